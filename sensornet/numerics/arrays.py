@@ -1,0 +1,39 @@
+"""Array types, and helpers for ragged arrays stored as one flat array and a count per piece."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any
+"""A 2-D NumPy array or a SciPy CSR array."""
+
+
+def dense(matrix: Matrix) -> Floats:
+    """The matrix as a NumPy array; not a copy if it is one already."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def squared_row_norms(matrix: Matrix) -> Floats:
+    if sparse.issparse(matrix):
+        return np.asarray(matrix.multiply(matrix).sum(axis=1)).ravel()
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def offsets_of(counts: Ints) -> Ints:
+    """Where each piece starts, followed by the total length."""
+    offsets = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """The concatenation of `arange(start, start + count)` for each pair."""
+    offsets = offsets_of(counts)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)

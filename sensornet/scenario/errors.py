@@ -1,0 +1,28 @@
+"""The one exception for bad input."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Bad input. `cause` says what is wrong and how to mend it; the rest says where."""
+
+    def __init__(self, cause: str, file: str | Path | None = None, line: int | None = None, field: str | None = None):
+        super().__init__(cause, file, line, field)
+        self.cause, self.file, self.line, self.field = cause, file, line, field
+
+    def __str__(self) -> str:
+        place = ", ".join(str(part) for part in (self.file, self.line and f"line {self.line}") if part)
+        return ": ".join(part for part in (place, self.field, self.cause) if part)
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """Point a user who wrote `word` to the nearest valid word, or to all of them if none is near."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"Choose from: {', '.join(choices[:30])}." if choices else "Remove it."
