@@ -1,0 +1,302 @@
+"""Covariance matrices that keep their structure: diagonal, AR(1), banded and dense, behind one interface.
+
+Only `dense()` builds a square array. A covariance may be singular: its noise-free directions are reported, never
+blurred by jitter. Instances do not change once made.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cholesky_banded, lapack, solve_triangular
+
+from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, dense
+from sensornet.numerics.compiled import kernel
+
+EPSILON = float(np.finfo(float).eps)
+
+
+class Covariance(ABC):
+    """The covariance C of `size` noise terms."""
+
+    size: int
+
+    @property
+    def reach(self) -> int:
+        """How many places apart two terms can be and still be correlated, to rounding."""
+        return self.size - 1
+
+    @property
+    def exact(self) -> Bools | None:
+        """Which rows of `whiten`'s result have no noise at all; None if C is invertible."""
+        return None
+
+    @abstractmethod
+    def diagonal(self) -> Floats: ...
+
+    @abstractmethod
+    def dense(self) -> Floats: ...
+
+    @abstractmethod
+    def whiten(self, matrix: Matrix) -> Matrix:
+        """T @ matrix, for an invertible T that makes T C Tᵀ diagonal, with 0 in the `exact` rows and 1 elsewhere."""
+
+    def subset(self, rows: Ints) -> Covariance:
+        """The covariance of some of the terms; `rows` ascend."""
+        return Dense(self.dense()[np.ix_(rows, rows)])
+
+    def plus(self, variances: Floats) -> Covariance:
+        """The covariance after independent noise is added to each term."""
+        return Dense(self.dense() + np.diag(variances))
+
+    def sample(self, generator: np.random.Generator) -> Floats:
+        root = square_root(self.dense())
+        return root @ generator.standard_normal(root.shape[1])
+
+    def __matmul__(self, matrix: Floats) -> Floats:
+        return self.dense() @ matrix
+
+
+class Diagonal(Covariance):
+    """Independent terms with the given variances."""
+
+    def __init__(self, variances: Floats):
+        self.variances = np.asarray(variances, dtype=float)
+        self.size = len(self.variances)
+
+    @property
+    def reach(self) -> int:
+        return 0
+
+    @cached_property
+    def exact(self) -> Bools | None:
+        return None if self.variances.all() else self.variances == 0
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return 1 / np.sqrt(self.variances if self.exact is None else self.variances + self.exact)
+
+    def diagonal(self) -> Floats:
+        return self.variances
+
+    def dense(self) -> Floats:
+        return np.diag(self.variances)
+
+    def whiten(self, matrix: Matrix) -> Matrix:
+        if isinstance(matrix, np.ndarray):
+            return (matrix.T * self._weights).T
+        return sparse.csr_array(matrix.multiply(self._weights[:, None]))
+
+    def subset(self, rows: Ints) -> Diagonal:
+        return Diagonal(self.variances[rows])
+
+    def plus(self, variances: Floats) -> Diagonal:
+        return Diagonal(self.variances + variances)
+
+    def sample(self, generator: np.random.Generator) -> Floats:
+        return np.sqrt(self.variances) * generator.standard_normal(self.size)
+
+    def __matmul__(self, matrix: Floats) -> Floats:
+        return (matrix.T * self.variances).T
+
+
+class AR1(Covariance):
+    """C[i, j] = variance · correlation^|placeᵢ − placeⱼ|, plus `extra[i]` on the diagonal. All operations are O(size).
+
+    Needs variance > 0 and |correlation| < 1; `autoregressive` also takes a variance of zero.
+    """
+
+    def __init__(self, variance: float, correlation: float, places: Ints, extra: Floats | None = None):
+        self.variance, self.correlation, self.places = float(variance), float(correlation), places
+        self.size = len(places)
+        self.extra = np.zeros(self.size) if extra is None else extra
+
+    @property
+    def reach(self) -> int:
+        return math.ceil(math.log(EPSILON) / math.log(abs(self.correlation))) if self.correlation else 0
+
+    @cached_property
+    def _links(self) -> Floats:
+        """Each term's correlation with the one before."""
+        links = np.zeros(self.size)
+        links[1:] = self.correlation ** (self.places[1:] - self.places[:-1])
+        return links
+
+    @cached_property
+    def _dense(self) -> Floats:
+        return self.variance * self.correlation ** np.abs(self.places[:, None] - self.places) + np.diag(self.extra)
+
+    @cached_property
+    def _diagonal(self) -> Floats:
+        return self.variance + self.extra
+
+    def diagonal(self) -> Floats:
+        return self._diagonal
+
+    def dense(self) -> Floats:
+        return self._dense
+
+    def whiten(self, matrix: Matrix) -> Floats:
+        return _innovations(_columns(matrix), self._links, self.variance, self.extra).reshape(matrix.shape)
+
+    def subset(self, rows: Ints) -> AR1:
+        return AR1(self.variance, self.correlation, self.places[rows], self.extra[rows])
+
+    def plus(self, variances: Floats) -> AR1:
+        return AR1(self.variance, self.correlation, self.places, self.extra + variances)
+
+    def sample(self, generator: np.random.Generator) -> Floats:
+        shocks = np.sqrt(self.variance * (1 - self._links**2)) * generator.standard_normal(self.size)
+        noise = _accumulate(shocks[:, None], self._links)[:, 0]
+        return noise + Diagonal(self.extra).sample(generator) if self.extra.any() else noise
+
+    def __matmul__(self, matrix: Floats) -> Floats:
+        columns = _columns(matrix)
+        before = _accumulate(columns, self._links)
+        after = _accumulate(_columns(columns[::-1]), np.roll(self._links[::-1], 1))[::-1]
+        return (self.variance * (before + after - columns) + self.extra[:, None] * columns).reshape(matrix.shape)
+
+
+class Banded(Covariance):
+    """A positive definite C in LAPACK's lower band storage: `bands[k, j]` is C[j + k, j]."""
+
+    def __init__(self, bands: Floats):
+        self.bands = bands
+        self.size = bands.shape[1]
+
+    @property
+    def reach(self) -> int:
+        return len(self.bands) - 1
+
+    @cached_property
+    def _root(self) -> Floats:
+        return cholesky_banded(self.bands, lower=True, check_finite=False)
+
+    def diagonal(self) -> Floats:
+        return self.bands[0]
+
+    def dense(self) -> Floats:
+        lower = sparse.dia_array((self.bands, -np.arange(len(self.bands))), shape=(self.size, self.size)).toarray()
+        return lower + np.tril(lower, -1).T
+
+    def whiten(self, matrix: Matrix) -> Floats:
+        return lapack.dtbtrs(self._root, _columns(matrix), uplo="L")[0].reshape(matrix.shape)
+
+    def plus(self, variances: Floats) -> Banded:
+        return Banded(np.vstack([self.bands[0] + variances, self.bands[1:]]))
+
+
+class Dense(Covariance):
+    """Any symmetric positive semidefinite matrix."""
+
+    def __init__(self, matrix: Floats):
+        self.matrix = np.asarray(matrix, dtype=float)
+        self.size = len(self.matrix)
+
+    @cached_property
+    def _factor(self) -> tuple[Floats, Ints]:
+        return _trapezoid(self.matrix)
+
+    @cached_property
+    def exact(self) -> Bools | None:
+        rank = self._factor[0].shape[1]
+        return None if rank == self.size else np.arange(self.size) >= rank
+
+    def diagonal(self) -> Floats:
+        return self.matrix.diagonal().copy()
+
+    def dense(self) -> Floats:
+        return self.matrix
+
+    def whiten(self, matrix: Matrix) -> Floats:
+        root, order = self._factor
+        rank = root.shape[1]
+        result = np.asarray(dense(matrix), dtype=float)[order]
+        result[:rank] = solve_triangular(root[:rank], result[:rank], lower=True, check_finite=False)
+        if rank < self.size:
+            rest = result[rank:] - root[rank:] @ result[:rank]
+            cancelled = np.abs(rest) <= 16 * self.size * EPSILON * (np.abs(root[rank:]) @ np.abs(result[:rank]))
+            result[rank:] = np.where(cancelled, 0, rest)  # or rounding would pass for an exact reading
+        return result
+
+    def sample(self, generator: np.random.Generator) -> Floats:
+        root, order = self._factor
+        return (root @ generator.standard_normal(root.shape[1]))[np.argsort(order)]
+
+
+def autoregressive(size: int, std: float, correlation: float = 0.0) -> Covariance:
+    """C[i, j] = std² · correlation^|i − j|, in the cheapest type that holds it."""
+    if std == 0 or correlation == 0 or size == 1:
+        return Diagonal(np.full(size, float(std) ** 2))
+    return AR1(std**2, correlation, np.arange(size))
+
+
+def as_covariance(matrix: Covariance | Floats) -> Covariance:
+    """A square array as the cheapest type that holds it. Anything but a square array must state its type."""
+    if isinstance(matrix, Covariance):
+        return matrix
+    matrix = np.asarray(matrix, dtype=float)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"a covariance must be square, not of shape {matrix.shape}; for variances use Diagonal")
+    if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+        return Diagonal(matrix.diagonal().copy())
+    return Dense(matrix)
+
+
+def square_root(matrix: Floats) -> Floats:
+    """L of shape (size, rank) with L Lᵀ = matrix, for a positive semidefinite matrix."""
+    root, order = _trapezoid(matrix)
+    result = np.empty_like(root)
+    result[order] = root
+    return result
+
+
+def _trapezoid(matrix: Floats) -> tuple[Floats, Ints]:
+    """A lower trapezoidal L and an order with L Lᵀ = matrix[order][:, order]. The rank does not depend on units."""
+    size = len(matrix)
+    tolerance = 16 * size * EPSILON
+    root, failed = lapack.dpotrf(matrix, lower=1)
+    if not failed and (root.diagonal() ** 2 > 1e4 * tolerance * matrix.diagonal()).all():
+        return root, np.arange(size)
+    std = np.sqrt(np.maximum(matrix.diagonal(), 0))
+    weights = np.divide(1, std, out=np.zeros(size), where=std > 0)
+    root, pivots, rank, _ = lapack.dpstrf(matrix * weights * weights[:, None], tol=tolerance, lower=1)
+    order = pivots.astype(np.int64) - 1
+    return np.tril(root)[:, :rank] * std[order, None], order
+
+
+def _columns(matrix: Matrix) -> Floats:
+    array = np.ascontiguousarray(dense(matrix), dtype=float)
+    return array[:, None] if array.ndim == 1 else array
+
+
+@kernel
+def _innovations(M: Floats, links: Floats, variance: float, extra: Floats) -> Floats:
+    """Whiten each column of M by the scalar Kalman filter of an AR(1) process seen through extra noise."""
+    out = np.empty_like(M)
+    mean = np.zeros(M.shape[1])
+    spread = 0.0
+    for i in range(len(M)):
+        a = links[i]
+        spread = a * a * spread + variance * (1 - a * a)
+        s = spread + extra[i]
+        weight, gain = 1 / np.sqrt(s), spread / s
+        for j in range(M.shape[1]):
+            e = M[i, j] - a * mean[j]
+            out[i, j] = weight * e
+            mean[j] = a * mean[j] + gain * e
+        spread *= extra[i] / s
+    return out
+
+
+@kernel
+def _accumulate(M: Floats, links: Floats) -> Floats:
+    out = M.copy()
+    for i in range(1, len(M)):
+        for j in range(M.shape[1]):
+            out[i, j] += links[i] * out[i - 1, j]
+    return out
