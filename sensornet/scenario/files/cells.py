@@ -1,0 +1,38 @@
+"""What one cell looks like, judged alone. This finds a table's layout; values are read a column at a time."""
+
+from __future__ import annotations
+
+import enum
+import re
+from functools import lru_cache
+
+from sensornet.scenario.files.dates import split_stamp
+from sensornet.scenario.files.words import MISSING
+
+NUMBER = re.compile(
+    r"(?P<number>[-+−–]? ?(?:\d{1,3}(?:[ '’.,]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?)"
+    r"(?P<unit> ?(?:%|[°º] ?[CF]?|℃)| [^\W\d_]{1,5}(?:/\w{1,3})?)?"
+)
+
+
+class Kind(enum.Enum):
+    MISSING = enum.auto()
+    NUMBER = enum.auto()
+    TIME = enum.auto()
+    TEXT = enum.auto()
+
+
+@lru_cache(maxsize=2**14)
+def kind_of(cell: str) -> Kind:
+    if cell.casefold() in MISSING:
+        return Kind.MISSING
+    if len(cell) > 400:
+        return Kind.TEXT
+    if NUMBER.fullmatch(cell) or cell.casefold().lstrip("+-") in ("inf", "infinity"):
+        return Kind.NUMBER
+    return Kind.TIME if split_stamp(cell) else Kind.TEXT
+
+
+def is_whole(cell: str) -> bool:
+    """Whether the cell is written as digits alone, as ids and counters are."""
+    return cell.isascii() and cell.isdigit() and len(cell) < 40

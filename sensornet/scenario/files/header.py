@@ -1,0 +1,119 @@
+"""Finding the header and the first row of data among titles, units and notes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import zip_longest
+
+from sensornet.scenario.files.cells import Kind, is_whole, kind_of
+from sensornet.scenario.files.options import Source
+from sensornet.scenario.files.rows import Rows
+from sensornet.scenario.files.words import HEADINGS, SOURCE, TARGET, is_unit, names_a_counter, says
+
+_SEARCHED_ROWS = 200
+
+
+def extent(row: list[str]) -> int:
+    """The length of the row without its empty last cells."""
+    return next((index for index in range(len(row), 0, -1) if row[index - 1]), 0)
+
+
+def column_kinds(rows: list[list[str]]) -> list[Kind]:
+    """The usual kind of each column in the later rows, which lie below any title."""
+    later = rows[min(len(rows) // 2, _SEARCHED_ROWS) :]
+    sample = later[:: len(later) // 30 + 1]
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    kinds = []
+    for cells in list(zip_longest(*sample, fillvalue=""))[:width]:
+        seen = Counter(map(kind_of, cells))
+        del seen[Kind.MISSING]
+        kinds.append(max(seen, key=lambda kind: (seen[kind], kind != Kind.TEXT), default=Kind.MISSING))
+    return kinds
+
+
+def find_header(rows: Rows, source: Source) -> tuple[int | None, int]:
+    """The index of the header, if there is one, and of the first row of data."""
+    top, kinds = rows.cells[:_SEARCHED_ROWS], column_kinds(rows.cells)
+    width = sum(kind != Kind.MISSING for kind in kinds)
+    start = next((index for index, row in enumerate(top) if _is_data(row, kinds, width)), None)
+    if start is None:  # nothing but text, as in a list of links between named nodes
+        return _header_of_text(top, width)
+    header = _choose(top[:start], kinds, width, rows.delimiter) if source.format.header is not False else None
+    # A sparse or mistyped row just above the first clean one is data too.
+    floor = 0 if header is None else header + 1
+    while start > floor and _has_data(top[start - 1], kinds, header is not None):
+        start -= 1
+    if header is None and source.format.header:
+        return start, start + 1
+    return header, start
+
+
+def _tally(row: list[str], kinds: list[Kind]) -> tuple[int, int]:
+    """How many cells are of their column's kind, and how many are not, leaving out text columns and gaps."""
+    fitting = alien = 0
+    for cell, expected in zip(row, kinds, strict=False):
+        kind = kind_of(cell)
+        if expected != Kind.TEXT and kind != Kind.MISSING:
+            fits = kind == expected or (expected == Kind.MISSING and kind == Kind.NUMBER)
+            fitting, alien = fitting + fits, alien + (not fits and expected != Kind.MISSING)
+    return fitting, alien
+
+
+def _is_data(row: list[str], kinds: list[Kind], width: int) -> bool:
+    fitting, alien = _tally(row, kinds)
+    filled = list(filter(None, row))
+    if not fitting or len(filled) < min(2, width) or filled[0].endswith(":"):
+        return False
+    if not alien:
+        is_label = kinds[0] == Kind.TEXT and len(filled) < width and len(filled) == 2
+        return not is_label or width < 3
+    # Ids may be whole numbers, but a row of fractions or dates with a stray word in it is data with a fault.
+    measured = sum(kind_of(cell) != Kind.TEXT and not is_whole(cell) for cell in filled)
+    is_named = says(row[0], HEADINGS) or (kinds[0] == Kind.TIME and kind_of(row[0]) != Kind.TIME)
+    return measured >= alien and len(row) == len(kinds) and len(filled) > width / 2 and not is_named
+
+
+def _has_data(row: list[str], kinds: list[Kind], below_header: bool) -> bool:
+    fitting, alien = _tally(row, kinds)
+    if below_header and fitting:
+        return True
+    if all(kind_of(cell) == Kind.MISSING for cell in row):
+        return len(row) == len(kinds) and not (below_header and all(set(cell) <= {"-"} for cell in row))
+    return bool(fitting) and not alien and len(row) >= len(kinds) and not row[0].endswith(":")
+
+
+def _choose(above: list[list[str]], kinds: list[Kind], width: int, delimiter: str) -> int | None:
+    """The row that best names the columns: a full one, not of units or numbers, and the lowest of those."""
+
+    def merit(index: int) -> tuple[bool, bool, bool, int, int]:
+        filled = list(filter(None, above[index]))
+        is_units = sum(map(is_unit, filled)) > len(filled) / 2
+        is_full = len(filled) >= width - 1 and extent(above[index]) <= len(kinds) + 1
+        return is_full, not is_units, len(set(filled)) == len(filled), -_tally(above[index], kinds)[0], index
+
+    def could_name(row: list[str]) -> bool:
+        filled = sum(map(bool, row))
+        if not any(kind_of(cell) in (Kind.TEXT, Kind.TIME) for cell in row) or row[0].endswith(":"):
+            return False
+        if filled == 1 and width > 1:
+            return width == 2 and not row[0] and len(row) == len(kinds)
+        if delimiter == " ":
+            return abs(filled - len(kinds)) <= 1 or (filled > width and says(row[0], HEADINGS))
+        return filled >= width / 2
+
+    best = max((index for index, row in enumerate(above) if could_name(row)), key=merit, default=None)
+    if best is not None and delimiter == " " and len(above[best]) != len(kinds):
+        first = above[best][0]
+        is_header = says(first, HEADINGS) or names_a_counter(first) or len(above[best]) < len(kinds)
+        return best if is_header else None
+    return best
+
+
+def _header_of_text(top: list[list[str]], width: int) -> tuple[int | None, int]:
+    start = next((index for index, row in enumerate(top) if sum(map(bool, row)) >= min(width, 2)), 0)
+    row = [cell for cell in top[start] if cell]
+    names_ends = len(row) > 1 and any(says(a, SOURCE) and says(b, TARGET) for a, b in (row[:2], row[1::-1]))
+    recurs = any(cell in later for later in top[start + 1 :] for cell in row)
+    if names_ends or (not recurs and all(says(cell, HEADINGS) for cell in row)):
+        return start, start + 1
+    return None, start

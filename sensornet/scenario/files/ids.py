@@ -1,0 +1,24 @@
+"""Ids of sensors, as they match across files and as they sort."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from decimal import Decimal
+
+_WHOLE = re.compile(r"[+-]?\d{1,40}(\.0*)?|\d\.\d{15,30}e\+\d\d", re.ASCII)  # the second is how NumPy saves a number
+
+
+def id_key(text: object) -> str:
+    """The form in which ids are compared: case, spacing and the spelling of a whole number do not count."""
+    key = " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
+    number = re.sub(r",0{1,2}$", "", key)
+    if _WHOLE.fullmatch(number) and (value := Decimal(number)) == int(value):
+        return str(int(value))
+    return key
+
+
+def natural_order(key: str) -> list[tuple[int, str]]:
+    """Sorts `s2` before `s10`."""
+    parts = re.split(r"(\d+)", key)
+    return [(len(part), part) if index % 2 else (0, part) for index, part in enumerate(parts)]

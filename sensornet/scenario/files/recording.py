@@ -1,0 +1,126 @@
+"""A table of readings, wide or long, to an array with a row per slot and a column per sensor."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sensornet.scenario.files.cells import Kind, kind_of
+from sensornet.scenario.files.grid import on_grid
+from sensornet.scenario.files.ids import id_key, natural_order
+from sensornet.scenario.files.layout import Layout, find_layout
+from sensornet.scenario.files.matrix import NPY_MAGIC, load_npy
+from sensornet.scenario.files.numbers import read_numbers
+from sensornet.scenario.files.options import Source, TableFormat, count, quoted
+from sensornet.scenario.files.table import Table, read_table
+from sensornet.scenario.files.text import read_bytes
+from sensornet.scenario.files.times import read_times
+
+_FILL_VALUES = [-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 9999, 9999.9, 99999, -32768]
+
+
+@dataclass(frozen=True)
+class Recording:
+    values: NDArray[np.float64]  # (slots, sensors), NaN where missing
+    ids: list[str] | None
+    period_seconds: float | None
+    notes: list[str]
+
+
+def read_recording(
+    path: str | Path, columns: Mapping[str, str] | None = None, format: TableFormat | None = None
+) -> Recording:
+    """Read a wide table (a column per sensor, kept in order) or a long one (a row per reading, sensors sorted by id).
+
+    `columns` may give `time`, `sensor` and `value`, each by name or by number from 1. A time of `none` says that
+    no column is one.
+    """
+    source = Source(Path(path), format or TableFormat(), takes_options=True)
+    data = read_bytes(source)
+    ids, period = None, None
+    if data.startswith(NPY_MAGIC):
+        values = _from_npy(data, source)
+    else:
+        table = read_table(data, source)
+        layout = find_layout(table, {role: str(name) for role, name in (columns or {}).items() if name is not None})
+        values, ids, period = _from_table(table, layout)
+    silent = np.flatnonzero(np.isnan(values).all(axis=0))
+    if len(silent) == values.shape[1]:
+        raise source.error("every reading is missing.")
+    if len(silent):
+        names = quoted(*(ids[column] if ids else f"column {column + 1}" for column in silent))
+        source.note(f"No reading at all from {count(len(silent), 'sensor')}: {names}.")
+    return Recording(values, ids, period, source.notes)
+
+
+def _from_npy(data: bytes, source: Source) -> NDArray[np.float64]:
+    values = load_npy(data, source, allow_missing=True)
+    if values.ndim > 2:
+        raise source.error(f"the array has shape {values.shape}. Save a row per slot and a column per sensor.")
+    values[np.isin(values, [number for number in source.format.missing if not isinstance(number, str)])] = np.nan
+    return _without_fill_values(values.reshape(len(values), -1), source)
+
+
+def _from_table(table: Table, layout: Layout) -> tuple[NDArray[np.float64], list[str] | None, float | None]:
+    times = read_times(table, layout.time) if layout.time else None
+    values = _without_fill_values(read_numbers(table, layout.values), table.source)
+    ids: list[str] | None
+    if layout.sensor is None:
+        ids, series = _ids_in_header(table, layout.values), np.zeros(len(values), dtype=np.intp)
+    else:
+        ids, series = _ids_in_column(table, layout.sensor)
+    if times is None:
+        if table.source.format.period:
+            raise table.source.error("`period` needs a column of times. Name it with `columns: {time: NAME}`.")
+        return values, ids, None
+    values, period = on_grid(table, times, series, values)
+    return values, ids, period
+
+
+def _ids_in_header(table: Table, columns: list[int]) -> list[str] | None:
+    if table.names is None:
+        return None
+    ids = [table.names[column] or f"column {column + 1}" for column in columns]
+    seen: dict[str, int] = {}
+    for column, name in zip(columns, ids, strict=True):
+        if (first := seen.setdefault(id_key(name), column)) != column:
+            cause = (
+                f"columns {first + 1} and {column + 1} are both named {quoted(name)}. Give each sensor its own name."
+            )
+            raise table.source.error(cause, max(table.lines[0] - 1, 1))
+    return ids
+
+
+def _ids_in_column(table: Table, column: int) -> tuple[list[str], NDArray[np.intp]]:
+    """The sorted ids, and each row's place among them."""
+    cells = table.columns[column]
+    if "" in cells:
+        raise table.source.error(
+            f"{table.label(column)} is empty. Give every row its sensor.", table.lines[cells.index("")]
+        )
+    keys = {cell: id_key(cell) for cell in sorted(set(cells), reverse=True)}
+    if unnamed := [cell for cell in keys if kind_of(cell) == Kind.MISSING]:
+        table.source.note(f"Took {quoted(*unnamed)} in {table.label(column)} as the name of a sensor.")
+    spelling = {key: cell for cell, key in keys.items()}
+    places = {key: place for place, key in enumerate(sorted(spelling, key=natural_order))}
+    return [spelling[key] for key in places], np.array([places[keys[cell]] for cell in cells], dtype=np.intp)
+
+
+def _without_fill_values(values: NDArray[np.float64], source: Source) -> NDArray[np.float64]:
+    """Loggers write -999 and the like for no reading. Such a value is missing if it is far from all the others."""
+    suspect = np.isin(values, _FILL_VALUES)
+    others = values[~suspect & ~np.isnan(values)] if suspect.any() else np.empty(0)
+    for fill in np.unique(values[suspect]) if len(others) else ():
+        if (
+            max(others.min() - fill, fill - others.max()) > max(np.ptp(others), abs(fill) / 2)
+            or fill < 0 <= others.min()
+        ):
+            source.note(f"Took {fill:g} to mean 'no reading' ({count(np.sum(values == fill), 'time')}).")
+            values[values == fill] = np.nan
+        else:
+            source.note(f"Kept {fill:g} as a reading. Does it mean 'no reading'? {source.mend(f'missing: [{fill:g}]')}")
+    return values

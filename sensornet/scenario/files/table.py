@@ -1,0 +1,155 @@
+"""Rows to a table: where the data starts and ends, and what its columns are called.
+
+A row that holds data is never dropped as a title or a footer, and whatever is dropped is noted.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sensornet.scenario.files.cells import Kind, kind_of
+from sensornet.scenario.files.header import column_kinds, extent, find_header
+from sensornet.scenario.files.options import Source, count, quoted
+from sensornet.scenario.files.rows import Rows, split_rows
+from sensornet.scenario.files.words import SUMMARY, TIME, says, words_of
+
+
+@dataclass
+class Table:
+    source: Source
+    names: list[str] | None
+    columns: list[Sequence[str]]
+    lines: list[int]
+    delimiter: str
+
+    def label(self, column: int) -> str:
+        return f"column {quoted(self.names[column]) if self.names and self.names[column] else column + 1}"
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
+    def named(self, meanings: frozenset[str]) -> list[int]:
+        """The columns whose name has one of these words."""
+        return [column for column, name in enumerate(self.names or []) if says(name, meanings)]
+
+    def kind(self, column: int) -> Kind:
+        """The kind of most of the column's cells that are not missing."""
+        cells = self.columns[column]
+        if len(cells) > 200:
+            cells = list(filter(None, cells))
+        kinds = Counter(map(kind_of, cells[:: len(cells) // 100 + 1]))
+        del kinds[Kind.MISSING]
+        return kinds.most_common(1)[0][0] if kinds else Kind.MISSING
+
+    def keep_rows(self, rows: Sequence[int]) -> None:
+        self.columns = [[column[row] for row in rows] for column in self.columns]
+        self.lines = [self.lines[row] for row in rows]
+
+    def drop_first_row(self) -> None:
+        """Take the first row as the header."""
+        self.names = [column[0] for column in self.columns]
+        self.keep_rows(range(1, len(self.lines)))
+
+
+def read_table(data: bytes, source: Source, pad_spaced_rows: bool = False) -> Table:
+    """A short row has its last cells missing; where spaces separate cells, only if `pad_spaced_rows`."""
+    rows = split_rows(data, source)
+    header, start = find_header(rows, source)
+    names = rows.cells[header] if header is not None else None
+    if skipped := [rows.lines[index] for index in range(start) if index != header]:
+        source.note(f"Skipped {count(len(skipped), 'line')} of titles or units, the first being line {skipped[0]}.")
+    body = Rows(rows.cells[start:], rows.lines[start:], rows.delimiter)
+    _drop_rows_without_data(body, names, source)
+    if not body.cells:
+        raise source.error("there is a header but no data below it.", rows.lines[-1])
+    width = Counter(map(len, body.cells)).most_common(1)[0][0]
+    if names is None and source.format.header is not False and _is_header(rows.comment, width, source):
+        names = rows.comment
+    if names is not None:
+        names = _fit_header(names, body, width, source)
+        width = len(names)
+    elif not rows.delimiter:
+        width = max(map(len, body.cells))
+    _square(body, width, pad_spaced_rows, source)
+    columns: list[Sequence[str]] = list(zip(*body.cells, strict=True))
+    used = [index for index, column in enumerate(columns) if (names and names[index]) or any(column)]
+    kept = used if names else range(used[0], used[-1] + 1)  # without names, a column's place is its identity
+    return Table(source, names and [names[i] for i in kept], [columns[i] for i in kept], body.lines, rows.delimiter)
+
+
+def _is_header(comment: list[str], width: int, source: Source) -> bool:
+    if len(comment) != width or len(set(comment)) != width or all(kind_of(c) == Kind.NUMBER for c in comment):
+        return False
+    source.note(f"Took the comment above the data as the header: {quoted(*comment)}.")
+    return True
+
+
+def _drop_rows_without_data(body: Rows, names: list[str] | None, source: Source) -> None:
+    """Drop repeats of the header, as in files joined end to end, and footers."""
+    if not body.cells:
+        return
+    if gaps := body.lines[-1] - body.lines[0] + 1 - len(body.lines):
+        source.note(f"Skipped {count(gaps, 'empty or comment line')} within the data.")
+    kinds = column_kinds(body.cells)
+    end = len(body.cells)
+    while end > 1 and end > len(body.cells) - 20 and _is_footer(body.cells[end - 1], kinds):
+        end -= 1
+    if end < len(body.cells):
+        text = next(filter(None, body.cells[end]))
+        source.note(f"Skipped the footer from line {body.lines[end]} on ({quoted(text)}).")
+    kept = [index for index in range(end) if body.cells[index] != names]
+    if len(kept) < end:
+        source.note(f"Skipped {count(end - len(kept), 'repeat')} of the header.")
+    body.cells, body.lines = [body.cells[i] for i in kept], [body.lines[i] for i in kept]
+
+
+def _is_footer(row: list[str], kinds: list[Kind]) -> bool:
+    filled = list(filter(None, row))
+    if kind_of(filled[0]) != Kind.TEXT:
+        return len(filled) == 1 and len(kinds) > 1 and words_of(filled[0])[1:] == ("rows",)
+    words = words_of(filled[0])
+    if words and SUMMARY.issuperset(set(words) - {"grand"}):
+        return True
+    if len(filled) == 1:
+        return len(kinds) > 1 or len(words) > 2
+    matching = [kind_of(cell) == kind for cell, kind in zip(row, kinds, strict=False) if kind != Kind.TEXT]
+    is_prose = len(row) != len(kinds) and kinds[0] != Kind.TEXT and sum(matching) <= len(matching) / 2
+    return is_prose or (len(matching) > 1 and not any(matching))
+
+
+def _fit_header(names: list[str], body: Rows, width: int, source: Source) -> list[str]:
+    """One name for each column of the data."""
+    if body.delimiter == " " and len(names) == width + 1:  # "date time" above cells that hold both
+        for index in range(width):
+            if says(names[index], TIME) and says(names[index + 1], TIME):
+                return [*names[:index], " ".join(names[index : index + 2]), *names[index + 2 :]]
+    if body.delimiter == " " and len(names) > width:
+        cause = f"the header has {len(names)} words but the rows have {count(width, 'value')}."
+        raise source.error(f"{cause} Put names that hold spaces in quotes, or separate with commas.", body.lines[0] - 1)
+    filled = Counter(map(extent, body.cells[:1000])).most_common(1)[0][0]
+    first = [row[0] for row in body.cells[:1000]]
+    if len(names) + 1 == filled and len(set(first)) == len(first):  # R leaves the row labels without a name
+        counts_up = first == [str(int(first[0] == "1") + index) for index in range(len(first))]
+        if counts_up or kind_of(first[0]) in (Kind.TEXT, Kind.TIME):
+            return ["", *names]
+    return names if body.delimiter else names + [""] * (max(map(len, body.cells)) - len(names))
+
+
+def _square(body: Rows, width: int, pad_spaced_rows: bool, source: Source) -> None:
+    short = []
+    for row, line in zip(body.cells, body.lines, strict=True):
+        if len(row) == width:
+            continue
+        size = f"this row has {count(max(extent(row), min(len(row), width)), 'value')} where {width} are expected."
+        if extent(row) > width:
+            hint = "If commas are also decimal marks, save with semicolons. " if body.delimiter == "," else ""
+            raise source.error(f"{size} {hint}Is a name missing from the header, or a delimiter stray?", line)
+        if len(row) < width and body.delimiter:
+            if body.delimiter == " " and not pad_spaced_rows:
+                raise source.error(f"{size} Between spaces a gap cannot be placed: write NaN for it.", line)
+            short.append(line)
+        row[:] = row[:width] + [""] * (width - len(row))
+    if short and not pad_spaced_rows:
+        source.note(f"Took the last cells of {count(len(short), 'short row')} as missing, first on line {short[0]}.")

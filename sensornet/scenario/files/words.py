@@ -1,0 +1,64 @@
+"""What the words in cells and headers mean."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+MISSING = _set(
+    "na n/a n.a. n.a nan -nan +nan nan(ind) -nan(ind) 1.#qnan -1.#ind null none nil nat <na> (null) \\n missing "
+    "unknown undefined mq nd n.d. n/d k.a. nodata - -- --- – — − . .. ... ? * "
+    "#n/a #na #nv #n/d #n/b #value! #div/0! #num! #ref! #name? #null! #wert! #valeur!"
+) | {"", "no data", "not available", "no value", "no reading", "(blank)"}
+TIME = _set(
+    "time times timestamp date datetime datum zeit uhrzeit zeitstempel heure horodatage fecha hora tiempo tijd utc "
+    "elapsed unix unixtime время дата 时间 日期 時間 日時 時刻"
+)
+COUNTER = _set(
+    "t ts index idx slot step epoch sample row record tick n k no nr id unnamed day days hour hours minute minutes "
+    "second seconds sec secs ms millis week month year temps"
+)
+SENSOR = _set(
+    "id ids sensor sensorid node nodeid mote moteid station stationid sta device deviceid name site location channel "
+    "label tag variable series capteur"
+)
+VALUE = _set("value values reading readings measurement val wert valeur valor")
+SUMMARY = _set("total totals sum mean average avg median min max minimum maximum count std stdev summe mittelwert")
+SOURCE = _set("source src from sender tx origin start u node1 transmitter von")
+TARGET = _set("target dst dest destination to receiver rx end v node2 nach")
+LATITUDE = _set("lat latitude latitud breite breitengrad")
+LONGITUDE = _set("lon long lng longitude longitud lange langengrad")
+EAST = _set("x east easting")
+NORTH = _set("y north northing")
+HEADINGS = TIME | SENSOR | VALUE | SOURCE | TARGET | LATITUDE | LONGITUDE | EAST | NORTH
+
+_UNIT = re.compile(r"[(\[].*[)\]]|.{0,3}[°%].{0,3}|deg\w*|k|c|f|m|s|v|mm|km|hpa|m/s|ppm|lux|utc|avg|smp|ts|units?|-")
+
+
+@lru_cache(maxsize=4096)
+def words_of(name: str) -> tuple[str, ...]:
+    """`Sensor_ID (raw)` and `sensorId raw` both give (sensor, id, raw)."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    plain = "".join(char for char in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(char))
+    return tuple(re.findall(r"[^\W_]+", plain.casefold()))
+
+
+def says(name: str, meanings: frozenset[str]) -> bool:
+    return not meanings.isdisjoint(words_of(name))
+
+
+def names_a_counter(name: str) -> bool:
+    """Whether a column so named could number the rows. `t1` or `day temperature` could not."""
+    words = words_of(name)
+    units = {"s", "h", "min", "ms", "0", "number", "no", "id"}
+    return not words or (words[0] in COUNTER and units.issuperset(words[1:]))
+
+
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell.casefold()))
