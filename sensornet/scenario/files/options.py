@@ -16,21 +16,23 @@ class TableFormat(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
-    encoding: str | None = Field(None, description="Text encoding, such as `cp1251` or `shift_jis`.")
+    encoding: str | None = Field(default=None, description="Text encoding, such as `cp1251` or `shift_jis`.")
     delimiter: Literal["comma", "semicolon", "tab", "space", "pipe"] | None = Field(
-        None, description="What separates the columns."
+        default=None, description="What separates the columns."
     )
     decimal: Literal["point", "comma"] | None = Field(
-        None, description="The decimal mark. The other mark may group thousands."
+        default=None, description="The decimal mark. The other mark may group thousands."
     )
-    header: bool | None = Field(None, description="Whether a row of names stands above the readings.")
-    day_first: bool | None = Field(None, description="True if 01/02/2024 is 1 February, false if it is 2 January.")
-    sheet: str | None = Field(None, description="The sheet of a workbook to read, by name or by number from 1.")
+    header: bool | None = Field(default=None, description="Whether a row of names stands above the readings.")
+    day_first: bool | None = Field(
+        default=None, description="True if 01/02/2024 is 1 February, false if it is 2 January."
+    )
+    sheet: str | None = Field(default=None, description="The sheet of a workbook to read, by name or by number from 1.")
     missing: tuple[str | float, ...] = Field(
-        (), description="Words or numbers that mean 'no reading', besides the usual ones."
+        default=(), description="Words or numbers that mean 'no reading', besides the usual ones."
     )
     period: float | None = Field(
-        None,
+        default=None,
         gt=0,
         allow_inf_nan=False,
         description="Length of a slot: in seconds, or in the time column's own unit if it holds bare numbers. "
