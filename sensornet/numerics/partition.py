@@ -1,0 +1,70 @@
+"""Which node owns which unknowns. A partition is fixed before deployment and known to every node."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from sensornet.numerics.arrays import Floats, Ints, offsets_of
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Node k owns the unknowns `order[edges[k]:edges[k + 1]]`, which may be none."""
+
+    order: Ints
+    edges: Ints
+
+    @classmethod
+    def even(cls, size: int, nodes: int) -> Partition:
+        """Consecutive blocks whose sizes differ by at most one."""
+        return cls(np.arange(size), offsets_of(size // nodes + (np.arange(nodes) < size % nodes)))
+
+    @classmethod
+    def along(cls, coupling: Floats, nodes: int) -> Partition:
+        """Even blocks that keep strongly coupled unknowns together, by recursive spectral bisection.
+
+        `coupling` (p, p) holds the weights of a graph; their signs and the diagonal are ignored.
+        """
+        even = cls.even(len(coupling), nodes)
+        weights = np.abs(coupling) + np.abs(coupling).T
+        return cls(_bisect(weights, even.order, np.diff(even.edges)), even.edges)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.diff(self.edges)
+
+    def span(self, node: int) -> slice:
+        """The node's place in `order`."""
+        return slice(self.edges[node], self.edges[node + 1])
+
+    def block(self, node: int) -> Ints:
+        """The node's unknowns."""
+        return self.order[self.span(node)]
+
+    def assemble(self, blocks: list[Floats]) -> Floats:
+        """The array whose rows `block(k)` are `blocks[k]`."""
+        stacked = np.concatenate(blocks)
+        whole = np.empty_like(stacked)
+        whole[self.order] = stacked
+        return whole
+
+
+def _bisect(weights: Floats, members: Ints, sizes: Ints) -> Ints:
+    if len(sizes) == 1 or sizes.max() <= 1:
+        return members
+    graph = weights[np.ix_(members, members)]
+    np.fill_diagonal(graph, 0.0)
+    if graph.any():
+        # Lifting the constant vector out of the null space makes the lowest eigenvector separate a disconnected graph.
+        degrees = graph.sum(axis=1)
+        fiedler = eigh(np.diag(degrees) - graph + degrees.max(), subset_by_index=(0, 0))[1][:, 0]
+        members = members[np.argsort(fiedler if fiedler[0] <= 0 else -fiedler, kind="stable")]
+    half = len(sizes) // 2
+    cut = sizes[:half].sum()
+    return np.concatenate(
+        [_bisect(weights, members[:cut], sizes[:half]), _bisect(weights, members[cut:], sizes[half:])]
+    )
