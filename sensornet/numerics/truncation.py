@@ -1,0 +1,115 @@
+"""Moments of a Gaussian cut to an interval, and a Gaussian state conditioned on readings known only by interval.
+
+Nothing here overflows or cancels, however narrow an interval is or however far out in the tail it lies.
+The kernels share one file because they call each other.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.compiled import kernel
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_FAR = 40.0
+"""Standard deviations, or powers of e, beyond which the density adds nothing in double precision."""
+
+
+@kernel
+def truncated_moments(lower: float, upper: float) -> tuple[float, float, float]:
+    """The log of the mass, the mean and the variance of a standard Gaussian between `lower` and `upper`."""
+    sign = -1.0 if lower < -upper else 1.0
+    a, b = (-upper, -lower) if sign < 0 else (lower, upper)  # now the interval's centre is not negative
+    if a < 4.0 and b - a > 0.25:
+        a, b = max(a, -_FAR), min(b, _FAR)
+        mass = 0.5 * (math.erfc(a / math.sqrt(2.0)) - math.erfc(b / math.sqrt(2.0)))
+        at_a = math.exp(-0.5 * a * a - _LOG_ROOT_TWO_PI) / mass
+        at_b = math.exp(-0.5 * b * b - _LOG_ROOT_TWO_PI) / mass
+        mean = at_a - at_b
+        return math.log(mass), sign * mean, 1.0 + a * at_a - b * at_b - mean * mean
+    # The closed form cancels here. Integrate the density relative to its value at a, over the distance u from a.
+    width = min(b - a, _FAR / max(a, 1.0))
+    total = first = second = 0.0
+    for k in range(len(_NODES)):
+        u = 0.5 * width * (_NODES[k] + 1.0)
+        density = 0.5 * _WEIGHTS[k] * math.exp(-u * (a + 0.5 * u))
+        total += density
+        first += density * u
+        second += density * u * u
+    log_mass = np.log(width * total) - 0.5 * a * a - _LOG_ROOT_TWO_PI
+    return log_mass, sign * (a + first / total), second / total - (first / total) ** 2
+
+
+@kernel
+def _mixture_moments(
+    centres: Floats, half_widths: Floats, weights: Floats, mean: float, std: float
+) -> tuple[float, float, float]:
+    """The first interval's mass, and the standardised mean and variance, of N(mean, std²) times a likelihood.
+
+    The likelihood is the weight of each interval that holds the reading, plus what the weights lack of 1.
+    """
+    blind = max(1.0 - weights.sum(), 0.0)
+    top = np.log(blind)  # the largest log weight so far; `total` is relative to it
+    total, m, v, first_mass = 1.0 if blind > 0 else 0.0, 0.0, 1.0, 0.0
+    for k in range(len(weights)):
+        if weights[k] <= 0:
+            continue
+        offset = centres[k] - mean
+        log_mass, mk, vk = truncated_moments((offset - half_widths[k]) / std, (offset + half_widths[k]) / std)
+        if k == 0:
+            first_mass = math.exp(log_mass)
+        log_weight = max(log_mass + math.log(weights[k]), -1e300)  # an interval of no width may be all there is
+        if log_weight > top:
+            total, top = total * math.exp(top - log_weight), log_weight
+        weight = math.exp(log_weight - top)
+        total += weight
+        share = weight / total
+        v = (1 - share) * v + share * vk + share * (1 - share) * (mk - m) ** 2
+        m += share * (mk - m)
+    return first_mass, m, v
+
+
+@kernel
+def condition_on_intervals(
+    m: Floats, P: Floats, X: Floats, noise: Floats, centres: Floats, half_widths: Floats, weights: Floats, news: Floats
+) -> tuple[Floats, Floats]:
+    """Update `m` (p,) and `P` (p, p) in place by matching moments, one row of `X` (rows, p) after another.
+
+    `centres`, `half_widths` and `weights` are (rows, intervals); `noise` and `news` are (rows,). Where the first
+    interval holds the prediction, only the share `news` of the update is made. Returns, for each row, the chance that
+    its first interval had of holding the reading, and its expected squared innovation over s.
+    """
+    rows, p = X.shape
+    inside, surprise = np.ones(rows), np.ones(rows)
+    c = np.empty(p)
+    for i in range(rows):
+        c[:] = 0.0
+        predicted, s = 0.0, noise[i]
+        for a in range(p):
+            x = X[i, a]
+            if x != 0.0:
+                predicted += x * m[a]
+                for b in range(p):
+                    c[b] += x * P[a, b]
+        for a in range(p):
+            s += X[i, a] * c[a]
+        if s <= 0.0:  # the reading is known already
+            continue
+        std = math.sqrt(s)
+        inside[i], shift, left = _mixture_moments(centres[i], half_widths[i], weights[i], predicted, std)
+        surprise[i] = shift * shift + left
+        if news[i] < 1.0 and abs(centres[i, 0] - predicted) < half_widths[i, 0]:
+            share = news[i] / (left + news[i] * (1.0 - left))  # the update's precision is multiplied by `news`
+            shift, left = share * shift, 1.0 - share * (1.0 - left)
+        for a in range(p):
+            m[a] += c[a] * shift / std
+        if left != 1.0:
+            for a in range(p):
+                f = c[a] * (1.0 - left) / s
+                for b in range(p):
+                    P[a, b] -= f * c[b]
+    return inside, surprise
