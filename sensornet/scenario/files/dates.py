@@ -53,6 +53,7 @@ def split_stamp(cell: str) -> Stamp | None:
     text = _WEEKDAY.sub("", " ".join(cell.casefold().split()))
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
+    text = re.sub(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?$", lambda m: ":".join(m.groups("00")), text)
     clock = 0.0
     if match := _CLOCK.search(text):
         hour, minute = int(match["hour"]), int(match["minute"] or 0)

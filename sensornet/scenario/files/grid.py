@@ -81,7 +81,8 @@ def _refuse_empty_grid(table: Table, slots: Floats, width: int) -> None:
         gap = int(np.argmax(np.diff(used)))
         stray = used[gap] if gap < len(used) / 2 else used[gap + 1]
         cause = f"this time is {np.diff(used)[gap]:,.0f} slots from the next, which leaves nearly all slots empty."
-        advice = f"Correct it or remove the row. Or are slots longer? {table.source.mend('period: LENGTH')}"
+        advice = "Correct it or remove the row. If each row is one sensor's, set `columns: {sensor: NAME}`. "
+        advice += f"Or are slots longer? {table.source.mend('period: LENGTH')}"
         raise table.source.error(f"{cause} {advice}", table.lines[int(np.argmax(slots == stray))])
     if n_slots * width > MAX_CELLS:
         cause = f"{n_slots:,.0f} slots of {width:,} sensors are past the limit of {MAX_CELLS:,} readings."

@@ -67,10 +67,11 @@ def _is_data(row: list[str], kinds: list[Kind], width: int) -> bool:
     if not alien:
         is_label = kinds[0] == Kind.TEXT and len(filled) < width and len(filled) == 2
         return not is_label or width < 3
-    # Ids may be whole numbers, but a row of fractions or dates with a stray word in it is data with a fault.
+    # Ids may be numbers, but a row of numbers with a stray word that is no heading is data with a fault.
     measured = sum(kind_of(cell) != Kind.TEXT and not is_whole(cell) for cell in filled)
-    is_named = says(row[0], HEADINGS) or (kinds[0] == Kind.TIME and kind_of(row[0]) != Kind.TIME)
-    return measured >= alien and len(row) == len(kinds) and len(filled) > width / 2 and not is_named
+    is_named = any(says(cell, HEADINGS) for cell in filled) or (row[0] != "" and names_a_counter(row[0]))
+    is_named |= any(kind == Kind.TIME != kind_of(cell) for cell, kind in zip(row, kinds, strict=False))
+    return max(measured, fitting) >= alien and len(row) == len(kinds) and len(filled) > width / 2 and not is_named
 
 
 def _has_data(row: list[str], kinds: list[Kind], below_header: bool) -> bool:
@@ -114,6 +115,7 @@ def _header_of_text(top: list[list[str]], width: int) -> tuple[int | None, int]:
     row = [cell for cell in top[start] if cell]
     names_ends = len(row) > 1 and any(says(a, SOURCE) and says(b, TARGET) for a, b in (row[:2], row[1::-1]))
     recurs = any(cell in later for later in top[start + 1 :] for cell in row)
-    if names_ends or (not recurs and all(says(cell, HEADINGS) for cell in row)):
+    is_heading = names_ends or all(says(cell, HEADINGS) for cell in row)
+    if (is_heading and not recurs) or len(top) == 1 < width - 1:
         return start, start + 1
     return None, start

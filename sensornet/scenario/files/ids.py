@@ -6,13 +6,16 @@ import re
 import unicodedata
 from decimal import Decimal
 
-_WHOLE = re.compile(r"[+-]?\d{1,40}(\.0*)?|\d\.\d{15,30}e\+\d\d", re.ASCII)  # the second is how NumPy saves a number
+_WHOLE = re.compile(r"[+-]?\d{1,40}(\.0*)?|\d(\.\d{1,30})?e\+\d\d", re.ASCII)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,. ])\d{3}(\1\d{3})+")
 
 
 def id_key(text: object) -> str:
     """The form in which ids are compared: case, spacing and the spelling of a whole number do not count."""
     key = " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
     number = re.sub(r",0{1,2}$", "", key)
+    if _GROUPED.fullmatch(number) and not re.fullmatch(r"(\d+\.){3}\d+", number):  # but not an IP address
+        number = re.sub(r"\D", "", number)
     if _WHOLE.fullmatch(number) and (value := Decimal(number)) == int(value):
         return str(int(value))
     return key

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,17 +38,19 @@ def find_layout(table: Table, given: Mapping[str, str]) -> Layout:
         raise source.error(
             "the times run across the top. Transpose the table, to have a row per time.", table.lines[0] - 1
         )
-    untimed = given.get("time", "").casefold() == "none"
-    chosen = {role: _column(table, role, name) for role, name in given.items() if not (role == "time" and untimed)}
+    _check_for_split_numbers(table)
+    declined = {role for role in ("time", "sensor") if given.get(role, "").casefold() == "none"}
+    chosen = {role: _column(table, role, name) for role, name in given.items() if role not in declined}
     if len(set(chosen.values())) < len(chosen):
         raise source.error("`columns` names one column twice.")
     if "time" in chosen:
         time = with_partner(table, chosen["time"])
     else:
-        time = [] if untimed else find_time_columns(table, list(chosen.values()))
+        time = [] if "time" in declined else find_time_columns(table, list(chosen.values()))
     rest = [column for column in range(len(table.columns)) if column not in time and column not in chosen.values()]
-    sensor = chosen["sensor"] if "sensor" in chosen else _sensor_column(table, time, rest)
-    values = [chosen["value"]] if "value" in chosen else _reading_columns(table, [c for c in rest if c != sensor])
+    sensor = chosen.get("sensor") if "sensor" in given else _sensor_column(table, time, rest, "value" in chosen)
+    rest = [column for column in rest if column != sensor]
+    values = [chosen["value"]] if "value" in chosen else _reading_columns(table, rest, keep_numbers=bool(declined))
     if sensor is None:
         if time and "time" not in chosen and table.kind(time[0]) != Kind.TIME:
             source.note(f"Took {table.label(time[0])} as the time. If it is a sensor, set `columns: {{time: none}}`.")
@@ -111,32 +113,56 @@ def _starts_with_ids(table: Table) -> bool:
     return False
 
 
-def _sensor_column(table: Table, time: list[int], rest: list[int]) -> int | None:
+def _check_for_split_numbers(table: Table) -> None:
+    """One sensor with decimal commas looks like two columns of whole numbers."""
+    source = table.source
+    if table.names or table.delimiter != "," or source.format.delimiter or len(table.columns) != 2:
+        return
+    if all(is_whole(left.lstrip("-")) and is_whole(right or "0") for left, right in zip(*table.columns, strict=True)):
+        advice = f"Is it one number with a decimal comma? {source.mend('delimiter: semicolon')}"
+        if table.lines[0] > 1 or any(right[:1] == "0" != right for right in table.columns[1]):
+            raise source.error(f"this row is ambiguous. {advice} For two columns, set it to `comma`.", table.lines[0])
+        source.note(f"Read each row as two whole numbers. {advice}")
+
+
+def _sensor_column(table: Table, time: list[int], rest: list[int], has_value: bool) -> int | None:
     """The column that tells apart the rows of one time, if the table is a long one."""
-    if len(rest) < 2:
+    if len(rest) + has_value < 2:
         return None
     rows = len(table.lines)
     named = [column for column in rest if _names_sensors(table.name(column))]
-    if not time:
-        labels = [c for c in rest if c in named or (table.kind(c) == Kind.TEXT and len(rest) <= 3 and c == rest[0])]
-        return next((c for c in labels if 1 < len(set(table.columns[c])) <= rows / 2 and _is_ids(table, c)), None)
+    if len(rest) == 2 and any(set(words_of(table.name(column))) in [{word} for word in VALUE] for column in rest):
+        named += [
+            column for column in rest if not says(table.name(column), VALUE) and table.kind(column) == Kind.NUMBER
+        ]
+    texts = [column for column in rest if table.kind(column) == Kind.TEXT]
     times = list(zip(*(table.columns[column] for column in time), strict=True))
     n_times = len(set(times))
-    for column in named + [
-        column for column in rest if column not in named and (n_times < 0.75 * rows or len(rest) == 2)
-    ]:
+    for column in named + (rest if time and n_times < 0.75 * rows else texts):
         cells = table.columns[column]
         n_ids = len(set(cells))
-        if not _is_ids(table, column):
+        if n_ids == 1 or not _is_ids(table, column):
             continue
-        if column in named and (n_ids <= rows / 2 or n_times < rows):
+        if column in named and (n_ids <= rows / 2 or 0 < n_times < rows):
             return column
-        n_pairs = len(set(zip(times, cells, strict=True)))
+        n_pairs = len(set(zip(times, cells, strict=False)))
         if n_pairs > 0.9 * rows and n_pairs > 1.3 * n_times and n_ids * n_times <= 5 * rows:
             return column
-        if table.kind(column) == Kind.TEXT and 1 < n_ids <= rows / 2 and column == rest[0] and all(cells):
-            return column  # sensors that report at their own times
+        if column in texts and n_ids <= rows / 2 and _take_turns(cells, times):
+            return column
     return None
+
+
+def _take_turns(labels: Sequence[str], times: list[tuple[str, ...]]) -> bool:
+    """Whether the labels come round in turn, as sensors do that each report at their own times."""
+    order = sorted(range(len(times)), key=lambda row: [(len(part), part) for part in times[row]])
+    last: dict[str, int] = {}
+    waits = []
+    for place, row in enumerate(order or range(len(labels))):
+        if labels[row] in last:
+            waits.append(place - last[labels[row]])
+        last[labels[row]] = place
+    return sum(len(last) / 2 < wait < 1.5 * len(last) for wait in waits) > 0.6 * len(waits)
 
 
 def _names_sensors(name: str) -> bool:
@@ -146,13 +172,13 @@ def _names_sensors(name: str) -> bool:
 
 
 def _is_ids(table: Table, column: int) -> bool:
-    keys = (id_key(cell) for cell in set(table.columns[column]) if cell)
+    keys = (id_key(cell) for cell in set(table.columns[column]) if kind_of(cell) == Kind.NUMBER)
     return table.kind(column) == Kind.TEXT or (table.kind(column) == Kind.NUMBER and all(map(is_whole, keys)))
 
 
-def _reading_columns(table: Table, columns: list[int]) -> list[int]:
+def _reading_columns(table: Table, columns: list[int], keep_numbers: bool) -> list[int]:
     """Leave out remarks, further times and row numbers."""
-    readings = [column for column in columns if not _is_annotation(table, column)]
+    readings = [c for c in columns if (keep_numbers and table.kind(c) == Kind.NUMBER) or not _is_annotation(table, c)]
     if not readings:
         cell = table.columns[columns[0] if columns else 0][0]
         cause = f"no column holds readings: the data starts with {quoted(cell)}. Is the delimiter unusual?"
@@ -171,9 +197,12 @@ def _is_annotation(table: Table, column: int) -> bool:
         return not (is_numeric or looks_numeric or any(cell.casefold() in declared for cell in set(cells)))
     if kind == Kind.TIME:
         return not any(kind_of(cell) == Kind.NUMBER for cell in cells[:1000])
-    if table.names and kind == Kind.NUMBER and len(table.columns) > 1:
+    if table.names and kind == Kind.NUMBER and len(table.columns) > 1 < len(cells):
         if says(name, TIME) and len(words_of(name)) <= 2 and column <= 2:
             return True
+        if _names_sensors(name) and len(set(cells)) == 1:
+            return True
         if names_a_counter(name) and all(map(is_whole, cells)):
-            return len(set(cells)) == len(cells) or words_of(name)[:1] in [("year",), ("month",), ("day",), ("hour",)]
+            is_calendar = words_of(name) in [("year",), ("month",), ("day",), ("hour",), ("minute",), ("epoch",)]
+            return is_calendar or bool((np.diff(np.sort(np.array(cells, dtype=float))) == 1).mean() > 0.9)
     return False

@@ -27,20 +27,20 @@ def read_matrix(path: str | Path, allow_missing: bool = False) -> NDArray[np.flo
     if data.startswith(NPY_MAGIC):
         return load_npy(data, source, allow_missing)
     table = read_table(data, source)
-    first = [column[0] for column in table.columns]
-    if (
-        table.names is None
-        and len(table.lines) > 1
-        and not first[0]
-        and _counts(first[1:])
-        and _counts(table.columns[0][1:])
-    ):
-        table.drop_first_row()  # the frame that pandas puts around a matrix
+    if table.names is None and _is_framed(table):
+        table.drop_first_row()
     columns = list(range(int(_has_labels(table)), len(table.columns)))
     values = read_numbers(table, columns)
     if not allow_missing:
         require_all(table, columns, values, "A matrix needs every entry: write 0 for zero.")
     return values
+
+
+def _is_framed(table: Table) -> bool:
+    """Whether the first row numbers the columns beside an empty corner, as pandas writes it."""
+    corner, *first = (column[0] for column in table.columns)
+    has_index = table.kind(0) == Kind.TEXT or _counts(table.columns[0][1:])
+    return len(table.lines) > 1 and not corner and _counts(first) and has_index
 
 
 def _counts(cells: Sequence[str]) -> bool:

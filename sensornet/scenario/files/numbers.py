@@ -65,6 +65,8 @@ def _read_each(table: Table, column: int, decimal: str, missing: frozenset[str])
         if match is None or value is None:
             advice = table.source.mend(f"missing: [{quoted(cell)}]")
             advice = f" Correct it. Or does it mean 'no reading'? {advice}" if advice else ""
+            if table.names is None and cell == table.columns[column][0] and advice:
+                advice += " If this row is the header, set `header: true` there."
             raise _error(table, column, cell, f"is not a finite number with a decimal {_NAMES[decimal]}.{advice}")
         own = (match["unit"] or "").replace(" ", "")
         if unit is not None and own != unit and ((own and unit) or "%" in (own, unit)):

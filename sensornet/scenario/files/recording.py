@@ -36,8 +36,8 @@ def read_recording(
 ) -> Recording:
     """Read a wide table (a column per sensor, kept in order) or a long one (a row per reading, sensors sorted by id).
 
-    `columns` may give `time`, `sensor` and `value`, each by name or by number from 1. A time of `none` says that
-    no column is one.
+    `columns` may give `time`, `sensor` and `value`, each by name or by number from 1. A time or sensor of `none`
+    says that no column is one.
     """
     source = Source(Path(path), format or TableFormat(), takes_options=True)
     data = read_bytes(source)
@@ -98,29 +98,27 @@ def _ids_in_header(table: Table, columns: list[int]) -> list[str] | None:
 def _ids_in_column(table: Table, column: int) -> tuple[list[str], NDArray[np.intp]]:
     """The sorted ids, and each row's place among them."""
     cells = table.columns[column]
-    if "" in cells:
-        raise table.source.error(
-            f"{table.label(column)} is empty. Give every row its sensor.", table.lines[cells.index("")]
-        )
     keys = {cell: id_key(cell) for cell in sorted(set(cells), reverse=True)}
-    if unnamed := [cell for cell in keys if kind_of(cell) == Kind.MISSING]:
-        table.source.note(f"Took {quoted(*unnamed)} in {table.label(column)} as the name of a sensor.")
+    is_numbered = table.kind(column) == Kind.NUMBER  # otherwise `NA` may well be a name
+    if unnamed := [cell for cell in keys if not cell or (is_numbered and kind_of(cell) == Kind.MISSING)]:
+        line = table.lines[min(map(cells.index, unnamed))]
+        raise table.source.error(f"{table.label(column)} has no id here. Give every row its sensor.", line)
     spelling = {key: cell for cell, key in keys.items()}
     places = {key: place for place, key in enumerate(sorted(spelling, key=natural_order))}
     return [spelling[key] for key in places], np.array([places[keys[cell]] for cell in cells], dtype=np.intp)
 
 
 def _without_fill_values(values: NDArray[np.float64], source: Source) -> NDArray[np.float64]:
-    """Loggers write -999 and the like for no reading. Such a value is missing if it is far from all the others."""
-    suspect = np.isin(values, _FILL_VALUES)
-    others = values[~suspect & ~np.isnan(values)] if suspect.any() else np.empty(0)
-    for fill in np.unique(values[suspect]) if len(others) else ():
-        if (
-            max(others.min() - fill, fill - others.max()) > max(np.ptp(others), abs(fill) / 2)
-            or fill < 0 <= others.min()
-        ):
-            source.note(f"Took {fill:g} to mean 'no reading' ({count(np.sum(values == fill), 'time')}).")
-            values[values == fill] = np.nan
-        else:
-            source.note(f"Kept {fill:g} as a reading. Does it mean 'no reading'? {source.mend(f'missing: [{fill:g}]')}")
+    """Loggers write -999 and the like for no reading. Such a value is missing if it is far from its sensors' others."""
+    for fill in np.unique(values[np.isin(values, _FILL_VALUES)]):
+        found = values == fill
+        others = np.where(np.isin(values, _FILL_VALUES), np.nan, values)[:, found.any(axis=0)]
+        low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+        is_far = np.maximum(low - fill, fill - high) > np.maximum(high - low, abs(fill) / 2)
+        if (is_far | np.isnan(low) | ((fill < 0) & (low >= 0))).all():
+            source.note(f"Took {fill:g} to mean 'no reading' ({count(found.sum(), 'time')}).")
+            values[found] = np.nan
+        elif found.sum() > 1 or is_far.any():
+            advice = source.mend(f"missing: [{fill:g}]")
+            source.note(f"Kept {fill:g} as a reading. Does it mean 'no reading'? {advice}")
     return values

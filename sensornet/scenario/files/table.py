@@ -109,14 +109,15 @@ def _is_footer(row: list[str], kinds: list[Kind]) -> bool:
     filled = list(filter(None, row))
     if kind_of(filled[0]) != Kind.TEXT:
         return len(filled) == 1 and len(kinds) > 1 and words_of(filled[0])[1:] == ("rows",)
-    words = words_of(filled[0])
-    if words and SUMMARY.issuperset(set(words) - {"grand"}):
+    words = set(words_of(filled[0])) - {"grand"}
+    if kinds[0] == Kind.TEXT:  # the first cell may be an id, so only the plainest signs count
+        is_total = bool(words) and words <= {"total", "sum", "mean", "average"} and Kind.NUMBER in kinds
+        return is_total or (len(filled) == 1 and len(words) > 2)
+    if words and words <= SUMMARY:
         return True
-    if len(filled) == 1:
-        return len(kinds) > 1 or len(words) > 2
-    matching = [kind_of(cell) == kind for cell, kind in zip(row, kinds, strict=False) if kind != Kind.TEXT]
-    is_prose = len(row) != len(kinds) and kinds[0] != Kind.TEXT and sum(matching) <= len(matching) / 2
-    return is_prose or (len(matching) > 1 and not any(matching))
+    starts_with_word = not any(char.isdigit() for char in filled[0][:2])
+    is_short = len(filled) == 1 or extent(row) != len(kinds)
+    return starts_with_word and is_short and (len(words) > 1 or len(filled) < len(kinds))
 
 
 def _fit_header(names: list[str], body: Rows, width: int, source: Source) -> list[str]:

@@ -33,6 +33,8 @@ _OTHER_FORMATS = {
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "mac_roman", "cp850"]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060\u00ad]")
+_STRAY = re.compile("[\udc80-\udcff]")
+_FULL_WIDTH = re.compile("[＋－．０-９]")
 _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 
 
@@ -76,6 +78,7 @@ def decode(data: bytes, source: Source) -> str:
         raise source.error(f"this is not text: it holds the control character {control[0]!r}. Save it as UTF-8.", line)
     if not text.isascii():
         text = _SPACE.sub(" ", _INVISIBLE.sub("", unicodedata.normalize("NFC", text)))
+        text = _FULL_WIDTH.sub(lambda char: unicodedata.normalize("NFKC", char[0]), text)
     return text
 
 
@@ -88,6 +91,10 @@ def _decode(data: bytes, source: Source) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding:
             raise source.error(f"this is not valid {encoding}. Save the file as UTF-8.", line) from None
+    lenient = data.decode("utf-8", "surrogateescape")
+    if len(re.findall("[\x80-\udbff\ue000-\uffff]", lenient)) > 2 * len(_STRAY.findall(lenient)):
+        source.note(f"The file is UTF-8 but for stray bytes, first on line {line}, which were read as cp1252.")
+        return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), lenient)
     page = _code_page(data)
     advice = source.mend("encoding: NAME", "Save it as UTF-8.")
     if page is None:

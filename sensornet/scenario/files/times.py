@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sensornet.scenario.files.cells import Kind, kind_of
 from sensornet.scenario.files.dates import Stamp, split_stamp
+from sensornet.scenario.files.ids import id_key
 from sensornet.scenario.files.numbers import read_numbers, to_number
 from sensornet.scenario.files.options import count, quoted
 from sensornet.scenario.files.table import Table
@@ -118,6 +119,9 @@ def read_times(table: Table, columns: list[int]) -> Times:
         return _read_stamps(table, [f"{days[d]} {t}{':00' * t.isdigit()}" for d, t in zip(*parts, strict=True)])
     if table.kind(columns[0]) != Kind.NUMBER:
         return _read_stamps(table, parts[0])
+    if rounded := next((cell for cell in parts[0] if re.fullmatch(r"\d[.,]\d{1,5}E\+1\d", cell)), None):
+        cause = f"a spreadsheet has rounded the time to {quoted(rounded)}. Export it again with all its digits."
+        raise table.source.error(cause, table.lines[parts[0].index(rounded)])
     spelled = {cell: _spell_out(cell) for cell in set(parts[0])}
     if sum(map(bool, spelled.values())) > 0.9 * len(spelled):
         return _read_stamps(table, [spelled[cell] or cell for cell in parts[0]])
@@ -126,16 +130,13 @@ def read_times(table: Table, columns: list[int]) -> Times:
 
 def _spell_out(cell: str) -> str | None:
     """`201401311200` as `2014-01-31 12:00:00`."""
-    match = re.fullmatch(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?([0-5]\d)?(?:\.0+)?", cell)
+    match = re.fullmatch(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?([0-5]\d)?", id_key(cell))
     if match is None:
         return None
     return "{}-{}-{}".format(*match.groups()) + (" {}:{}:{}".format(*match.groups("00")[3:]) if match[4] else "")
 
 
 def _read_bare_numbers(table: Table, column: int) -> Times:
-    if rounded := next((cell for cell in table.columns[column] if re.fullmatch(r"\d[.,]\d{1,5}E\+1\d", cell)), None):
-        cause = f"a spreadsheet has rounded the time to {quoted(rounded)}. Export it again with all its digits."
-        raise table.source.error(cause, table.lines[table.columns[column].index(rounded)])
     values = read_numbers(table, [column])[:, 0]
     words = words_of(table.name(column))
     unit = next((_SECONDS_IN[word] for word in words if word in _SECONDS_IN), None)

@@ -26,7 +26,7 @@ COUNTER = _set(
 )
 SENSOR = _set(
     "id ids sensor sensorid node nodeid mote moteid station stationid sta device deviceid name site location channel "
-    "label tag variable series capteur"
+    "label tag variable series capteur logger probe room"
 )
 VALUE = _set("value values reading readings measurement val wert valeur valor")
 SUMMARY = _set("total totals sum mean average avg median min max minimum maximum count std stdev summe mittelwert")
@@ -57,7 +57,7 @@ def names_a_counter(name: str) -> bool:
     """Whether a column so named could number the rows. `t1` or `day temperature` could not."""
     words = words_of(name)
     units = {"s", "h", "min", "ms", "0", "number", "no", "id"}
-    return not words or (words[0] in COUNTER and units.issuperset(words[1:]))
+    return name in ("", "#") or (bool(words) and words[0] in COUNTER and units.issuperset(words[1:]))
 
 
 def is_unit(cell: str) -> bool:

@@ -56,6 +56,7 @@ def plain_scalar(text: str) -> Any:
 
 def tidy(text: str, file: Path | None) -> str:
     """Straighten curly quotes and list dashes, and turn tabs into spaces where their width cannot matter."""
+    text = re.sub(r"^```\w* *$", "", text, flags=re.MULTILINE)  # copied with its code fence
     if "\t" in text:
         indents = list(re.finditer(r"^[ \t]+(?=[^\s#])", text, re.MULTILINE))
         tabbed = [indent for indent in indents if "\t" in indent[0]]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +27,8 @@ from sensornet.scenario.files.yaml_repair import explain, plain_scalar, tidy
 MAX_BYTES = 2 * 2**20
 MAX_DEPTH = 30
 MAX_ALIASED_VALUES = 500_000
+
+_SPLIT_NUMBER = re.compile(r"(?<=\d,)0\d|(?<=\[)-?\d+,\d+(?:[,;] +-?\d+(?:,\d+)?)+\]|(?<=, )0,\d+[,\]](?!\d)")
 
 
 @dataclass
@@ -140,10 +143,9 @@ class _Builder:
 
     def sequence(self, node: _Node, depth: int) -> None:
         while not isinstance(event := next(self.stream), events.SequenceEndEvent):
-            start = event.start_mark.index
-            if re.match(r"\d,0\d", self.text[max(start - 2, 0) : start + 2]):
-                cause = "a comma splits a number in this list. Write 0.05 for 0,05 and 1000 for 1,000."
-                raise self.error(cause, event)
+            if _SPLIT_NUMBER.match(self.text, event.start_mark.index):
+                cause = "a comma seems to split a number in this list. Write 0.05 for 0,05 and 1000 for 1,000, "
+                raise self.error(cause + "and a space after each comma between numbers.", event)
             child = self.node(event, depth + 1)
             node.children[len(node.children)] = (child.line, child)
         node.value = [child.value for _, child in node.children.values()]
@@ -185,7 +187,7 @@ class _Representer(SafeRepresenter):
             return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=flat)
         if isinstance(data, str | Path):
             text = str(data)
-            is_safe = re.fullmatch(r"[\w./][\w./ -]*", text) and plain_scalar(text) == text
+            is_safe = re.fullmatch(r"[\w./][\w./ -]*", text) and plain_scalar(text) == text == _escape(text)
             return self.represent_scalar("tag:yaml.org,2002:str", text, style=None if is_safe else '"')
         return super().represent_data(data)
 
@@ -198,4 +200,14 @@ def dump_yaml(data: Any) -> str:
     yaml.indent(mapping=2, sequence=4, offset=2)
     text = io.StringIO()
     yaml.dump(data, text)
-    return text.getvalue()
+    return _escape(text.getvalue())
+
+
+def _escape(text: str) -> str:
+    """Spell out the characters that reading would tidy. Strings that hold any are in double quotes."""
+
+    def spell(match: re.Match[str]) -> str:
+        is_stable = match[0].isalpha() and unicodedata.is_normalized("NFKC", match[0])
+        return match[0] if is_stable else "".join(f"\\U{ord(char):08X}" for char in match[0])
+
+    return re.sub(r"[^\x00-\x7f]+", spell, text)
