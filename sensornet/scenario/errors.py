@@ -26,3 +26,10 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(choices[:30])}." if choices else "Remove it."
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """Names for a message, cut short if they are many."""
+    names = list(names)
+    shown = ", ".join(f"'{name}'" for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

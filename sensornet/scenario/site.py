@@ -1,0 +1,66 @@
+"""What every world states before anything is built, and the limits on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from sensornet.scenario.options import Invalid, Kind
+
+LIMITS = {
+    "sensors": 1_000_000,
+    "rows": 2_000_000,
+    "states": 1_000_000,
+    "links": 20_000_000,
+    "slots": 10_000_000,
+    "runs": 100_000,
+    "methods": 1_000,
+    "sweep points": 10_000,
+    "runs in a study": 1_000_000,
+}
+
+
+def check_limit(what: str, count: int, *path: str) -> None:
+    if count > LIMITS[what]:
+        raise Invalid(f"{count:,} {what} is past the limit of {LIMITS[what]:,}. Ask for fewer.", *path)
+
+
+@dataclass(frozen=True)
+class Site:
+    """A world's sizes, and its sensors' names and places if it has any."""
+
+    states: int
+    sensors: int
+    rows: int
+    slots: int | None = None
+    """How many slots the world has data for; None if it can go on for ever."""
+    ids: list[str] | None = None
+    positions: Any = None
+    """Shape (sensors, 2), in metres."""
+    period_seconds: float | None = None
+    entries: int = 0
+    """How many numbers the world's matrices hold at one time, for the memory estimate."""
+    notes: tuple[str, ...] = ()
+    """What was read, and what was assumed in reading it."""
+
+
+class WorldOptions(Kind):
+    default_topology: ClassVar[str] = "star"
+
+    def site(self) -> Site:
+        """Must be cheap: it is asked before the limits are checked."""
+        raise NotImplementedError
+
+
+def split_rows(rows: int, rows_per_sensor: int | list[int]) -> list[int]:
+    """Each sensor's number of rows."""
+    if isinstance(rows_per_sensor, list):
+        if sum(rows_per_sensor) != rows:
+            raise Invalid(f"adds up to {sum(rows_per_sensor)} rows, but there are {rows}", "rows_per_sensor")
+        return rows_per_sensor
+    if rows % rows_per_sensor:
+        raise Invalid(
+            f"{rows} rows do not divide into sensors of {rows_per_sensor}. Give a list with a number for each sensor.",
+            "rows_per_sensor",
+        )
+    return [rows_per_sensor] * (rows // rows_per_sensor)

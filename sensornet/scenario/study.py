@@ -1,0 +1,162 @@
+"""A scenario file as a study: overrides applied, the sweep expanded, and every point validated."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from sensornet.scenario.errors import InputError
+from sensornet.scenario.explain import Source, explain
+from sensornet.scenario.files import dump_yaml, load_yaml
+from sensornet.scenario.model import Scenario
+from sensornet.scenario.options import Inputs, Invalid
+from sensornet.scenario.paths import read_path, with_value
+from sensornet.scenario.site import check_limit
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of the swept values."""
+
+    values: dict[str, Any]
+    scenario: Scenario
+
+
+@dataclass(frozen=True)
+class Study:
+    """A validated scenario file."""
+
+    points: list[Point]
+    source: Source
+    resolved: dict[str, Any]
+    """The scenario with defaults written out and full file paths, which reruns to the same numbers."""
+    files: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.points[0].scenario.name
+
+    @property
+    def swept(self) -> list[str]:
+        return list(self.points[0].values)
+
+    def digests(self) -> dict[str, str]:
+        """The SHA-256 of the resolved scenario and of each file that it names."""
+        digests = {"scenario": hashlib.sha256(dump_yaml(self.resolved).encode()).hexdigest()}
+        for name in self.files:
+            with open(name, "rb") as file:
+                digests[name] = hashlib.file_digest(file, "sha256").hexdigest()
+        return digests
+
+
+def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read a scenario file, or take its contents as a mapping. An override replaces any sweep of its path."""
+    if isinstance(scenario, Mapping):
+        data, source, inputs = _plain(scenario), Source(), Inputs(Path.cwd())
+    else:
+        path = Path(scenario)
+        document = load_yaml(path)
+        data, source, inputs = document.data, Source(path, document.line_of), Inputs(path.parent)
+        if not isinstance(data, dict):
+            raise InputError("a scenario is a mapping with at least the keys `world` and `methods`", path)
+        data = {"name": path.stem} | data
+    try:
+        data = _overridden(data, _plain(overrides or {}))
+        sweep = _sweep(data.get("sweep"))
+        source = Source(source.file, source.line_of, tuple(sweep), tuple(overrides or ()))
+        points = [
+            _point(data, dict(zip(sweep, row, strict=True)), inputs) for row in itertools.product(*sweep.values())
+        ]
+        runs = sum(point.scenario.runs * len(point.scenario.methods) for point in points)
+        check_limit("runs in a study", runs, "runs")
+    except (Invalid, ValidationError) as error:
+        raise explain(error, source) from None
+    return Study(points, source, _resolved(data, sweep, points[0].scenario, inputs), sorted(set(inputs.paths.values())))
+
+
+def _plain(value: Any) -> Any:
+    """Arrays, tuples and paths from Python callers, as YAML would give them."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _overridden(data: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    for path, value in overrides.items():
+        sweep = data.get("sweep") if isinstance(data.get("sweep"), dict) else None
+        if path.startswith("sweep."):
+            data = data | {"sweep": (sweep or {}) | {path.removeprefix("sweep."): value}}
+            continue
+        if sweep:
+            data = data | {"sweep": {key: row for key, row in sweep.items() if not f"{key}.".startswith(f"{path}.")}}
+        data = with_value(data, path, value)
+    return data
+
+
+def _sweep(sweep: Any) -> dict[str, list[Any]]:
+    if not isinstance(sweep, dict | None):
+        raise Invalid("expected dotted paths, each with a list of values, such as `budget: [0.01, 0.05]`", "sweep")
+    for path, values in (sweep or {}).items():
+        if path.split(".")[0] in ("sweep", "name", "description", "version", "target_rmse") or path == "methods":
+            raise Invalid(f"`{path}` cannot be swept", "sweep", path)
+        if not isinstance(values, list) or not values:
+            raise Invalid(
+                "expected a list of values in brackets, under a dotted path such as `world.sensors`", "sweep", path
+            )
+        if len({repr(value) for value in values}) < len(values):
+            raise Invalid("a value is listed twice", "sweep", path)
+    check_limit("sweep points", math.prod(len(values) for values in (sweep or {}).values()), "sweep")
+    return sweep or {}
+
+
+def _point(data: dict[str, Any], values: dict[str, Any], inputs: Inputs) -> Point:
+    data = data | {"sweep": {}}
+    for path in sorted(values, key=len):  # a parent before its children
+        try:
+            data = with_value(data, path, values[path])
+        except Invalid as error:
+            raise Invalid(str(error), "sweep", path) from None
+    scenario = Scenario.model_validate(data, context=inputs)
+    return Point({path: _label(value, read_path(scenario, path)) for path, value in values.items()}, scenario)
+
+
+def _label(written: Any, validated: Any) -> Any:
+    """How a swept value stands in the tables: a number as a number, `5%` too, and anything else as it was written."""
+    if isinstance(validated, int | float):
+        return validated
+    return written if isinstance(written, str) else _flow(written)
+
+
+def _flow(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    return "null" if value is None else str(value)
+
+
+def _resolved(data: dict[str, Any], sweep: dict[str, list[Any]], first: Scenario, inputs: Inputs) -> dict[str, Any]:
+    def full_paths(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: item if key == "kind" else full_paths(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [full_paths(item) for item in value]
+        return inputs.paths.get(value, value) if isinstance(value, str) else value
+
+    if any(path.endswith(".kind") or path == "world" for path in sweep):
+        return full_paths(data)  # one kind's defaults would not suit the next
+    resolved = first.model_dump(mode="python", exclude_none=True)
+    if first.site.slots is not None and "slots" not in first.model_fields_set:
+        del resolved["slots"]
+    return full_paths(_plain(resolved) | {"sweep": sweep})
