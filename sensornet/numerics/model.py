@@ -1,0 +1,81 @@
+"""A linear Gaussian state-space model. It is fixed before deployment, so every node knows it for free."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats, Ints, Matrix, offsets_of
+from sensornet.numerics.covariance import Covariance
+from sensornet.numerics.gaussian import Gaussian
+
+
+@dataclass(frozen=True)
+class Model:
+    """What holds in every slot. Sensors own consecutive rows; a sensor may own none."""
+
+    initial_mean: Floats
+    initial_covariance: Covariance
+    rows_per_sensor: Ints
+    hidden: int = 0
+    """How many states at the end of the vector only serve the dynamics: no row reads them and none is scored."""
+    missing: Floats | None = None
+    """For each row, the chance of having no reading in a slot, as far as it is known beforehand."""
+    fitted: bool = False
+    """Whether the model was fitted to real data, and so is only roughly right."""
+
+    @property
+    def states(self) -> int:
+        return len(self.initial_mean)
+
+    @property
+    def visible(self) -> int:
+        return self.states - self.hidden
+
+    @property
+    def sensors(self) -> int:
+        return len(self.rows_per_sensor)
+
+    @property
+    def rows(self) -> int:
+        return int(self.row_offsets[-1])
+
+    @cached_property
+    def row_offsets(self) -> Ints:
+        return offsets_of(self.rows_per_sensor)
+
+    @cached_property
+    def sensor_of_row(self) -> Ints:
+        return np.repeat(np.arange(self.sensors), self.rows_per_sensor)
+
+    def rows_of(self, sensors: range) -> slice:
+        return slice(int(self.row_offsets[sensors.start]), int(self.row_offsets[sensors.stop]))
+
+    def starting_at(self, mean: Floats) -> Model:
+        return replace(self, initial_mean=mean)
+
+    def prior(self) -> Gaussian:
+        """The belief in slot 0, with a dense covariance."""
+        return Gaussian(self.initial_mean, self.initial_covariance.dense())
+
+
+class Step(NamedTuple):
+    """The model in one slot: θ ← transition @ θ + control + w, then y = observation @ θ + v.
+
+    A part that does not change is the same object in every slot, so work on it can be cached by identity.
+    """
+
+    slot: int
+    transition: Matrix
+    process_noise: Covariance
+    control: Floats | None
+    observation: Matrix
+    noise: Covariance
+
+    def advance(self, state: Floats) -> Floats:
+        """A state or a mean one slot later, without noise."""
+        moved = self.transition @ state
+        return moved if self.control is None else moved + self.control
