@@ -1,0 +1,3 @@
+"""Topology, routes, wire encoding, the radio and the ledger. Importing this registers the built-in kinds."""
+
+from sensornet.network import radio, topologies, topology_file  # noqa: F401

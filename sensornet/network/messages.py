@@ -1,0 +1,117 @@
+"""What crosses between nodes: batches of messages, held as arrays.
+
+Sensors have the addresses 0 to S − 1. The nodes that host an estimator follow, and then any that only relay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats, Ints, offsets_of, ranges
+
+
+class Flow(IntEnum):
+    """The column of the ledger that a message's bytes go to."""
+
+    UPLINK = 0
+    DOWNLINK = 1
+    PEER = 2
+
+
+class Reach(IntEnum):
+    ROUTED = 0
+    """To one of the estimator's nodes, over any number of hops."""
+    UPWARD = 1
+    """To a node on the sender's route to the first of the estimator's nodes."""
+    HOP = 2
+    """To one radio neighbour."""
+    NEIGHBOURS = 3
+    """One transmission, for every sensor in range."""
+    FLOOD = 4
+    """A single message from the first of the estimator's nodes, passed on to every sensor."""
+
+
+@dataclass(slots=True)
+class Messages:
+    """A batch of m messages on one topic. Each carries some numbers, and may carry labels and extras."""
+
+    topic: str
+    flow: Flow
+    reach: Reach
+    source: Ints
+    """(m,), ascending."""
+    target: Ints | int
+    """(m,), or one address for all. Broadcasts ignore it."""
+    counts: Ints
+    """(m,): how many of the `values` each message has."""
+    values: Floats
+    """Sent at the network's precision."""
+    labels: Ints | None = None
+    """Whole numbers, such as the rows that the values belong to: one for each value, or `label_counts`."""
+    label_counts: Ints | None = None
+    label_bytes: Ints | int = 0
+    """What each message's labels take on air. It is 0 where the receiver could work them out."""
+    extras: Floats | None = None
+    """(m, k): numbers on another scale than the values, sent as float32, or float64 if the values are."""
+    span: tuple[float, float] | None = None
+    """The range that both ends expect of the values. With none, a quantised message carries its own."""
+    exact: bool = False
+    """Send float64 whatever the network's precision."""
+    errors: Floats | None = None
+    """Set on arrival: the variance that encoding added to each value, if it added any."""
+    heard: tuple[Ints, Ints] | None = None
+    """Set on arrival of broadcasts: for each reception the index of the message, and the listener's address."""
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def select(self, messages: Ints) -> Messages:
+        values = _pieces(self.counts, messages)
+        labels = values if self.label_counts is None else _pieces(self.label_counts, messages)
+        picks = {"values": values, "errors": values, "labels": labels}
+        return replace(self, **{name: array[picks.get(name, messages)] for name, array in self._arrays().items()})
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: array for name in _ARRAYS if isinstance(array := getattr(self, name), np.ndarray)}
+
+
+_ARRAYS = ("source", "target", "counts", "values", "labels", "label_counts", "extras", "errors")
+
+
+def _pieces(counts: Ints, which: Ints) -> Ints:
+    return ranges(offsets_of(counts)[which], counts[which])
+
+
+def joined(batches: list[Messages]) -> Messages:
+    """Batches that have arrived on one topic, as one."""
+    if len(batches) == 1:
+        return batches[0]
+    arrays = [replace(batch, target=np.broadcast_to(batch.target, len(batch)))._arrays() for batch in batches]
+    whole = replace(batches[0], **{name: np.concatenate([part[name] for part in arrays]) for name in arrays[0]})
+    if whole.heard is not None:
+        starts = offsets_of(np.array([len(batch) for batch in batches]))
+        parts = [(batch.heard[0] + starts[k], batch.heard[1]) for k, batch in enumerate(batches) if batch.heard]
+        whole.heard = np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+    return whole
+
+
+def subset_bytes(chosen: Ints | int, among: Ints | int) -> Ints:
+    """What it takes to say which `chosen` of `among` things are meant: the shorter of a bitmap and a list."""
+    width = 1 + (np.asarray(among) > 2**8) + 2 * (np.asarray(among) > 2**16)
+    return np.minimum((among + 7) // 8, chosen * width)
+
+
+class Envelope(NamedTuple):
+    """All that the network sees of a batch."""
+
+    topic: str
+    flow: Flow
+    reach: Reach
+    source: Ints
+    target: Ints | int
+    sizes: Ints
+    """Bytes of payload in each message."""

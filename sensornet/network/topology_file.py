@@ -1,0 +1,110 @@
+"""The user's own network: positions, measured links, or both."""
+
+from __future__ import annotations
+
+import numpy as np
+from pydantic import PrivateAttr, ValidationInfo, model_validator
+from scipy import sparse
+
+from sensornet.network.layout import Layout
+from sensornet.network.topologies import RangeOptions, links_in_range, scattered
+from sensornet.numerics.arrays import Floats, Matrix
+from sensornet.scenario.errors import listed, suggest
+from sensornet.scenario.files import Links, Positions, id_key, read_links, read_positions
+from sensornet.scenario.files.ids import natural_order
+from sensornet.scenario.options import TOPOLOGIES, Chance, File, Invalid, Text, inputs_of
+from sensornet.scenario.site import Site
+
+_CENTRE_NAMES = ("centre", "center", "sink", "base", "gateway")
+
+
+class FileOptions(RangeOptions):
+    positions: File | None = None
+    """A table of `id, x, y` in metres, or of `id, latitude, longitude`. The world's own positions by default."""
+    links: File | None = None
+    """A table of `sender, receiver` and, if measured, the delivery rate. Without it, nodes in range are linked."""
+    centre: Text | None = None
+    """The id of the node where the fusion centre stands. Nodes that are not sensors relay."""
+    least_delivery: Chance = 0.1
+    """A link is used only if it delivers at least this share of frames in both directions."""
+
+    _positions: Positions | None = PrivateAttr(None)
+    _links: Links | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _read(self, info: ValidationInfo) -> FileOptions:
+        self._positions = inputs_of(info).read(read_positions, self.positions) if self.positions else None
+        self._links = inputs_of(info).read(read_links, self.links) if self.links else None
+        return self
+
+
+@TOPOLOGIES.register("file", FileOptions)
+def from_files(options: FileOptions, site: Site, seed: int) -> Layout:
+    """Your own positions, or links with measured delivery rates."""
+    given, links = options._positions, options._links
+    if given is None and links is None and site.positions is None:
+        raise Invalid("give a file of `positions` or of `links`")
+    notes = [*(given.notes if given else ()), *(links.notes if links else ())]
+    linked = sorted({*links.sources, *links.targets}, key=lambda name: natural_order(id_key(name))) if links else []
+    placed, metres = _placed(given, site, linked)
+    names = {id_key(name): name for name in (*placed, *linked)}
+    centre = _named_centre(options.centre, names)
+    sensors = _sensors(site, names, centre, notes)
+    order = {key: node for node, key in enumerate(dict.fromkeys([*sensors, *names]))}
+    others, unplaced = list(order)[site.sensors :], order.keys() - set(map(id_key, placed))
+    for candidates in (others, [key for key in others if key in unplaced]):
+        centre = candidates[0] if centre is None and len(candidates) == 1 else centre
+    if centre is not None:
+        notes.append(f"The fusion centre stands at node '{names[centre]}'.")
+
+    positions: Floats = np.tile(metres.mean(axis=0), (len(order), 1)) if placed else scattered(len(order), 10, seed)
+    positions[[order[id_key(name)] for name in placed]] = metres
+    if links is None and unplaced:
+        raise Invalid(f"has no position for {listed(sorted(unplaced))}", "positions")
+    matrix = _measured(links, order, options.least_delivery) if links else links_in_range(positions, options)
+    labels = [*(site.ids or (names[key] for key in sensors)), *(names[key] for key in others)]
+    return Layout(site.sensors, positions, matrix, labels, None if centre is None else order[centre], tuple(notes))
+
+
+def _placed(given: Positions | None, site: Site, linked: list[str]) -> tuple[list[str], Floats]:
+    """The ids that have a position, and those positions. Rows with no id go to the sensors in order."""
+    if given is not None and given.ids is not None:
+        return given.ids, given.metres
+    metres = given.metres if given else site.positions
+    if metres is None:
+        return [], np.empty((0, 2))
+    known = site.ids or linked
+    return [*known, *map(str, range(len(known), len(metres)))][: len(metres)], metres
+
+
+def _named_centre(centre: str | None, names: dict[str, str]) -> str | None:
+    if centre is None:
+        return next((key for key in _CENTRE_NAMES if key in names), None)
+    if id_key(centre) not in names:
+        raise Invalid(f"the files have no node '{centre}'. {suggest(centre, names.values())}", "centre")
+    return id_key(centre)
+
+
+def _sensors(site: Site, names: dict[str, str], centre: str | None, notes: list[str]) -> list[str]:
+    """The key of each sensor's node. A sensor that the files leave out has no links."""
+    if site.ids is not None:
+        keys = [id_key(name) for name in site.ids]
+        if names.keys().isdisjoint(keys):
+            raise Invalid(f"the files name {listed(names.values())}, but the sensors are {listed(site.ids)}")
+        return keys
+    keys = [key for key in names if key != centre or len(names) == site.sensors]
+    if len(keys) < site.sensors:
+        raise Invalid(f"the files name {len(keys)} nodes, but the world has {site.sensors} sensors")
+    notes.append(f"The sensors have no ids, so they are the first {site.sensors} nodes of the network's files.")
+    return keys[: site.sensors]
+
+
+def _measured(links: Links, order: dict[str, int], least: float) -> Matrix:
+    """A file that never lists a link both ways means each link to work both ways."""
+    ends = [[order[id_key(name)] for name in column] for column in (links.sources, links.targets)]
+    rates = np.ones(len(links.sources)) if links.delivery is None else links.delivery
+    present = sparse.csr_array((np.ones(len(rates)), ends), shape=(len(order), len(order)))
+    matrix = sparse.csr_array((rates, ends), shape=present.shape)
+    if links.delivery is None or not present.multiply(present.T).nnz:
+        matrix = matrix.maximum(matrix.T)
+    return sparse.csr_array(matrix.multiply(matrix.minimum(matrix.T) >= max(least, 1e-9)))
