@@ -1,0 +1,1 @@
+"""Scoring, the result folder and the report."""
