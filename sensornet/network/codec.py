@@ -21,6 +21,10 @@ class Codec:
     precision: str | int = "float64"
     """A floating-point type, or a number of bits."""
 
+    @property
+    def value_bytes(self) -> float:
+        return np.dtype(self.precision).itemsize if isinstance(self.precision, str) else self.precision / 8
+
     def encode(self, batch: Messages) -> tuple[Messages, Ints]:
         """The batch as its receivers decode it, and each message's payload in bytes."""
         if batch.exact or self.precision == "float64":

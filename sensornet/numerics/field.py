@@ -16,6 +16,8 @@ Two things are added to textbook belief propagation:
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sensornet.numerics import field_kernels as kernels
@@ -27,6 +29,16 @@ _PROBE_MEMORY = 16  # slots over which the probes' products are averaged
 _MOST_LEFT_OUT = 2  # times the variance that belief propagation predicts
 _LARGEST_PROBE = 5  # standard deviations: probes get less feedback than the filter, and may be unstable where it is not
 _UNDAMPED_ROUNDS = 3
+
+
+class Heard(NamedTuple):
+    """Broadcasts that arrived: node `listeners[k]` has row `rows[k]` of `values`, which `sources[rows[k]]` sent."""
+
+    sources: Ints
+    values: Floats
+    """The rows, joined into one flat array."""
+    rows: Ints
+    listeners: Ints
 
 
 class FieldFilter:
@@ -87,16 +99,16 @@ class FieldFilter:
         self._rounds[layers] += 1
         return kernels.say(layers, self._residual, self._said_residual, 0)
 
-    def hear_residuals(self, sources: Ints, targets: Ints, values: Floats) -> None:
-        """Take in the rows of `residuals` that arrived, joined into one flat array."""
+    def hear_residuals(self, heard: Heard) -> None:
+        """Take in the rows of `residuals` that arrived."""
         layers = self._layers(self.lag + 1)[:-1]
-        heard = self._match(sources, targets, 2 * len(layers))
+        starts = self._match(heard, 2 * len(layers))
         kernels.hear_residuals(
             layers,
             self._damping(),
             self.links.node,
-            heard,
-            values,
+            starts,
+            heard.values,
             self._outward,
             self._said_belief,
             self._back,
@@ -112,16 +124,16 @@ class FieldFilter:
             rows[:, 2 * len(layers) :] = self._probes
         return rows
 
-    def hear_beliefs(self, sources: Ints, targets: Ints, values: Floats, last: bool) -> None:
-        """Take in the rows of `beliefs` that arrived, joined into one flat array."""
+    def hear_beliefs(self, heard: Heard, last: bool) -> None:
+        """Take in the rows of `beliefs` that arrived."""
         layers = self._layers(self.lag + (not last))
-        heard = self._match(sources, targets, 2 * len(layers) + self._probes.shape[1] * last)
+        starts = self._match(heard, 2 * len(layers) + self._probes.shape[1] * last)
         kernels.hear_beliefs(
             layers,
             self._damping(),
             self.links.node,
-            heard,
-            values,
+            starts,
+            heard.values,
             self._inward,
             self._said_residual,
             self._sent,
@@ -129,7 +141,7 @@ class FieldFilter:
             self._inflow,
         )
         if last:
-            kernels.hear_probes(heard, values, 2 * len(layers), self._link_probes)
+            kernels.hear_probes(starts, heard.values, 2 * len(layers), self._link_probes)
         self._solve()
 
     def _layers(self, count: int) -> Ints:
@@ -139,9 +151,10 @@ class FieldFilter:
     def _damping(self) -> Floats:
         return np.clip(1 - _UNDAMPED_ROUNDS / np.maximum(self._rounds, 1), 0, 0.5)
 
-    def _match(self, sources: Ints, targets: Ints, width: int) -> Ints:
-        links, starts = self.links, width * np.arange(len(sources))
-        return kernels.match_links(links.first_link, links.node, sources, targets - links.nodes.start, starts)
+    def _match(self, heard: Heard, width: int) -> Ints:
+        links = self.links
+        receptions = heard.rows, heard.listeners, links.nodes.start
+        return kernels.match_links(links.first_link, links.node, heard.sources, width, *receptions)
 
     def _solve(self) -> None:
         kernels.solve_chains(

@@ -188,14 +188,21 @@ def step_links(
 
 
 @kernel
-def match_links(first_link: Ints, node: Ints, sources: Ints, nodes: Ints, starts: Ints) -> Ints:
-    """`heard` for the messages from `sources` to `nodes`. Source j's links run from `first_link[j]`."""
+def match_links(
+    first_link: Ints, node: Ints, sources: Ints, width: int, rows: Ints, listeners: Ints, first_node: int
+) -> Ints:
+    """`heard` for the receptions of `rows` by `listeners`. Source j's links run from `first_link[j]`."""
     heard = np.full(len(node), -1, dtype=np.int64)
-    for message in range(len(sources)):
-        for link in range(first_link[sources[message]], first_link[sources[message] + 1]):
-            if node[link] == nodes[message]:
-                heard[link] = starts[message]
-                break
+    link = -1
+    for k in range(len(rows)):
+        source, listener = sources[rows[k]], listeners[k] - first_node
+        link += 1  # receptions mostly come in the order of the links
+        if not (first_link[source] <= link < first_link[source + 1] and node[link] == listener):
+            link = first_link[source]
+            while link < first_link[source + 1] and node[link] != listener:
+                link += 1
+        if link < first_link[source + 1]:
+            heard[link] = width * rows[k]
     return heard
 
 

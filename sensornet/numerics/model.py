@@ -48,6 +48,10 @@ class Model:
         return offsets_of(self.rows_per_sensor)
 
     @cached_property
+    def most_rows(self) -> int:
+        return int(self.rows_per_sensor.max())
+
+    @cached_property
     def sensor_of_row(self) -> Ints:
         return np.repeat(np.arange(self.sensors), self.rows_per_sensor)
 

@@ -16,7 +16,7 @@ from sensornet.numerics.covariance import Covariance, Dense
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.misfit import Hedge, Volatility, allow_jumps
 from sensornet.numerics.send_on_delta import References
-from sensornet.numerics.silence import DirectRows, Evidence, Silence, correct_silent, row_variances
+from sensornet.numerics.silence import DirectRows, Evidence, Silence, correct_centred, correct_silent, row_variances
 
 
 class Chances(NamedTuple):
@@ -33,12 +33,12 @@ class SilenceFilter:
         self.belief = belief
         self._volatility = Volatility() if fitted else None
         self._earlier = belief
-        self._process_noise = np.zeros_like(belief.covariance)
+        self.process_noise = np.zeros_like(belief.covariance)
 
     def predict(self, transition: Matrix, noise: Covariance, control: Floats | None = None) -> Gaussian:
-        self._process_noise = noise.dense() * (self._volatility.factor if self._volatility else 1.0)
+        self.process_noise = noise.dense() * (self._volatility.factor if self._volatility else 1.0)
         self._earlier = self.belief
-        self.belief = kalman.predict(self.belief, transition, Dense(self._process_noise), control)
+        self.belief = kalman.predict(self.belief, transition, Dense(self.process_noise), control)
         return self.belief
 
     def _update(self, observation: Matrix, readings: Floats, noise: Covariance, silence: Silence) -> Evidence:
@@ -53,6 +53,28 @@ class SilenceFilter:
         if self._volatility:
             self._volatility.learn(np.append(surprises, evidence.surprise))
         return evidence
+
+
+class CensorFilter(SilenceFilter):
+    """For sensors that send a reading if it is far enough from a prediction that they were sent."""
+
+    _CENTRED = 0.01
+    """An interval counts as centred on the prediction if it is off by less than this share of its half-width."""
+
+    def correct(self, observation: Matrix, readings: Floats, noise: Covariance, intervals: Silence) -> Gaussian:
+        """The estimate after `readings`, which is NaN for each row that was not heard. `intervals` has every row."""
+        _, centres, half_widths, weights, _ = intervals
+        offsets = np.abs(centres[:, 0] - observation @ self.belief.mean)
+        if not self._volatility and centres.shape[1] == 1 and (offsets <= self._CENTRED * half_widths[:, 0]).all():
+            self.belief = correct_centred(self.belief, observation, readings, noise, half_widths[:, 0], weights[:, 0])
+        else:
+            rows = np.flatnonzero(np.isnan(readings) & weights.any(axis=1) & np.isfinite(half_widths).all(axis=1))
+            self._update(observation, readings, noise, Silence(rows, centres[rows], half_widths[rows], weights[rows]))
+
+        direct = DirectRows.find(observation, noise, half_widths[:, 0])
+        rows, width = direct.rows, half_widths[direct.rows, 0]
+        leans = np.where(np.isnan(readings[rows]), direct.read(self.belief.mean) - centres[rows, 0], 0)
+        return direct.moved(self.belief, (weights[rows, 0] == 1) * (np.clip(leans, -width, width) - leans))
 
 
 class DeltaFilter(SilenceFilter):
@@ -73,7 +95,7 @@ class DeltaFilter(SilenceFilter):
             self._hedge.learn((readings - references.values) * per_threshold)
         references.hear(readings)
         growth = row_variances(observation, self.belief.covariance - self._earlier.covariance)
-        fresh = np.maximum(growth, row_variances(observation, self._process_noise)) + noise.diagonal()
+        fresh = np.maximum(growth, row_variances(observation, self.process_noise)) + noise.diagonal()
         evidence = self._update(observation, readings, noise, references.silence(thresholds, fresh, *chances))
         references.learn(evidence, *chances)
 

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from sensornet.numerics.arrays import Floats, Matrix
@@ -48,6 +49,13 @@ class World(ABC):
     def run(self, keys: Keys, slots: int) -> Iterator[Sample]:
         return self.simulate(keys, slots)
 
+    def distinct_steps(self, slots: int) -> Iterator[Step]:
+        """Enough steps to show every structure that the model's matrices take."""
+        yield self.step(Keys(0, 0), 1)
+
+    def disturbance(self, step: Step, generator: np.random.Generator) -> Floats:
+        return step.process_noise.sample(generator)
+
     def rehearsal(self, slots: int) -> tuple[World, int]:
         """A world like this one, and its number of slots, on which to set thresholds without seeing the real run."""
         return self, min(slots, _REHEARSAL_SLOTS)
@@ -57,7 +65,7 @@ class World(ABC):
         state = self.model.initial_mean + self.model.initial_covariance.sample(keys.generator("initial state"))
         for slot in range(1, slots + 1):
             step, generator = self.step(keys, slot), keys.generator("noise", slot)
-            state = step.advance(state) + step.process_noise.sample(generator)
+            state = step.advance(state) + self.disturbance(step, generator)
             yield Sample(step, step.observation @ state + step.noise.sample(generator), state)
 
 

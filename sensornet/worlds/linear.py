@@ -138,6 +138,9 @@ class Linear(World):
     def step(self, keys: Keys, slot: int) -> Step:
         return Step(slot, *(part[slot - 1 if len(part) > 1 else 0] for part in self._parts))
 
+    def distinct_steps(self, slots: int) -> Iterator[Step]:
+        return (self.step(Keys(0, 0), n + 1) for n in range(min(slots, max(map(len, self._parts)))))
+
     def run(self, keys: Keys, slots: int) -> Iterator[Sample]:
         if self._readings is None:
             yield from self.simulate(keys, slots)

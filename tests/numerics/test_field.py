@@ -6,7 +6,7 @@ from scipy import sparse
 
 from sensornet.numerics import field_kernels
 from sensornet.numerics.covariance import Diagonal
-from sensornet.numerics.field import PROBES, FieldFilter
+from sensornet.numerics.field import PROBES, FieldFilter, Heard
 from sensornet.numerics.field_couplings import couplings_of, links_of
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.kalman import correct, predict
@@ -57,16 +57,16 @@ class Problem:
             arrived = rng.random(len(sources)) >= loss
             for group, part in zip(groups, parts, strict=True):
                 kept = arrived & (part.start <= targets) & (targets < part.stop)
-                yield group, (sources[kept], targets[kept], rows[sources[kept]].ravel())
+                yield group, Heard(np.arange(self.size), rows.ravel(), sources[kept], targets[kept])
 
         for u, y, seen, sign in zip(self.u, self.y, self.seen, signs[1:], strict=True):
             for group, part, model in zip(groups, parts, models, strict=True):
                 group.advance(model, u, y[part], np.where(seen, self.r, np.inf)[part], sign[part])
             for last in np.arange(rounds) == rounds - 1:
                 for group, inbox in broadcast([group.residuals() for group in groups]):
-                    group.hear_residuals(*inbox)
+                    group.hear_residuals(inbox)
                 for group, inbox in broadcast([group.beliefs(bool(last)) for group in groups]):
-                    group.hear_beliefs(*inbox, bool(last))
+                    group.hear_beliefs(inbox, bool(last))
             results.append(np.hstack([group.estimate for group in groups]))
         return np.swapaxes(results, 0, 1)
 

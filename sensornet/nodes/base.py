@@ -1,0 +1,68 @@
+"""What every group of nodes is given, and what it gives back.
+
+A slot has up to three turns. In `announce` the estimator's nodes send feedback, in `sense` the sensors send readings,
+and in `estimate` the estimator's nodes work. A turn is a method that takes `Now` and returns `Done`. One that needs
+several rounds is a generator instead: `inbox = yield outbox`. It must number its rounds the same in any group.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from sensornet.network.codec import Codec
+from sensornet.network.messages import Messages
+from sensornet.network.routes import Routes
+from sensornet.nodes.budget import Threshold, Tuning
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.model import Model, Step
+from sensornet.numerics.randomness import Keys
+from sensornet.scenario.model import Method
+
+Inbox: TypeAlias = dict[str, Messages]
+"""By topic, what has arrived since the group last ran."""
+
+
+class Now(NamedTuple):
+    """All that a group knows when its turn comes. A group of sensors has only its own rows of the step."""
+
+    step: Step
+    routes: Routes
+    readings: Floats
+    """The group's own, NaN where missing. Empty for the estimator's nodes."""
+    inbox: Inbox
+
+
+class Done(NamedTuple):
+    outbox: Sequence[Messages] = ()
+    report: Any = None
+    """For scoring alone: no node sees it."""
+
+
+Rounds: TypeAlias = Generator[Sequence[Messages], Inbox, Done]
+Turn: TypeAlias = Done | Rounds
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """What is fixed before the first slot, and so is known to every node for free."""
+
+    model: Model
+    method: Method
+    budget: float
+    slots: int
+    keys: Keys
+    codec: Codec
+    routes: Routes
+    """As they are while every node lives."""
+    hosts: range
+    """The addresses of the nodes that the estimator adds."""
+    first_step: Step
+    tuning: Tuning
+
+    def threshold(self, given: float | None) -> Threshold:
+        """The threshold that the user gave, or else one that holds all rows together to the budget."""
+        if given is not None:
+            return Threshold(given)
+        return self.tuning.controller(self.budget, self.slots, self.model.rows)

@@ -1,0 +1,83 @@
+"""From a budget to a threshold: found on a rehearsal, then trimmed as the run goes so that the share lands on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats
+from sensornet.scenario.options import Kind, NonNegative
+
+_SLACK = 0.1
+"""A debt is paid off over the rest of the run plus this share of the whole, so the last slots are not wrenched."""
+_PRIOR_ROWS = 10.0
+"""The rehearsal weighs as much as this many sent rows in judging whether the threshold is off."""
+_MOST_TRIM = 8.0
+
+
+class ThresholdOptions(Kind):
+    """A kind with these options gets its threshold from the budget, unless the user gives one."""
+
+    threshold: NonNegative | None = None
+    """Used in place of the budget."""
+
+
+class Threshold:
+    """A threshold that stays as it is."""
+
+    def __init__(self, value: Any):
+        self.value = value
+
+    def spend(self, share: Any) -> None:
+        """Close a slot in which this share of the rows passed the threshold. None: there is no telling."""
+
+
+class Controller(Threshold):
+    """Keeps one account, or an array of them. Amounts are shares of an account's rows, summed over slots."""
+
+    def __init__(self, start: float, elasticity: float, plan: Floats, budget: Any, rows: Any):
+        super().__init__(start + 0 * budget)
+        self._start, self._elasticity, self._plan, self._budget = start, elasticity, plan, budget
+        self._prior = _PRIOR_ROWS / rows
+        self._slot, self._planned, self._factor = 0, 0.0, 1.0
+        self._used = self._expected = 0 * budget
+
+    def spend(self, share: Any) -> None:
+        slots, pace = len(self._plan), float(self._plan[self._slot])
+        share = self._budget * pace * self._factor if share is None else share
+        self._slot += 1
+        self._planned += pace
+        self._used = self._used + share
+        self._expected = self._expected + self._budget * pace * self._factor
+        bias = (self._used + self._prior) / (self._expected + self._prior)
+        wanted = 1 - (self._used / self._budget - self._planned) / ((1 + _SLACK) * slots - self._planned)
+        self._factor = _clip(wanted / bias, 1 / _MOST_TRIM, _MOST_TRIM)
+        self.value = self._start * self._factor ** (-1 / self._elasticity)
+
+
+def _clip(value: Any, low: float, high: float) -> Any:
+    return np.clip(value, low, high) if isinstance(value, np.ndarray) else min(max(value, low), high)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What a rehearsal found. It is a simulated run of its own, or the training part of a recording."""
+
+    span: tuple[float, float] | None = None
+    """The range of the readings, for a quantiser."""
+    threshold: float | None = None
+    elasticity: float = 1.0
+    """By how many per cent the share falls when the threshold rises by one."""
+    pace: Floats | None = None
+    """The share in each of the first slots, relative to any one unit. Without it, the threshold is not trimmed."""
+    weights: Floats | None = None
+    """Each sensor's share relative to the budget."""
+
+    def controller(self, budget: Any, slots: int, rows: Any) -> Threshold:
+        if self.pace is None or not self.threshold:
+            return Threshold((self.threshold or 0.0) + 0 * budget)
+        plan = np.full(slots, self.pace[len(self.pace) // 2 :].mean())
+        plan[: len(self.pace)] = self.pace[:slots]
+        return Controller(self.threshold, self.elasticity, plan / plan.mean(), budget, rows)

@@ -1,0 +1,132 @@
+"""What a send rule is. Each group of sensors has an instance, and so has each of the estimator's nodes.
+
+The instances share nothing: sensors call `sense`, and the estimator calls `feedback` and `decode`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from sensornet.network.messages import Flow, Messages, Reach, subset_bytes
+from sensornet.nodes.base import Deployment, Done, Now, Turn
+from sensornet.nodes.budget import ThresholdOptions
+from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
+from sensornet.numerics.covariance import Covariance, Diagonal
+from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.model import Step
+
+READINGS = "readings"
+"""The topic of all that sensors send to the estimator."""
+NO_ROWS = np.zeros(0, dtype=np.int64)
+
+
+class Received(NamedTuple):
+    """The measurement that arrived in a slot: values = observation @ θ + noise."""
+
+    observation: Matrix
+    values: Floats
+    noise: Covariance
+    """The error of encoding is included."""
+    rows: Ints = NO_ROWS
+    """The model's rows, if the values are plain readings."""
+
+    @classmethod
+    def nothing(cls, step: Step) -> Received:
+        return cls(np.zeros((0, step.observation.shape[1])), np.zeros(0), Diagonal(np.zeros(0)))
+
+    def in_place(self, step: Step) -> tuple[Floats, Covariance]:
+        """Plain readings and their noise, for all of the model's rows. A row that was not heard is NaN."""
+        readings, errors = np.full(step.noise.size, np.nan), np.zeros(step.noise.size)
+        readings[self.rows] = self.values
+        errors[self.rows] = self.noise.diagonal() - step.noise.diagonal()[self.rows]
+        return readings, step.noise.plus(errors) if errors.any() else step.noise
+
+
+class SendRule(ABC):
+    needs: ClassVar[Literal["nothing", "mean", "covariance"]] = "nothing"
+    """What `feedback` must know of the estimator's prediction."""
+
+    def __init__(self, options: Any, deployment: Deployment, sensors: range):
+        model = deployment.model
+        self.options, self.deployment, self.model, self.sensors = options, deployment, model, sensors
+        self.rows = model.rows_of(sensors)
+        """This group's part of the model's rows. Other arrays count sensors and rows from the group's first."""
+        self.sizes = model.rows_per_sensor[sensors.start : sensors.stop]
+        self.owners = model.sensor_of_row[self.rows] - sensors.start
+
+    @classmethod
+    def uses_budget(cls, options: Any) -> bool:
+        return not isinstance(options, ThresholdOptions) or options.threshold is None
+
+    @abstractmethod
+    def sense(self, now: Now) -> Turn:
+        """The sensors' turn. Its report is how many values each sensor sent."""
+
+    def feedback(self, now: Now, prediction: Estimate) -> Messages | None:
+        """What the estimator floods to the sensors before their turn, unless the rule `needs` nothing."""
+        return None
+
+    @abstractmethod
+    def decode(self, now: Now) -> Received:
+        """The estimator's reading of its inbox. It is called once in every slot."""
+
+    def count(self, rows: Ints) -> Ints:
+        """How many of these rows each sensor has."""
+        return np.bincount(self.owners[rows], minlength=len(self.sizes))
+
+    def uplink(self, now: Now, counts: Ints, values: Floats, **details: Any) -> Messages:
+        """A message to its sink from each sensor whose count is not 0."""
+        senders = counts.nonzero()[0]
+        source, hosts = senders + self.sensors.start, self.deployment.hosts
+        target = hosts.start if len(hosts) == 1 else now.routes.sinks[source]
+        for name in details.keys() & {"label_counts", "label_bytes", "extras"}:
+            details[name] = details[name][senders] if isinstance(details[name], np.ndarray) else details[name]
+        return Messages(READINGS, Flow.UPLINK, Reach.ROUTED, source, target, counts[senders], values, **details)
+
+
+class RowRule(SendRule):
+    """A rule that sends some of the readings as they are. A subclass only has to `choose` them."""
+
+    choice_is_known: ClassVar[bool] = False
+    """Whether the estimator knows which rows were chosen. If not, messages pay for naming them."""
+
+    @abstractmethod
+    def choose(self, now: Now) -> Bools:
+        """Which of the group's rows to send. A missing reading is never sent, whatever is chosen."""
+
+    def sense(self, now: Now) -> Done:
+        chosen = self.choose(now).nonzero()[0]
+        rows = chosen[~np.isnan(now.readings[chosen])]
+        counts = self.count(rows)
+        label_bytes: Ints | int = 0
+        if self.model.most_rows > 1 and not (self.choice_is_known and len(rows) == len(chosen)):
+            among = self.count(chosen) if self.choice_is_known else self.sizes
+            label_bytes = subset_bytes(np.minimum(counts, among - counts), among)
+        details = {"labels": rows + self.rows.start, "label_bytes": label_bytes, "span": self.deployment.tuning.span}
+        return Done([self.uplink(now, counts, now.readings[rows], **details)], counts)
+
+    def decode(self, now: Now) -> Received:
+        batch, step = now.inbox.get(READINGS), now.step
+        if batch is None or batch.labels is None:
+            return Received.nothing(step)
+        observation, noise = rows_of(step, batch.labels)
+        return Received(observation, batch.values, with_errors(noise, batch), batch.labels)
+
+
+def rows_of(step: Step, rows: Ints) -> tuple[Matrix, Covariance]:
+    """Some rows of the step, in ascending order, and their noise."""
+    if len(rows) == step.noise.size:
+        return step.observation, step.noise
+    return step.observation[rows], step.noise.subset(rows)
+
+
+def with_errors(noise: Covariance, batch: Messages) -> Covariance:
+    return noise if batch.errors is None else noise.plus(batch.errors)
+
+
+def whole_rows(rate: Any, slot: int, head_start: Any = 0.0) -> Any:
+    """The whole number of rows for this slot, at `rate` rows per slot with the remainder carried over."""
+    return (rate * slot + head_start + 1e-9) // 1 - (rate * (slot - 1) + head_start + 1e-9) // 1

@@ -1,0 +1,107 @@
+"""Rules that send a reading only if it is news to the estimator."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from sensornet.nodes.base import Now
+from sensornet.nodes.budget import ThresholdOptions
+from sensornet.nodes.rules.feedback import Forecast
+from sensornet.nodes.rules.predictive import IntervalRule, PredictiveRule, own_rows
+from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, offsets_of, squared_row_norms
+from sensornet.numerics.covariance import square_root
+from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.sampling import censor_blocks, innovation_norm
+from sensornet.scenario.options import RULES, NonNegative
+
+
+class CensorOptions(ThresholdOptions):
+    threshold: NonNegative | None = None
+    """In standard deviations of the reading's noise. Used in place of the budget."""
+
+
+@RULES.register("censor", CensorOptions)
+class Censor(IntervalRule):
+    """Readings that are far from the estimator's prediction."""
+
+    def half_widths(self, observation: Matrix, variances: Floats, settings: Floats) -> Floats:
+        return settings[0] * np.sqrt(variances)
+
+
+class AdaptiveOptions(CensorOptions):
+    step: Annotated[NonNegative, Field(lt=2)] = 0.02
+    """The share of a sent row's innovation by which the sensor moves its own copy of the prediction."""
+
+
+@RULES.register("adaptive_censor", AdaptiveOptions)
+class AdaptiveCensor(PredictiveRule):
+    """As `censor`, but a sensor learns from its earlier rows, and so drops later ones that say the same."""
+
+    def surprising(self, now: Now, forecast: Forecast, rows: Ints | slice) -> Bools:
+        bounds = forecast.settings[0] * np.sqrt(now.step.noise.diagonal()[rows])
+        offsets = offsets_of(self.sizes if isinstance(rows, slice) else self.count(rows))
+        observation, readings = own_rows(now.step, rows), now.readings[rows]
+        return censor_blocks(forecast.mean, observation, readings, bounds, self.options.step, offsets)
+
+
+class BlockOptions(ThresholdOptions):
+    threshold: NonNegative | None = None
+    """The root mean square of the block's whitened innovations. Used in place of the budget."""
+
+
+@RULES.register("block_censor", BlockOptions)
+class BlockCensor(PredictiveRule):
+    """All of a sensor's rows or none. The downlink carries the whole covariance."""
+
+    needs = "covariance"
+
+    def prior(self) -> Forecast:
+        return super().prior()._replace(covariance=self.model.initial_covariance.dense())
+
+    def forecast(self, prediction: Estimate) -> Forecast:
+        return super().forecast(prediction)._replace(covariance=prediction.covariance)
+
+    def surprising(self, now: Now, forecast: Forecast, rows: Ints | slice) -> Bools:
+        assert forecast.covariance is not None
+        observation, noise, index = own_rows(now.step, rows), now.step.noise, np.arange(len(now.readings))[rows]
+        innovations = now.readings[rows] - observation @ forecast.mean
+        spread = observation @ square_root(forecast.covariance)
+        chosen = innovations**2 > forecast.settings[0] ** 2 * (squared_row_norms(spread) + noise.diagonal()[rows])
+        present = np.flatnonzero(~np.isnan(innovations))
+        sizes = self.count(index[present])
+        starts = offsets_of(sizes)
+        for sensor in np.flatnonzero(sizes > 1):
+            block = present[starts[sensor] : starts[sensor + 1]]
+            norm = innovation_norm(innovations[block], spread[block], noise.subset(index[block]))
+            chosen[block] = norm > forecast.settings[0] * np.sqrt(len(block))
+        return chosen
+
+
+class InformativeOptions(ThresholdOptions):
+    threshold: NonNegative | None = None
+    """Roughly, the move of the estimate, in its standard deviations, that is worth a message. Replaces the budget."""
+
+
+@RULES.register("informative", InformativeOptions)
+class Informative(IntervalRule):
+    """Readings that would move the estimate far: surprising ones, on rows about which the estimator is unsure."""
+
+    needs = "covariance"
+
+    def prior(self) -> Forecast:
+        return self._forecast(self.model.initial_mean, self.model.initial_covariance.diagonal())
+
+    def forecast(self, prediction: Estimate) -> Forecast:
+        assert prediction.covariance is not None
+        return self._forecast(prediction.mean, prediction.covariance.diagonal())
+
+    def _forecast(self, mean: Floats, variances: Any) -> Forecast:
+        return Forecast(mean, np.array([self.threshold.value, variances[: self.model.visible].mean()]))
+
+    def half_widths(self, observation: Matrix, variances: Floats, settings: Floats) -> Floats:
+        gamma = settings[1] * squared_row_norms(observation)
+        bounds = settings[0] * (gamma + variances)
+        return np.divide(bounds, np.sqrt(gamma), out=np.full(len(gamma), np.inf), where=gamma > 0)
