@@ -29,7 +29,11 @@ _CLOCK = re.compile(
     r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?!\S)"
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[t _-](\d\d):?(\d\d):?(\d\d)?(z?)")
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_WEEKDAY = re.compile(
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[a-z]+(?:tag|di)|mittwoch|dimanche|mo|di|mi|do|fr|sa|so"
+    r"|lunes|martes|miércoles|jueves|viernes|sábado|domingo)\.?,? "
+)
+_ELAPSED = re.compile(r"(\d{1,5}) days?,? (\d\d?):(\d\d):(\d\d(?:\.\d+)?)")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -50,7 +54,10 @@ class Stamp(NamedTuple):
 
 def split_stamp(cell: str) -> Stamp | None:
     """None if the cell is not a date, a time of day or both."""
-    text = _WEEKDAY.sub("", " ".join(cell.casefold().split()))
+    text = _WEEKDAY.sub("", " ".join(cell.casefold().split())).removesuffix(" uhr")
+    if elapsed := _ELAPSED.fullmatch(text):  # as pandas writes a Timedelta
+        days, hours, minutes, seconds = map(float, elapsed.groups())
+        return Stamp((1970, 1, 1), False, ((days * 24 + hours) * 60 + minutes) * 60 + seconds)
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
     text = re.sub(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?$", lambda m: ":".join(m.groups("00")), text)

@@ -56,9 +56,11 @@ def _period(t: Floats, series: Ints) -> float | None:
     typical = float(np.quantile(steps, 0.5, method="lower"))
     shortest = float(np.quantile(steps, 0.1, method="lower"))
     for period in (shortest, typical):  # the first finds the grid even if most neighbours are absent
-        period = float(f"{period:.6g}") if period < 1000 else round(period, 3)
-        if np.mean(np.abs(t / period - np.round(t / period)) < 0.01) > 0.99 and period >= typical / 4:
-            return period
+        for tidy in (float(f"{period:.6g}"), float(f"{period:.9g}")):
+            if np.mean(np.abs(t / tidy - np.round(t / tidy)) < 0.01) > 0.99 and tidy >= typical / 4:
+                return tidy
+    if typical == 86400 and abs(_phase(t, typical)) > 0.95:  # days, some of which lose or gain an hour
+        return typical
     single = steps[np.round(steps / typical) == 1]
     candidates = [float(f"{single.mean():.{digits}g}") for digits in (2, 3, 4)] + [typical, float(single.mean())]
     return max(candidates, key=lambda period: round(abs(_phase(t, period)), 2))
@@ -113,11 +115,13 @@ def _average(table: Table, places: Ints, values: Floats, size: int) -> Floats:
     if not source.format.period and len(shared) - len(targets) > max(2, len(places) / 3):
         raise source.error(
             "many rows share a time but differ in value, as here. If each row is one sensor's reading, set "
-            "`columns: {time: NAME, sensor: NAME, value: NAME}`. If the times have lost their hours or seconds, export "
-            f"them again, or set `columns: {{time: none}}`. To average the rows: {source.mend('period: LENGTH')}",
+            "`columns: {time: NAME, sensor: NAME, value: NAME}`, and keep the rows of one quantity only. "
+            "If the times have lost their hours or seconds, export them again, or set `columns: {time: none}`. "
+            f"To average the rows: {source.mend('period: LENGTH')}",
             line,
         )
     source.note(
-        f"Averaged differing readings that share a slot in {count(differing.sum(), 'place')}, as on line {line}."
+        f"Averaged differing readings that share a slot in {count(differing.sum(), 'place')}, as on line {line}. "
+        "If clocks went back for the winter there, save the times in UTC or with their offset."
     )
     return grid

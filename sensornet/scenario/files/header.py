@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 
 from sensornet.scenario.files.cells import Kind, is_whole, kind_of
 from sensornet.scenario.files.options import Source
 from sensornet.scenario.files.rows import Rows
-from sensornet.scenario.files.words import HEADINGS, SOURCE, TARGET, is_unit, names_a_counter, says
+from sensornet.scenario.files.words import HEADINGS, SOURCE, TARGET, TIME, is_only, is_unit, names_a_counter, says
 
 _SEARCHED_ROWS = 200
 
@@ -48,6 +48,14 @@ def find_header(rows: Rows, source: Source) -> tuple[int | None, int]:
     return header, start
 
 
+def with_groups(names: list[str], above: list[str]) -> list[str]:
+    """Names that repeat, told apart by the row above: `T, RH, T, RH` under `Kitchen, , Hall, ` gives `Kitchen T`..."""
+    groups = accumulate((above + [""] * len(names))[: len(names)], lambda last, cell: cell or last)
+    seen = Counter(filter(None, names))
+    joined = [f"{group} {name}".strip() if seen[name] > 1 else name for group, name in zip(groups, names, strict=True)]
+    return joined if len(set(filter(None, joined))) == seen.total() else names
+
+
 def _tally(row: list[str], kinds: list[Kind]) -> tuple[int, int]:
     """How many cells are of their column's kind, and how many are not, leaving out text columns and gaps."""
     fitting = alien = 0
@@ -84,13 +92,16 @@ def _has_data(row: list[str], kinds: list[Kind], below_header: bool) -> bool:
 
 
 def _choose(above: list[list[str]], kinds: list[Kind], width: int, delimiter: str) -> int | None:
-    """The row that best names the columns: a full one, not of units or numbers, and the lowest of those."""
+    """The row that best names the columns: a full one, not of units, that names the time; the lowest of those."""
 
-    def merit(index: int) -> tuple[bool, bool, bool, int, int]:
-        filled = list(filter(None, above[index]))
+    def merit(index: int) -> tuple[bool, bool, bool, bool, int, int]:
+        row = above[index]
+        filled = list(filter(None, row))
         is_units = sum(map(is_unit, filled)) > len(filled) / 2
-        is_full = len(filled) >= width - 1 and extent(above[index]) <= len(kinds) + 1
-        return is_full, not is_units, len(set(filled)) == len(filled), -_tally(above[index], kinds)[0], index
+        is_full = len(filled) >= width - 1 and extent(row) <= len(kinds) + 1
+        names_time = len(filled) >= width and Kind.TIME not in map(kind_of, row)
+        names_time &= any(kind == Kind.TIME and is_only(cell, TIME) for cell, kind in zip(row, kinds, strict=False))
+        return is_full, not is_units, len(set(filled)) == len(filled), names_time, -_tally(row, kinds)[0], index
 
     def could_name(row: list[str]) -> bool:
         filled = sum(map(bool, row))

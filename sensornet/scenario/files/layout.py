@@ -14,8 +14,8 @@ from sensornet.scenario.files.ids import id_key
 from sensornet.scenario.files.numbers import to_number
 from sensornet.scenario.files.options import quoted
 from sensornet.scenario.files.table import Table
-from sensornet.scenario.files.times import find_time_columns, with_partner
-from sensornet.scenario.files.words import SENSOR, TIME, VALUE, names_a_counter, says, words_of
+from sensornet.scenario.files.times import find_time_columns, is_duration, with_partner
+from sensornet.scenario.files.words import SENSOR, TIME, VALUE, is_only, is_unit, names_a_counter, says, words_of
 
 _NAME_THEM = "Set `columns: {time: NAME, sensor: NAME, value: NAME}` under `world`, by name or by number from 1."
 
@@ -31,9 +31,12 @@ def find_layout(table: Table, given: Mapping[str, str]) -> Layout:
     source = table.source
     if table.names is None and source.format.header is None and _starts_with_ids(table):
         source.note(
-            f"Took the whole numbers on line {table.lines[0]} as ids. Are they readings? {source.mend('header: false')}"
+            f"Took the numbers on line {table.lines[0]} as ids. Are they readings? {source.mend('header: false')}"
         )
         table.drop_first_row()
+        if all(is_unit(column[0]) for column in table.columns) and kind_of(table.columns[-1][0]) == Kind.TEXT:
+            source.note(f"Skipped the units on line {table.lines[0]}.")
+            table.keep_rows(range(1, len(table.lines)))
     if table.names and sum(kind_of(name) == Kind.TIME for name in table.names) > len(table.names) / 2:
         raise source.error(
             "the times run across the top. Transpose the table, to have a row per time.", table.lines[0] - 1
@@ -52,7 +55,11 @@ def find_layout(table: Table, given: Mapping[str, str]) -> Layout:
     rest = [column for column in rest if column != sensor]
     values = [chosen["value"]] if "value" in chosen else _reading_columns(table, rest, keep_numbers=bool(declined))
     if sensor is None:
-        if time and "time" not in chosen and table.kind(time[0]) != Kind.TIME:
+        if time and "time" not in chosen:
+            _check_for_own_times(table, time, values)
+        if time and "time" not in chosen and _is_index(table, time[0]):
+            source.note("Took the unnamed first column as the time. To ignore it, set `columns: {time: none}`.")
+        elif time and "time" not in chosen and table.kind(time[0]) != Kind.TIME:
             source.note(f"Took {table.label(time[0])} as the time. If it is a sensor, set `columns: {{time: none}}`.")
         return Layout(time, None, values)
     if not time:
@@ -60,7 +67,7 @@ def find_layout(table: Table, given: Mapping[str, str]) -> Layout:
     if len(values) > 1 and len(named := [column for column in table.named(VALUE) if column in values]) == 1:
         values = named
     if len(values) > 1:
-        choices = quoted(*(table.name(column) or str(column + 1) for column in values))
+        choices = table.listed(values)
         raise source.error(
             f"each row is one sensor's, but the reading could be any of the columns {choices}. {_NAME_THEM}"
         )
@@ -91,18 +98,21 @@ def _starts_with_ids(table: Table) -> bool:
     first = [column[0] for column in table.columns]
     corner = int(not first[0])  # pandas leaves the name of its index empty
     ids = first[corner:]
+    if corner and ids and len(table.lines) > 2 and table.kind(0) == Kind.TIME:  # depths or heights, maybe
+        return len(set(ids)) == len(ids)
     if len(table.lines) < 3 or not ids or not all(map(is_whole, ids)) or len(set(ids)) < len(ids):
         return False
     below = [column[1:200] for column in table.columns]
     if corner:
-        return table.kind(0) == Kind.TIME or list(below[0][:3]) in (["0", "1", "2"], ["1", "2", "3"])
+        return list(below[0][:3]) in (["0", "1", "2"], ["1", "2", "3"])
     numbers = np.array([[to_number(cell.replace(",", "."), ".") for cell in column] for column in below], dtype=float)
     low, high = np.fmin.reduce(numbers, axis=1), np.fmax.reduce(numbers, axis=1)
     own = np.array(ids, dtype=float)
     is_far = np.maximum(low - own, own - high) > 2 * (high - low)
     counts_up = len(ids) >= 3 and own[0] <= 1 and (np.diff(own) == 1).all()
     fractional = np.mean([not is_whole(cell.lstrip("-")) for column in below for cell in column])
-    if (counts_up and fractional > 0.8) or (is_far.all() and len(table.lines) > 5 and len(ids) > 1 and own.min() > 0):
+    stands_out = is_far.all() and len(table.lines) > 5 and len(ids) > 1 and (own.min() > 0 or ids == ["0", "1"])
+    if (counts_up and fractional > 0.8) or stands_out:
         return True
     never_whole = not any(all(map(is_whole, row)) for row in zip(*below, strict=True))
     if len(table.lines) > 10 and ((never_whole and len(ids) > 2 and fractional > 0.8) or is_far.mean() > 0.5):
@@ -120,9 +130,22 @@ def _check_for_split_numbers(table: Table) -> None:
         return
     if all(is_whole(left.lstrip("-")) and is_whole(right or "0") for left, right in zip(*table.columns, strict=True)):
         advice = f"Is it one number with a decimal comma? {source.mend('delimiter: semicolon')}"
-        if table.lines[0] > 1 or any(right[:1] == "0" != right for right in table.columns[1]):
+        is_long = len(table.lines) > 10 and len(set(table.columns[0])) < len(table.lines)
+        if is_long or table.lines[0] > 1 or any(right[:1] == "0" != right for right in table.columns[1]):
             raise source.error(f"this row is ambiguous. {advice} For two columns, set it to `comma`.", table.lines[0])
         source.note(f"Read each row as two whole numbers. {advice}")
+
+
+def _check_for_own_times(table: Table, time: list[int], values: list[int]) -> None:
+    """Logs pasted side by side each bring their times, which must agree."""
+    own = [table.columns[column] for column in time]
+    for column in range(values[0] + 1, values[-1]):
+        if column not in time and table.kind(column) == Kind.TIME:
+            for line, cell, *cells in zip(table.lines, table.columns[column], *own, strict=True):
+                if cell and cell not in cells:
+                    cause = f"{table.label(column)} has other times than {table.label(time[0])}."
+                    advice = "Save a row per reading (time, sensor, value), or choose with `columns: {time: NAME}`."
+                    raise table.source.error(f"{cause} {advice}", line)
 
 
 def _sensor_column(table: Table, time: list[int], rest: list[int], has_value: bool) -> int | None:
@@ -131,7 +154,7 @@ def _sensor_column(table: Table, time: list[int], rest: list[int], has_value: bo
         return None
     rows = len(table.lines)
     named = [column for column in rest if _names_sensors(table.name(column))]
-    if len(rest) == 2 and any(set(words_of(table.name(column))) in [{word} for word in VALUE] for column in rest):
+    if len(rest) == 2 and any(is_only(table.name(column), VALUE) for column in rest):
         named += [
             column for column in rest if not says(table.name(column), VALUE) and table.kind(column) == Kind.NUMBER
         ]
@@ -178,18 +201,32 @@ def _is_ids(table: Table, column: int) -> bool:
 
 def _reading_columns(table: Table, columns: list[int], keep_numbers: bool) -> list[int]:
     """Leave out remarks, further times and row numbers."""
-    readings = [c for c in columns if (keep_numbers and table.kind(c) == Kind.NUMBER) or not _is_annotation(table, c)]
+    readings = [
+        column
+        for column in columns
+        if not _is_index(table, column)
+        and ((keep_numbers and table.kind(column) == Kind.NUMBER) or not _is_annotation(table, column))
+    ]
     if not readings:
         cell = table.columns[columns[0] if columns else 0][0]
         cause = f"no column holds readings: the data starts with {quoted(cell)}. Is the delimiter unusual?"
         raise table.source.error(f"{cause} {table.source.mend('delimiter: NAME')}", table.lines[0])
-    if ignored := [table.name(column) or str(column + 1) for column in columns if column not in readings]:
-        table.source.note(f"Ignored columns that hold no readings: {quoted(*ignored)}.")
+    if ignored := sorted(set(columns) - set(readings)):
+        table.source.note(f"Ignored columns that hold no readings: {table.listed(ignored)}.")
     return readings
+
+
+def _is_index(table: Table, column: int) -> bool:
+    """Whether the column holds the row labels of pandas or R, which filtering and joining leave in any order."""
+    name = table.name(column)
+    is_unnamed = (column == 0 and not name) or words_of(name)[:2] == ("unnamed", "0")
+    return bool(table.names) and is_unnamed and len(table.columns) > 1 and all(map(is_whole, table.columns[column]))
 
 
 def _is_annotation(table: Table, column: int) -> bool:
     name, cells, kind = table.name(column), table.columns[column], table.kind(column)
+    if table.names and not any(table.names[column:]) and cells.count("") > len(cells) / 2:  # jottings in the margin
+        return True
     if kind == Kind.TEXT:  # a column with any number in it is a sensor's, and its other cells are faults
         is_numeric = any(kind_of(cell) == Kind.NUMBER for cell in set(cells))
         looks_numeric = sum(bool(re.match(r"[-+<>(~$€]?\d", cell)) for cell in cells) > len(cells) / 2
@@ -198,11 +235,15 @@ def _is_annotation(table: Table, column: int) -> bool:
     if kind == Kind.TIME:
         return not any(kind_of(cell) == Kind.NUMBER for cell in cells[:1000])
     if table.names and kind == Kind.NUMBER and len(table.columns) > 1 < len(cells):
-        if says(name, TIME) and len(words_of(name)) <= 2 and column <= 2:
+        if says(name, TIME) and len(words_of(name)) <= 2 and column <= 2 and not is_duration(table, column):
             return True
         if _names_sensors(name) and len(set(cells)) == 1:
             return True
         if names_a_counter(name) and all(map(is_whole, cells)):
             is_calendar = words_of(name) in [("year",), ("month",), ("day",), ("hour",), ("minute",), ("epoch",)]
-            return is_calendar or bool((np.diff(np.sort(np.array(cells, dtype=float))) == 1).mean() > 0.9)
+            return (
+                is_calendar
+                or name == "index"
+                or bool((np.diff(np.sort(np.array(cells, dtype=float))) == 1).mean() > 0.9)
+            )
     return False

@@ -14,12 +14,13 @@ from sensornet.scenario.files.numbers import read_numbers
 from sensornet.scenario.files.options import Source, count, quoted
 from sensornet.scenario.files.table import Table, read_table
 from sensornet.scenario.files.text import read_bytes
-from sensornet.scenario.files.words import SOURCE, TARGET, says
+from sensornet.scenario.files.words import SOURCE, TARGET, says, words_of
 
 _DELIVERY = frozenset({"delivery", "prr", "pdr", "probability", "prob", "p", "success", "reception", "reliability"})
-_LOSS = frozenset({"loss", "lost", "per", "error", "drop"})
-_OTHER = frozenset({"cost", "distance", "length", "capacity", "bandwidth", "rssi", "lqi", "snr", "delay", "etx"})
-_WEIGHT = frozenset({"weight"})
+_LOSS = frozenset({"loss", "lost", "error", "drop"})
+_OTHER = frozenset(
+    {"weight", "cost", "distance", "length", "capacity", "bandwidth", "rssi", "lqi", "snr", "delay", "etx", "second"}
+)
 _ADVICE = "Write a row per link: sender, receiver and, if you have it, the delivery rate from 0 to 1."
 
 
@@ -67,7 +68,7 @@ def _ends(table: Table) -> tuple[int, int]:
     senders, receivers = table.named(SOURCE), table.named(TARGET)
     if senders and receivers and senders[0] != receivers[0]:
         return senders[0], receivers[0]
-    first = int(bool(table.names) and not table.name(0))  # an index column
+    first = int(bool(table.names) and (not table.name(0) or (len(table.columns) > 2 and _names_links(table.name(0)))))
     width = len(table.columns) - first
     if width < 2:
         raise table.source.error(f"there is only one column. {_ADVICE}", table.lines[0])
@@ -84,20 +85,30 @@ def _ends(table: Table) -> tuple[int, int]:
     return first, first + 1
 
 
+def _names_links(name: str) -> bool:
+    return words_of(name) in [("id",), ("index",), ("link",), ("edge",), ("link", "id"), ("edge", "id")]
+
+
+def _is_loss(name: str) -> bool:
+    """`PER` is the packet error rate; `packets per second` is not."""
+    return says(name, _LOSS) or words_of(name) == ("per",)
+
+
 def _rate_column(table: Table, others: list[int]) -> int | None:
-    named = [column for column in others if says(table.name(column), _DELIVERY | _LOSS)]
+    named = [column for column in others if says(table.name(column), _DELIVERY) or _is_loss(table.name(column))]
     unnamed = [
         column
         for column in others
         if table.kind(column) == Kind.NUMBER
-        and not says(table.name(column), _OTHER | _WEIGHT)
+        and not (says(table.name(column), _OTHER) or _names_links(table.name(column)))
         and (table.names is None or table.name(column))
     ]
     if not named and len(unnamed) > 1:
         raise table.source.error("several columns could be the delivery rate. Name one `delivery` in a header.")
     column = next(iter(named + unnamed), None)
-    if ignored := [table.name(other) or str(other + 1) for other in others if other != column]:
-        table.source.note(f"Ignored the columns {quoted(*ignored)}. A column of delivery rates is named `delivery`.")
+    if ignored := [other for other in others if other != column]:
+        advice = "A column of delivery rates is named `delivery`." if column is None else ""
+        table.source.note(f"Ignored the columns {table.listed(ignored)}. {advice}")
     return column
 
 
@@ -113,7 +124,7 @@ def _rates(table: Table, column: int) -> NDArray[np.float64]:
         cause = f"{quoted(table.columns[column][row])} is not a delivery rate from 0 to 1."
         advice = "In a header, name the column `delivery %` if it is in percent, or `weight` to have it ignored."
         raise table.source.error(f"{cause} {advice}", table.lines[row])
-    if says(name, _LOSS):
+    if _is_loss(name):
         table.source.note(f"Took {table.label(column)} as the share of frames lost.")
         return 1 - rates
     return rates

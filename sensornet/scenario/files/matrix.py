@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sensornet.scenario.files.cells import Kind, kind_of
+from sensornet.scenario.files.cells import Kind, is_whole, kind_of
 from sensornet.scenario.files.numbers import read_numbers, require_all
 from sensornet.scenario.files.options import Source
 from sensornet.scenario.files.table import Table, read_table
@@ -29,6 +29,9 @@ def read_matrix(path: str | Path, allow_missing: bool = False) -> NDArray[np.flo
     table = read_table(data, source)
     if table.names is None and _is_framed(table):
         table.drop_first_row()
+    if table.names is None and _may_number_columns(table):
+        advice = "Remove it (in pandas, `header=False`), or write its first entry as 0.0 to keep it."
+        raise source.error(f"this row could number the columns or be the first row. {advice}", table.lines[0])
     columns = list(range(int(_has_labels(table)), len(table.columns)))
     values = read_numbers(table, columns)
     if not allow_missing:
@@ -37,10 +40,19 @@ def read_matrix(path: str | Path, allow_missing: bool = False) -> NDArray[np.flo
 
 
 def _is_framed(table: Table) -> bool:
-    """Whether the first row numbers the columns beside an empty corner, as pandas writes it."""
+    """Whether the first row labels the columns beside an empty corner, as pandas writes it."""
     corner, *first = (column[0] for column in table.columns)
     has_index = table.kind(0) == Kind.TEXT or _counts(table.columns[0][1:])
-    return len(table.lines) > 1 and not corner and _counts(first) and has_index
+    is_mirrored = first == list(table.columns[0][1:])
+    return len(table.lines) > 1 and not corner and (is_mirrored or (_counts(first) and has_index))
+
+
+def _may_number_columns(table: Table) -> bool:
+    """Whether the first row is 0, 1, 2... and unlike the rest, as pandas writes it with `index=False`."""
+    width = len(table.columns)
+    if width < 3 or len(table.lines) < 2 or any(column[0] != str(n) for n, column in enumerate(table.columns)):
+        return False
+    return width > 4 or not any(is_whole(cell.lstrip("-")) for column in table.columns for cell in column[1:])
 
 
 def _counts(cells: Sequence[str]) -> bool:

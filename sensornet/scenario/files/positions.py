@@ -55,8 +55,8 @@ def read_positions(path: str | Path) -> Positions:
         axes = _axes(table)
         metres = _metres(table, axes)
     column = _id_column(table, axes)
-    if ignored := [table.name(c) or str(c + 1) for c in range(len(table.columns)) if c not in (*axes, column)]:
-        source.note(f"Ignored the columns {quoted(*ignored)}.")
+    if ignored := [c for c in range(len(table.columns)) if c not in (*axes, column)]:
+        source.note(f"Ignored the columns {table.listed(ignored)}.")
     if column is None:
         return Positions(None, metres, source.notes)
     rows = _one_row_per_id(table, column, metres)
@@ -135,7 +135,8 @@ def _id_column(table: Table, axes: list[int]) -> int | None:
     texts = [column for column in others if table.kind(column) == Kind.TEXT]
     candidates = [column for column in before if table.name(column)] or before
     unique_texts = [c for c in texts if len(set(table.columns[c])) == len(table.lines)]
-    return next(iter(candidates + unique_texts), None)
+    numbered = [c for c in others if words_of(table.name(c)) in [("no",), ("nr",), ("number",)]]
+    return next(iter(candidates + unique_texts + numbered), None)
 
 
 def _one_row_per_id(table: Table, column: int, metres: NDArray[np.float64]) -> list[int]:

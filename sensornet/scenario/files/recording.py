@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensornet.scenario.files.cells import Kind, kind_of
+from sensornet.scenario.files.footer import ends_with_sums, sums_up
 from sensornet.scenario.files.grid import on_grid
 from sensornet.scenario.files.ids import id_key, natural_order
 from sensornet.scenario.files.layout import Layout, find_layout
@@ -19,6 +20,7 @@ from sensornet.scenario.files.options import Source, TableFormat, count, quoted
 from sensornet.scenario.files.table import Table, read_table
 from sensornet.scenario.files.text import read_bytes
 from sensornet.scenario.files.times import read_times
+from sensornet.scenario.files.words import TOTAL, is_only
 
 _FILL_VALUES = [-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 9999, 9999.9, 99999, -32768]
 
@@ -70,15 +72,42 @@ def _from_table(table: Table, layout: Layout) -> tuple[NDArray[np.float64], list
     values = _without_fill_values(read_numbers(table, layout.values), table.source)
     ids: list[str] | None
     if layout.sensor is None:
-        ids, series = _ids_in_header(table, layout.values), np.zeros(len(values), dtype=np.intp)
+        kept = _without_totals(table, layout.values, values)
+        values, series = values[:, kept], np.zeros(len(values), dtype=np.intp)
+        ids = _ids_in_header(table, [layout.values[place] for place in kept])
     else:
         ids, series = _ids_in_column(table, layout.sensor)
     if times is None:
         if table.source.format.period:
             raise table.source.error("`period` needs a column of times. Name it with `columns: {time: NAME}`.")
-        return values, ids, None
+        return _in_order(table, values), ids, None
     values, period = on_grid(table, times, series, values)
     return values, ids, period
+
+
+def _without_totals(table: Table, columns: list[int], values: NDArray[np.float64]) -> list[int]:
+    """The places of the columns that are not a sum or mean of the others."""
+    named = [place for place, column in enumerate(columns) if is_only(table.name(column), TOTAL)]
+    if not named or len(columns) - len(named) < 2:
+        return list(range(len(columns)))
+    others = np.delete(values, named, axis=1)
+    if totals := [place for place in named if sums_up(values[:, place], others)]:
+        table.source.note(f"Ignored columns that sum up the others: {table.listed([columns[p] for p in totals])}.")
+    return [place for place in range(len(columns)) if place not in totals]
+
+
+def _in_order(table: Table, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Without times each row is a slot, so it matters which rows count."""
+    source, lines = table.source, table.lines
+    if ends_with_sums(values):
+        source.note(f"Skipped line {lines[-1]}, which holds the sum of each column.")
+        values, lines = values[:-1], lines[:-1]
+    if cleared := [line for line in table.cleared if lines[0] < line < lines[-1]]:
+        source.note(f"Took {count(len(cleared), 'row')} of empty cells as missing slots, first on line {cleared[0]}.")
+        values = np.insert(values, np.searchsorted(lines, cleared), np.nan, axis=0)
+    if skipped := lines[-1] - lines[0] + 1 - len(values):
+        source.note(f"Skipped {count(skipped, 'line')} within the data. For a slot with no reading, write NaN.")
+    return values
 
 
 def _ids_in_header(table: Table, columns: list[int]) -> list[str] | None:

@@ -26,6 +26,7 @@ class Rows:
     lines: list[int]
     delimiter: str = ""  # none for a workbook
     comment: list[str] = field(default_factory=list)  # the last comment above the rows: NumPy puts the header there
+    cleared: list[int] = field(default_factory=list)  # the lines of rows with nothing but delimiters
 
 
 def split_rows(data: bytes, source: Source) -> Rows:
@@ -44,6 +45,8 @@ def split_rows(data: bytes, source: Source) -> Rows:
 def _split_text(text: str, source: Source) -> Rows:
     if re.match(r"\s*(<[!?a-zA-Z][^\n]*>\s*(<|\n)|[\[{]\s*[\[{\"\d-])", text[:1000]):
         raise source.error("this is HTML, XML or JSON, not a table. Save it as CSV or xlsx.", 1)
+    if text.startswith("%%MatrixMarket"):
+        raise source.error("this is a Matrix Market file, not a table. Save the full matrix as CSV or npy.", 1)
     lines = text.split("\n")
     delimiter = _DELIMITERS.get(source.format.delimiter or "")
     if declared := re.match(r'"?sep=(.)"?\W*$', lines[0], re.IGNORECASE):
@@ -53,17 +56,30 @@ def _split_text(text: str, source: Source) -> Rows:
         line = line.strip()
         if _is_comment(line):
             comment, lines[index] = (comment if started else line.lstrip("#%/ ")), ""
-        elif not started and _RULE.fullmatch(line):
+        elif line.startswith("```") or (not started and _RULE.fullmatch(line)):
             lines[index] = ""
         elif line and not started:
             started = bool(re.search(r"(?<![^\s,;|\"])[-+]?\d[\d.]*(?![^\s,;|\"])", line))
     filled = [line for line in lines if line.strip(' \t,;"')]
+    if not delimiter and source.takes_options and _is_one_column(filled):
+        source.note("Read one column, with decimal commas.")
+        delimiter = ";"
     delimiter = delimiter or _detect_delimiter(filled[:40] + filled[40 :: len(filled) // 40 + 1])
     try:
         cells, numbers = _split(lines, delimiter)
     except _OpenQuote as quote:
         raise source.error('a quote (") opens in this row and is not closed.', quote.args[0]) from None
-    return Rows(cells, numbers, delimiter, _split_one(comment, delimiter))
+    cleared = [line for row, line in zip(cells, numbers, strict=True) if not any(row) and lines[line - 1].strip()]
+    return Rows(cells, numbers, delimiter, _split_one(comment, delimiter), cleared)
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether one name stands above numbers of which some have a comma. Two columns would have it in every row."""
+    if len(lines) < 3 or "," in lines[0] or kind_of(lines[0].strip()) != Kind.TEXT:
+        return False
+    numbers = [line.strip() for line in lines[1:1000] if line.strip().casefold() not in MISSING]
+    are_numbers = all(re.fullmatch(r"-?\d+(,\d+)?", number) for number in numbers)
+    return are_numbers and 0 < sum("," in number for number in numbers) < len(numbers)
 
 
 def _is_comment(line: str) -> bool:
@@ -109,7 +125,8 @@ def _split_one(line: str, delimiter: str) -> list[str]:
             cells = [line]
     else:
         cells = line.split(delimiter)
-    if " " in line or (delimiter != "\t" and "\t" in line):
+    is_padded = f" {delimiter}" in line or f"{delimiter} " in line or line != line.strip()
+    if is_padded or '"' in line or (delimiter != "\t" and "\t" in line):
         cells = [cell.strip() for cell in cells]
     if "'" in line or '="' in line:  # how spreadsheets and some scripts mark text
         cells = [re.sub(r"""^(?:="(.*)"|'([^']*)'?)$""", r"\1\2", cell) for cell in cells]

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sensornet.scenario.files.cells import Kind, kind_of
-from sensornet.scenario.files.header import column_kinds, extent, find_header
+from sensornet.scenario.files.footer import find_footer
+from sensornet.scenario.files.header import extent, find_header, with_groups
 from sensornet.scenario.files.options import Source, count, quoted
 from sensornet.scenario.files.rows import Rows, split_rows
-from sensornet.scenario.files.words import SUMMARY, TIME, says, words_of
+from sensornet.scenario.files.words import TIME, says
 
 
 @dataclass
@@ -23,12 +24,16 @@ class Table:
     columns: list[Sequence[str]]
     lines: list[int]
     delimiter: str
+    cleared: list[int]  # the lines of rows with nothing but delimiters
 
     def label(self, column: int) -> str:
         return f"column {quoted(self.names[column]) if self.names and self.names[column] else column + 1}"
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
+
+    def listed(self, columns: Sequence[int]) -> str:
+        return quoted(*(self.name(column) or f"column {column + 1}" for column in columns))
 
     def named(self, meanings: frozenset[str]) -> list[int]:
         """The columns whose name has one of these words."""
@@ -37,9 +42,11 @@ class Table:
     def kind(self, column: int) -> Kind:
         """The kind of most of the column's cells that are not missing."""
         cells = self.columns[column]
-        if len(cells) > 200:
+        sample = cells[:: len(cells) // 100 + 1]
+        if sample.count("") > len(sample) / 2:
             cells = list(filter(None, cells))
-        kinds = Counter(map(kind_of, cells[:: len(cells) // 100 + 1]))
+            sample = cells[:: len(cells) // 100 + 1]
+        kinds = Counter(map(kind_of, sample))
         del kinds[Kind.MISSING]
         return kinds.most_common(1)[0][0] if kinds else Kind.MISSING
 
@@ -62,6 +69,8 @@ def read_table(data: bytes, source: Source, pad_spaced_rows: bool = False) -> Ta
         source.note(f"Skipped {count(len(skipped), 'line')} of titles or units, the first being line {skipped[0]}.")
     body = Rows(rows.cells[start:], rows.lines[start:], rows.delimiter)
     _drop_rows_without_data(body, names, source)
+    if names and header:
+        names = with_groups(names, rows.cells[header - 1])
     if not body.cells:
         raise source.error("there is a header but no data below it.", rows.lines[-1])
     width = Counter(map(len, body.cells)).most_common(1)[0][0]
@@ -76,11 +85,12 @@ def read_table(data: bytes, source: Source, pad_spaced_rows: bool = False) -> Ta
     columns: list[Sequence[str]] = list(zip(*body.cells, strict=True))
     used = [index for index, column in enumerate(columns) if (names and names[index]) or any(column)]
     kept = used if names else range(used[0], used[-1] + 1)  # without names, a column's place is its identity
-    return Table(source, names and [names[i] for i in kept], [columns[i] for i in kept], body.lines, rows.delimiter)
+    names = names and [names[index] for index in kept]
+    return Table(source, names, [columns[index] for index in kept], body.lines, rows.delimiter, rows.cleared)
 
 
 def _is_header(comment: list[str], width: int, source: Source) -> bool:
-    if len(comment) != width or len(set(comment)) != width or all(kind_of(c) == Kind.NUMBER for c in comment):
+    if len(comment) != width or len(set(comment)) != width or all(kind_of(c) == Kind.NUMBER or not c for c in comment):
         return False
     source.note(f"Took the comment above the data as the header: {quoted(*comment)}.")
     return True
@@ -90,12 +100,7 @@ def _drop_rows_without_data(body: Rows, names: list[str] | None, source: Source)
     """Drop repeats of the header, as in files joined end to end, and footers."""
     if not body.cells:
         return
-    if gaps := body.lines[-1] - body.lines[0] + 1 - len(body.lines):
-        source.note(f"Skipped {count(gaps, 'empty or comment line')} within the data.")
-    kinds = column_kinds(body.cells)
-    end = len(body.cells)
-    while end > 1 and end > len(body.cells) - 20 and _is_footer(body.cells[end - 1], kinds):
-        end -= 1
+    end = find_footer(body.cells)
     if end < len(body.cells):
         text = next(filter(None, body.cells[end]))
         source.note(f"Skipped the footer from line {body.lines[end]} on ({quoted(text)}).")
@@ -103,21 +108,6 @@ def _drop_rows_without_data(body: Rows, names: list[str] | None, source: Source)
     if len(kept) < end:
         source.note(f"Skipped {count(end - len(kept), 'repeat')} of the header.")
     body.cells, body.lines = [body.cells[i] for i in kept], [body.lines[i] for i in kept]
-
-
-def _is_footer(row: list[str], kinds: list[Kind]) -> bool:
-    filled = list(filter(None, row))
-    if kind_of(filled[0]) != Kind.TEXT:
-        return len(filled) == 1 and len(kinds) > 1 and words_of(filled[0])[1:] == ("rows",)
-    words = set(words_of(filled[0])) - {"grand"}
-    if kinds[0] == Kind.TEXT:  # the first cell may be an id, so only the plainest signs count
-        is_total = bool(words) and words <= {"total", "sum", "mean", "average"} and Kind.NUMBER in kinds
-        return is_total or (len(filled) == 1 and len(words) > 2)
-    if words and words <= SUMMARY:
-        return True
-    starts_with_word = not any(char.isdigit() for char in filled[0][:2])
-    is_short = len(filled) == 1 or extent(row) != len(kinds)
-    return starts_with_word and is_short and (len(words) > 1 or len(filled) < len(kinds))
 
 
 def _fit_header(names: list[str], body: Rows, width: int, source: Source) -> list[str]:

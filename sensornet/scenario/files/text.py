@@ -76,10 +76,15 @@ def decode(data: bytes, source: Source) -> str:
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise source.error(f"this is not text: it holds the control character {control[0]!r}. Save it as UTF-8.", line)
-    if not text.isascii():
-        text = _SPACE.sub(" ", _INVISIBLE.sub("", unicodedata.normalize("NFC", text)))
-        text = _FULL_WIDTH.sub(lambda char: unicodedata.normalize("NFKC", char[0]), text)
-    return text
+    return plain(text)
+
+
+def plain(text: str) -> str:
+    """Without invisible marks, and with ordinary spaces and digits."""
+    if text.isascii():
+        return text
+    text = _SPACE.sub(" ", _INVISIBLE.sub("", unicodedata.normalize("NFC", text)))
+    return _FULL_WIDTH.sub(lambda char: unicodedata.normalize("NFKC", char[0]), text)
 
 
 def _decode(data: bytes, source: Source) -> str:
@@ -111,9 +116,18 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
+def _is_cyrillic(data: bytes) -> bool:
+    """In cp1251, words are runs of bytes from C0 up, and most letters are small ones, from E0 up."""
+    letters = b"".join(re.findall(rb"[\x80-\xff]{2,}", data))
+    is_lower = sum(byte >= 0xE0 for byte in letters) > 0.7 * len(letters)
+    return is_lower and not re.search(rb"[\x80-\xa7\xa9-\xaf\xb1-\xb7\xb9-\xbf]", letters) and b"\x98" not in data
+
+
 def _code_page(data: bytes) -> str | None:
     """The likeliest code page. Western text has few accents in a row, which tells it apart better than statistics."""
     candidates = [] if re.search(rb"[\x80-\x9f\xa1-\xff]{3}", data) else ["cp1252"]
+    if not candidates and _is_cyrillic(data[: 2**18]):
+        return "cp1251"
     if not candidates or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 

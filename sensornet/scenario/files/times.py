@@ -15,7 +15,7 @@ from sensornet.scenario.files.ids import id_key
 from sensornet.scenario.files.numbers import read_numbers, to_number
 from sensornet.scenario.files.options import count, quoted
 from sensornet.scenario.files.table import Table
-from sensornet.scenario.files.words import TIME, names_a_counter, words_of
+from sensornet.scenario.files.words import TIME, is_only, names_a_counter, words_of
 
 _CALENDAR = ["year", "month", "day", "hour", "minute", "second"]
 _SECONDS_IN = {
@@ -41,17 +41,31 @@ def find_time_columns(table: Table, taken: Sequence[int] = ()) -> list[int]:
     """The columns that together give the time; none if the rows are simply in order."""
     free = [column for column in range(len(table.columns)) if column not in taken]
     if dated := [column for column in free if table.kind(column) == Kind.TIME]:
-        return with_partner(table, dated[0])
+        choices = [with_partner(table, column) for column in dated[:5]]
+        distinct = [len(set(zip(*(table.columns[column] for column in time), strict=True))) for time in choices]
+        # A date of export or of installation hardly varies.
+        return next(time for time, n in zip(choices, distinct, strict=True) if n > max(distinct) / 2)
     calendar = {words_of(table.name(column)): column for column in free}
     parts = [calendar.get((word,)) for word in _CALENDAR] + [None]
     if parts.index(None) >= 3:
         return [column for column in parts[: parts.index(None)] if column is not None]
-    if named := [column for column in table.named(TIME) if column in free]:
+    if named := [column for column in table.named(TIME) if column in free and not is_duration(table, column)]:
         return named[:1]
     for column in free:
         if table.kind(column) == Kind.NUMBER and (table.names or column == 0) and _looks_like_time(table, column):
             return [column]
     return []
+
+
+def is_duration(table: Table, column: int) -> bool:
+    """Whether a column with a name like `travel time` holds readings: they go up and down, and lie on no grid."""
+    if is_only(table.name(column), TIME.union(_SECONDS_IN)) or table.kind(column) != Kind.NUMBER:
+        return False
+    numbers = np.array([to_number(cell.replace(",", "."), ".") for cell in table.columns[column][:1000]], dtype=float)
+    steps, spacing = np.diff(numbers), np.diff(np.unique(numbers))
+    if np.fmin.reduce(numbers) > 1e7 or min((steps < 0).sum(), (steps > 0).sum()) <= len(steps) / 4:
+        return False
+    return bool(np.isclose(spacing, np.nanmedian(spacing), atol=0).mean() < 0.7)
 
 
 def with_partner(table: Table, column: int) -> list[int]:
@@ -144,7 +158,7 @@ def _read_bare_numbers(table: Table, column: int) -> Times:
     for scale in (1, 1e3, 1e6, 1e9):
         if unit is None and 3e8 * scale < low <= high < 4.2e9 * scale:
             unit = 1 / scale  # Unix time
-    if unit is None and 25_000 < low <= high < 60_000 and not TIME.isdisjoint(words):
+    if unit is None and 25_000 < low <= high < 60_000 and (not words or not TIME.isdisjoint(words)):
         steps = np.diff(np.unique(values))
         if any(word.startswith("dat") for word in words) or (len(steps) and np.median(steps) < 0.9):
             table.source.note(f"Took the numbers in {table.label(column)} as a spreadsheet's dates, in days.")

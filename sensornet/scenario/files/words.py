@@ -13,8 +13,8 @@ def _set(words: str) -> frozenset[str]:
 
 MISSING = _set(
     "na n/a n.a. n.a nan -nan +nan nan(ind) -nan(ind) 1.#qnan -1.#ind null none nil nat <na> (null) \\n missing "
-    "unknown undefined mq nd n.d. n/d k.a. nodata - -- --- – — − . .. ... ? * "
-    "#n/a #na #nv #n/d #n/b #value! #div/0! #num! #ref! #name? #null! #wert! #valeur!"
+    "unknown unavailable undefined mq nd n.d. n/d k.a. nodata - -- --- – — − . .. ... ? * "
+    "#n/a #na #nv #n/d #n/b #value! #div/0! #num! #ref! #name? #null! #wert! #valeur! #zahl! #bezug! #nombre!"
 ) | {"", "no data", "not available", "no value", "no reading", "(blank)"}
 TIME = _set(
     "time times timestamp date datetime datum zeit uhrzeit zeitstempel heure horodatage fecha hora tiempo tijd utc "
@@ -22,14 +22,15 @@ TIME = _set(
 )
 COUNTER = _set(
     "t ts index idx slot step epoch sample row record tick n k no nr id unnamed day days hour hours minute minutes "
-    "second seconds sec secs ms millis week month year temps"
+    "second seconds sec secs ms millis week month year temps entry scan seq sequence"
 )
 SENSOR = _set(
     "id ids sensor sensorid node nodeid mote moteid station stationid sta device deviceid name site location channel "
     "label tag variable series capteur logger probe room"
 )
 VALUE = _set("value values reading readings measurement val wert valeur valor")
-SUMMARY = _set("total totals sum mean average avg median min max minimum maximum count std stdev summe mittelwert")
+TOTAL = _set("total totals grand sum mean average avg summe gesamt mittelwert durchschnitt somme moyenne suma promedio")
+SUMMARY = TOTAL | _set("median min max minimum maximum count std stdev dev standard deviation ecart type")
 SOURCE = _set("source src from sender tx origin start u node1 transmitter von")
 TARGET = _set("target dst dest destination to receiver rx end v node2 nach")
 LATITUDE = _set("lat latitude latitud breite breitengrad")
@@ -38,7 +39,10 @@ EAST = _set("x east easting")
 NORTH = _set("y north northing")
 HEADINGS = TIME | SENSOR | VALUE | SOURCE | TARGET | LATITUDE | LONGITUDE | EAST | NORTH
 
-_UNIT = re.compile(r"[(\[].*[)\]]|.{0,3}[°%].{0,3}|deg\w*|k|c|f|m|s|v|mm|km|hpa|m/s|ppm|lux|utc|avg|smp|ts|units?|-")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.{0,3}[°%].{0,3}|deg.*|\w{1,3}/\w{1,3}|[kcfmsv-]|[mck]m|[hk]pa|m?bar|mv|kwh?|pp[mb]|lux|dbm?"
+    r"|utc|avg|smp|ts|units?"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -53,11 +57,16 @@ def says(name: str, meanings: frozenset[str]) -> bool:
     return not meanings.isdisjoint(words_of(name))
 
 
+def is_only(name: str, meanings: frozenset[str]) -> bool:
+    """Whether the name has these words and no others."""
+    return says(name, meanings) and meanings.issuperset(words_of(name))
+
+
 def names_a_counter(name: str) -> bool:
     """Whether a column so named could number the rows. `t1` or `day temperature` could not."""
     words = words_of(name)
-    units = {"s", "h", "min", "ms", "0", "number", "no", "id"}
-    return name in ("", "#") or (bool(words) and words[0] in COUNTER and units.issuperset(words[1:]))
+    units = {"s", "h", "min", "ms", "0", "1", "number", "no", "id"}
+    return name in ("", "#", "level_0", "...1") or (bool(words) and words[0] in COUNTER and units.issuperset(words[1:]))
 
 
 def is_unit(cell: str) -> bool:

@@ -13,9 +13,10 @@ from typing import Any
 from sensornet.scenario.errors import InputError
 from sensornet.scenario.files.cells import Kind, kind_of
 from sensornet.scenario.files.options import Source, quoted
-from sensornet.scenario.files.text import MAX_TABLE_BYTES
+from sensornet.scenario.files.text import MAX_TABLE_BYTES, plain
 
 _UNCOMPUTED = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>')
+_MERGED = re.compile(rb'<mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 
 
 def read_sheet(data: bytes, source: Source) -> list[list[str]]:
@@ -33,14 +34,28 @@ def read_sheet(data: bytes, source: Source) -> list[list[str]]:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs write a wrong size
             sheet = _choose(book.worksheets, source)
-            if formula := _UNCOMPUTED.search(archive.read(sheet._worksheet_path)):
+            xml = archive.read(sheet._worksheet_path)
+            if formula := _UNCOMPUTED.search(xml):
                 cause = f"the formula in column {formula[1].decode()} has no stored value."
                 raise source.error(f"{cause} Open the workbook in a spreadsheet and save it.", int(formula[2]))
-            return [[_text(value) for value in row] for row in sheet.iter_rows(values_only=True)]
+            return _fill_merged([[_text(value) for value in row] for row in sheet.iter_rows(values_only=True)], xml)
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in the zip, XML or workbook layer, each in its own way
         raise source.error(f"the workbook is damaged ({error}). Save it again.") from None
+
+
+def _fill_merged(rows: list[list[str]], xml: bytes) -> list[list[str]]:
+    """A cell merged downwards, such as the date of a day's readings, holds for each of its rows that has data."""
+    from openpyxl.utils import column_index_from_string
+
+    for letters, first, last in _MERGED.findall(xml):
+        column, block = column_index_from_string(letters.decode()) - 1, rows[int(first) - 1 : int(last)]
+        for row in filter(any, block[1:]):
+            if column < len(block[0]):
+                row += [""] * (column + 1 - len(row))
+                row[column] = block[0][column]
+    return rows
 
 
 def _choose(sheets: list[Any], source: Source) -> Any:
@@ -74,4 +89,4 @@ def _text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:06.3f}"
-    return "" if value is None else " ".join(str(value).replace("\u200b", "").replace("\ufeff", "").split())
+    return "" if value is None else " ".join(plain(str(value)).split())

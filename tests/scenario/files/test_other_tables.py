@@ -31,6 +31,7 @@ def npy(array):
         "Transition matrix\n\na,b,c\n0,1,2\n1.5,-0.25,0.001\n4,5,6\n",
         pd.DataFrame(MATRIX).to_csv(),
         pd.DataFrame(MATRIX, list("xyz"), list("xyz")).to_csv(),
+        pd.DataFrame(MATRIX, [7, 9, 12], [7, 9, 12]).to_csv(),
         pd.DataFrame(MATRIX, list("xyz")).to_csv(),
         pd.DataFrame(MATRIX, list("xyz")).to_csv(header=False),
         '"V1" "V2" "V3"\n"1" 0 1 2\n"2" 1.5 -0.25 0.001\n"3" 4 5 6\n',
@@ -60,6 +61,8 @@ def test_matrix_may_have_gaps_only_if_allowed(save):
     [
         ("O,1,1\n0,1,0\n1,0,1\n", "line 1: 'O'"),
         ("1,O\n0,1\n1,1\n", "line 1: 'O'"),
+        (pd.DataFrame(MATRIX).to_csv(index=False), "line 1: this row could number the columns"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 5\n", "Matrix Market"),
         ("1,0\n0,1\nx,y\n", "line 3"),
         ("1,0,0\n0,1,0\n0,0,1\n0.5.1\n", "line 4"),
         (npy(np.array([{}], dtype=object)), "not real numbers"),
@@ -87,6 +90,7 @@ def test_bad_matrix(save, content, cause):
         (",mote,x,y\n0,7,1.5,20\n1,8,3,4\n2,9,0,1000\n", ["7", "8", "9"]),
         (",x,y\n7,1.5,20\n8,3,4\n9,0,1000\n", ["7", "8", "9"]),
         ("# id y x\na 20 1.5\nb 4 3\na 20 1.5\nc 1000 0\n", ["a", "b", "c"]),
+        ("x,y,Nr\n1.5,20,7\n3,4,8\n0,1000,9\n", ["7", "8", "9"]),
         ("a,1.5,20\nb,3,4\nmax,0,1000\n", ["a", "b", "max"]),
     ],
 )
@@ -138,6 +142,8 @@ def test_bad_positions(save, text, cause):
         ("source,target,capacity\n1,2,10\n2,1,10\n2,3,40\n", None),
         ("1 1 0.0\n1 2 0.5\n2 1 0.25\n1 02 0.5\n2 3 1\n 0 31 \n", [0.5, 0.25, 1]),
         ("to;from;PRR\n2;1;0,5\n1;2;0,25\n3;2;1\n", [0.5, 0.25, 1]),
+        ("link,a,b,packets per second\n7,1,2,0.5\n8,2,1,0.1\n9,2,3,1\n", None),
+        ("a,b,PER\n1,2,0.5\n2,1,0.75\n2,3,0\n", [0.5, 0.25, 1]),
         ("a,b,rate\n1,2,50%\n2,1,25%\n2,3,100%\n", [0.5, 0.25, 1]),
         ("tx,rx,rssi,loss (%)\n1,2,-80,50\n2,1,-85,75\n2,3,-60,0\n", [0.5, 0.25, 1]),
     ],
