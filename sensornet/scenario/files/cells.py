@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 from sensornet.scenario.files.dates import split_stamp
@@ -31,6 +32,11 @@ def kind_of(cell: str) -> Kind:
     if NUMBER.fullmatch(cell) or cell.casefold().lstrip("+-") in ("inf", "infinity"):
         return Kind.NUMBER
     return Kind.TIME if split_stamp(cell) else Kind.TEXT
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2... or 1, 2, 3..."""
+    return any(all(cell == str(number) for number, cell in enumerate(cells, start)) for start in (0, 1))
 
 
 def is_whole(cell: str) -> bool:

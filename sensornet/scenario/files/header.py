@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from itertools import accumulate, zip_longest
 
 from sensornet.scenario.files.cells import Kind, is_whole, kind_of
@@ -38,6 +39,8 @@ def find_header(rows: Rows, source: Source) -> tuple[int | None, int]:
     start = next((index for index, row in enumerate(top) if _is_data(row, kinds, width)), None)
     if start is None:  # nothing but text, as in a list of links between named nodes
         return _header_of_text(top, width)
+    while start and _shares_an_id(top[start - 1], top[start:], kinds):
+        start -= 1
     header = _choose(top[:start], kinds, width, rows.delimiter) if source.format.header is not False else None
     # A sparse or mistyped row just above the first clean one is data too.
     floor = 0 if header is None else header + 1
@@ -50,7 +53,8 @@ def find_header(rows: Rows, source: Source) -> tuple[int | None, int]:
 
 def with_groups(names: list[str], above: list[str]) -> list[str]:
     """Names that repeat, told apart by the row above: `T, RH, T, RH` under `Kitchen, , Hall, ` gives `Kitchen T`..."""
-    groups = accumulate((above + [""] * len(names))[: len(names)], lambda last, cell: cell or last)
+    padded = (above + [""] * len(names))[: len(names)]
+    groups: Iterator[str] = accumulate(padded, lambda last, cell: cell or last)
     seen = Counter(filter(None, names))
     joined = [f"{group} {name}".strip() if seen[name] > 1 else name for group, name in zip(groups, names, strict=True)]
     return joined if len(set(filter(None, joined))) == seen.total() else names
@@ -82,17 +86,27 @@ def _is_data(row: list[str], kinds: list[Kind], width: int) -> bool:
     return max(measured, fitting) >= alien and len(row) == len(kinds) and len(filled) > width / 2 and not is_named
 
 
+def _shares_an_id(row: list[str], below: list[list[str]], kinds: list[Kind]) -> bool:
+    """Whether the row starts with two names, of which one recurs: a link, whatever is wrong with its rate."""
+    if kinds[:2] != [Kind.TEXT, Kind.TEXT] or len(row) < 2 or not all(row[:2]) or row in below:
+        return False
+    return any(cell in later[:2] for later in below for cell in row[:2])
+
+
 def _has_data(row: list[str], kinds: list[Kind], below_header: bool) -> bool:
     fitting, alien = _tally(row, kinds)
     if below_header and fitting:
         return True
+    if below_header and kinds[0] == Kind.TEXT and Kind.TIME not in kinds and row[0] and len(row) == len(kinds):
+        words = [cell for cell in row[1:] if kind_of(cell) == Kind.TEXT]
+        return not any(is_unit(word) or says(word, HEADINGS) for word in words)  # an id whose numbers are amiss
     if all(kind_of(cell) == Kind.MISSING for cell in row):
         return len(row) == len(kinds) and not (below_header and all(set(cell) <= {"-"} for cell in row))
     return bool(fitting) and not alien and len(row) >= len(kinds) and not row[0].endswith(":")
 
 
 def _choose(above: list[list[str]], kinds: list[Kind], width: int, delimiter: str) -> int | None:
-    """The row that best names the columns: a full one, not of units, that names the time; the lowest of those."""
+    """The row that best names the columns: a full one, not of units, with the usual headings; the lowest of those."""
 
     def merit(index: int) -> tuple[bool, bool, bool, bool, int, int]:
         row = above[index]
@@ -101,7 +115,8 @@ def _choose(above: list[list[str]], kinds: list[Kind], width: int, delimiter: st
         is_full = len(filled) >= width - 1 and extent(row) <= len(kinds) + 1
         names_time = len(filled) >= width and Kind.TIME not in map(kind_of, row)
         names_time &= any(kind == Kind.TIME and is_only(cell, TIME) for cell, kind in zip(row, kinds, strict=False))
-        return is_full, not is_units, len(set(filled)) == len(filled), names_time, -_tally(row, kinds)[0], index
+        is_usual = names_time or (len(filled) >= width and all(is_only(cell, HEADINGS) for cell in filled))
+        return is_full, not is_units, len(set(filled)) == len(filled), is_usual, -_tally(row, kinds)[0], index
 
     def could_name(row: list[str]) -> bool:
         filled = sum(map(bool, row))

@@ -9,13 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensornet.scenario.errors import suggest
-from sensornet.scenario.files.cells import Kind, is_whole, kind_of
+from sensornet.scenario.files.cells import Kind, counts_rows, is_whole, kind_of
 from sensornet.scenario.files.ids import id_key
 from sensornet.scenario.files.numbers import to_number
 from sensornet.scenario.files.options import quoted
 from sensornet.scenario.files.table import Table
 from sensornet.scenario.files.times import find_time_columns, is_duration, with_partner
-from sensornet.scenario.files.words import SENSOR, TIME, VALUE, is_only, is_unit, names_a_counter, says, words_of
+from sensornet.scenario.files.words import (
+    LATITUDE,
+    LONGITUDE,
+    SENSOR,
+    TIME,
+    VALUE,
+    is_only,
+    is_unit,
+    names_a_counter,
+    says,
+    words_of,
+)
 
 _NAME_THEM = "Set `columns: {time: NAME, sensor: NAME, value: NAME}` under `world`, by name or by number from 1."
 
@@ -55,12 +66,12 @@ def find_layout(table: Table, given: Mapping[str, str]) -> Layout:
     rest = [column for column in rest if column != sensor]
     values = [chosen["value"]] if "value" in chosen else _reading_columns(table, rest, keep_numbers=bool(declined))
     if sensor is None:
+        if not time and "sensor" not in declined:
+            _check_for_row_per_sensor(table)
         if time and "time" not in chosen:
             _check_for_own_times(table, time, values)
-        if time and "time" not in chosen and _is_index(table, time[0]):
-            source.note("Took the unnamed first column as the time. To ignore it, set `columns: {time: none}`.")
-        elif time and "time" not in chosen and table.kind(time[0]) != Kind.TIME:
-            source.note(f"Took {table.label(time[0])} as the time. If it is a sensor, set `columns: {{time: none}}`.")
+            if table.kind(time[0]) != Kind.TIME:
+                source.note(f"Took {table.label(time[0])} as the time. If it is not, set `columns: {{time: none}}`.")
         return Layout(time, None, values)
     if not time:
         raise source.error(f"{table.label(sensor)} names sensors, but no column gives the time. {_NAME_THEM}")
@@ -134,6 +145,12 @@ def _check_for_split_numbers(table: Table) -> None:
         if is_long or table.lines[0] > 1 or any(right[:1] == "0" != right for right in table.columns[1]):
             raise source.error(f"this row is ambiguous. {advice} For two columns, set it to `comma`.", table.lines[0])
         source.note(f"Read each row as two whole numbers. {advice}")
+
+
+def _check_for_row_per_sensor(table: Table) -> None:
+    if _names_sensors(table.name(0)) and table.kind(0) == Kind.TEXT and len(set(table.columns[0])) == len(table.lines):
+        advice = "Transpose the table, to have a row per time. If it has that already, set `columns: {sensor: none}`."
+        raise table.source.error(f"{table.label(0)} gives each row its own sensor. {advice}", table.lines[0])
 
 
 def _check_for_own_times(table: Table, time: list[int], values: list[int]) -> None:
@@ -220,6 +237,7 @@ def _is_index(table: Table, column: int) -> bool:
     """Whether the column holds the row labels of pandas or R, which filtering and joining leave in any order."""
     name = table.name(column)
     is_unnamed = (column == 0 and not name) or words_of(name)[:2] == ("unnamed", "0")
+    is_unnamed |= column == 0 and name == "X" and counts_rows(table.columns[0])  # as R reads and saves them again
     return bool(table.names) and is_unnamed and len(table.columns) > 1 and all(map(is_whole, table.columns[column]))
 
 
@@ -237,7 +255,7 @@ def _is_annotation(table: Table, column: int) -> bool:
     if table.names and kind == Kind.NUMBER and len(table.columns) > 1 < len(cells):
         if says(name, TIME) and len(words_of(name)) <= 2 and column <= 2 and not is_duration(table, column):
             return True
-        if _names_sensors(name) and len(set(cells)) == 1:
+        if (_names_sensors(name) or is_only(name, LATITUDE | LONGITUDE)) and len(set(cells)) == 1:
             return True
         if names_a_counter(name) and all(map(is_whole, cells)):
             is_calendar = words_of(name) in [("year",), ("month",), ("day",), ("hour",), ("minute",), ("epoch",)]

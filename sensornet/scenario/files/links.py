@@ -41,6 +41,7 @@ def read_links(path: str | Path) -> Links:
     rates = np.ones(len(table.lines)) if column is None else _rates(table, column)
     senders, receivers = table.columns[sender], table.columns[receiver]
     keys = {cell: id_key(cell) for cell in {*senders, *receivers}}
+    _check_for_header(table, [keys[cell] for ends in zip(senders, receivers, strict=True) for cell in ends])
     rows: dict[tuple[str, str], int] = {}
     dropped: dict[str, list[int]] = {"incomplete row": [], "self-link": [], "repeated link": []}
     for row, (start, end, line) in enumerate(zip(senders, receivers, table.lines, strict=True)):
@@ -72,6 +73,8 @@ def _ends(table: Table) -> tuple[int, int]:
     width = len(table.columns) - first
     if width < 2:
         raise table.source.error(f"there is only one column. {_ADVICE}", table.lines[0])
+    if table.columns[first + 1][0] in ("->", "--", "<->", "→"):
+        raise table.source.error(f"there is an arrow between the nodes. {_ADVICE}", table.lines[0])
     is_numeric = all(table.kind(column) == Kind.NUMBER for column in range(first, len(table.columns)))
     is_binary = {id_key(cell) for column in table.columns[first : first + 2] for cell in column} <= {"0", "1"}
     if width == len(table.lines) and is_numeric and (width > 3 or (width == 3 and is_binary)):
@@ -83,6 +86,16 @@ def _ends(table: Table) -> tuple[int, int]:
                 f"{quoted(fraction)} is not a node's id. {_ADVICE}", table.lines[cells.index(fraction)]
             )
     return first, first + 1
+
+
+def _check_for_header(table: Table, ends: list[str]) -> None:
+    """A header in unknown words looks like a link between two nodes that have no other."""
+    if table.names or len(table.columns) > 2 or any(map(is_whole, ends[:2])):
+        return
+    others = set(ends[2:])
+    if others.isdisjoint(ends[:2]) and len(others) < len(ends[2:]):
+        cause = "this row could be a header or a link apart from all others."
+        raise table.source.error(f"{cause} Use the header `sender,receiver`.", table.lines[0])
 
 
 def _names_links(name: str) -> bool:
@@ -106,7 +119,7 @@ def _rate_column(table: Table, others: list[int]) -> int | None:
     if not named and len(unnamed) > 1:
         raise table.source.error("several columns could be the delivery rate. Name one `delivery` in a header.")
     column = next(iter(named + unnamed), None)
-    if ignored := [other for other in others if other != column]:
+    if ignored := [other for other in others if other != column and (other or table.name(other))]:
         advice = "A column of delivery rates is named `delivery`." if column is None else ""
         table.source.note(f"Ignored the columns {table.listed(ignored)}. {advice}")
     return column
@@ -115,7 +128,7 @@ def _rate_column(table: Table, others: list[int]) -> int | None:
 def _rates(table: Table, column: int) -> NDArray[np.float64]:
     table.columns[column] = [cell.replace(",", ".") for cell in table.columns[column]]  # a rate has no thousands
     table.source.format = table.source.format.model_copy(update={"decimal": "point"})
-    rates, name = read_numbers(table, [column])[:, 0], table.name(column)
+    rates, name = read_numbers(table, [column])[:, 0], table.name_and_unit(column)
     in_percent = "%" in name or says(name, frozenset({"percent", "pct"}))
     if in_percent and not any("%" in cell for cell in table.columns[column]):
         rates /= 100
@@ -124,7 +137,7 @@ def _rates(table: Table, column: int) -> NDArray[np.float64]:
         cause = f"{quoted(table.columns[column][row])} is not a delivery rate from 0 to 1."
         advice = "In a header, name the column `delivery %` if it is in percent, or `weight` to have it ignored."
         raise table.source.error(f"{cause} {advice}", table.lines[row])
-    if _is_loss(name):
+    if _is_loss(table.name(column)):
         table.source.note(f"Took {table.label(column)} as the share of frames lost.")
         return 1 - rates
     return rates

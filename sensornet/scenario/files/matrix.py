@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Sequence
+import re
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sensornet.scenario.files.cells import Kind, is_whole, kind_of
+from sensornet.scenario.files.cells import Kind, counts_rows, is_whole, kind_of
 from sensornet.scenario.files.numbers import read_numbers, require_all
-from sensornet.scenario.files.options import Source
+from sensornet.scenario.files.options import Source, quoted
 from sensornet.scenario.files.table import Table, read_table
 from sensornet.scenario.files.text import read_bytes
 from sensornet.scenario.files.words import TIME, says, words_of
@@ -27,24 +27,18 @@ def read_matrix(path: str | Path, allow_missing: bool = False) -> NDArray[np.flo
     if data.startswith(NPY_MAGIC):
         return load_npy(data, source, allow_missing)
     table = read_table(data, source)
-    if table.names is None and _is_framed(table):
+    if table.is_framed():
         table.drop_first_row()
     if table.names is None and _may_number_columns(table):
         advice = "Remove it (in pandas, `header=False`), or write its first entry as 0.0 to keep it."
         raise source.error(f"this row could number the columns or be the first row. {advice}", table.lines[0])
+    if fraction := next((name for name in table.names or [] if re.fullmatch(r"-?\d+/\d+", name)), None):
+        raise source.error(f"{quoted(fraction)} is a fraction. Write it as a decimal number.", table.lines[0] - 1)
     columns = list(range(int(_has_labels(table)), len(table.columns)))
     values = read_numbers(table, columns)
     if not allow_missing:
         require_all(table, columns, values, "A matrix needs every entry: write 0 for zero.")
     return values
-
-
-def _is_framed(table: Table) -> bool:
-    """Whether the first row labels the columns beside an empty corner, as pandas writes it."""
-    corner, *first = (column[0] for column in table.columns)
-    has_index = table.kind(0) == Kind.TEXT or _counts(table.columns[0][1:])
-    is_mirrored = first == list(table.columns[0][1:])
-    return len(table.lines) > 1 and not corner and (is_mirrored or (_counts(first) and has_index))
 
 
 def _may_number_columns(table: Table) -> bool:
@@ -53,10 +47,6 @@ def _may_number_columns(table: Table) -> bool:
     if width < 3 or len(table.lines) < 2 or any(column[0] != str(n) for n, column in enumerate(table.columns)):
         return False
     return width > 4 or not any(is_whole(cell.lstrip("-")) for column in table.columns for cell in column[1:])
-
-
-def _counts(cells: Sequence[str]) -> bool:
-    return any(list(cells) == [str(start + index) for index in range(len(cells))] for start in (0, 1))
 
 
 def _has_labels(table: Table) -> bool:
@@ -70,6 +60,7 @@ def _has_labels(table: Table) -> bool:
     return (
         not corner
         or says(corner, TIME)
+        or (corner == "X" and counts_rows(table.columns[0]))
         or words_of(corner) in [("id",), ("index",), ("slot",), ("row",), ("unnamed", "0")]
     )
 

@@ -28,7 +28,7 @@ def read_numbers(table: Table, columns: Sequence[int]) -> NDArray[np.float64]:
     decimal = _decimal_mark(table, texts)
     values = np.empty((len(table.lines), len(columns)))
     for place, column in enumerate(columns):
-        quick = _read_plain(table.columns[column], texts[column], decimal, gaps)
+        quick = _read_plain(texts[column], decimal, gaps)
         values[:, place] = quick if quick is not None else _read_each(table, column, decimal, words)
     values[np.isin(values, [number for number in extra if not isinstance(number, str)])] = np.nan
     return values
@@ -40,12 +40,11 @@ def require_all(table: Table, columns: Sequence[int], values: NDArray[np.float64
         raise table.source.error(f"{table.label(columns[place])} has no number here. {advice}", table.lines[row])
 
 
-def _read_plain(cells: Sequence[str], text: str, decimal: str, gaps: dict[str, str]) -> NDArray[np.float64] | None:
+def _read_plain(text: str, decimal: str, gaps: dict[str, str]) -> NDArray[np.float64] | None:
     """The whole column at once, or None if a cell needs a closer look."""
     if "_" in text or (decimal == "," and "." in text):
         return None
-    if decimal == ",":
-        cells = text.replace(",", ".").split("\n")
+    cells = (text.replace(",", ".") if decimal == "," else text).split("\n")
     try:
         values = np.fromiter(map(float, map(gaps.get, cells, cells)), float, len(cells))
     except ValueError:
@@ -63,6 +62,8 @@ def _read_each(table: Table, column: int, decimal: str, missing: frozenset[str])
         match = NUMBER.fullmatch(cell)
         value = to_number(match["number"], decimal) if match else None
         if match is None or value is None:
+            if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
+                raise _error(table, column, cell, "may be a negative number. Write its minus sign in front.")
             advice = table.source.mend(f"missing: [{quoted(cell)}]")
             advice = f" Correct it. Or does it mean 'no reading'? {advice}" if advice else ""
             if table.names is None and cell == table.columns[column][0] and advice:

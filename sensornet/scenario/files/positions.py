@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sensornet.scenario.files.cells import Kind, is_whole
+from sensornet.scenario.files.cells import Kind, is_whole, kind_of
 from sensornet.scenario.files.ids import id_key
 from sensornet.scenario.files.matrix import NPY_MAGIC, load_npy
 from sensornet.scenario.files.numbers import read_numbers, require_all
@@ -19,7 +19,20 @@ from sensornet.scenario.files.text import read_bytes
 from sensornet.scenario.files.words import EAST, LATITUDE, LONGITUDE, NORTH, SENSOR, says, words_of
 
 EARTH_RADIUS = 6_371_008.8
-_METRES_IN = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+_METRES_IN = {
+    word: metres
+    for words, metres in [
+        ("m metres meters", 1.0),
+        ("km kilometres kilometers", 1000.0),
+        ("cm centimetres centimeters", 0.01),
+        ("mm millimetres millimeters", 0.001),
+        ("inch inches", 0.0254),
+        ("ft feet", 0.3048),
+        ("yd yards", 0.9144),
+        ("mi miles", 1609.344),
+    ]
+    for word in words.split()
+}
 _PART = r"(\d+(?:[.,]\d+)?) ?"
 _ANGLE = re.compile(rf"([NSEW]?) ?([-−]?){_PART}[°º]? ?(?:{_PART}['′’] ?)?(?:{_PART}(?:[\"″”]|'') ?)?([NSEW]?)")
 _HEADER_ADVICE = "Use the header `id,x,y` for metres, or `id,latitude,longitude` for degrees."
@@ -42,6 +55,8 @@ def read_positions(path: str | Path) -> Positions:
             raise source.error(f"the array has shape {metres.shape}. Save a row of x and y for each sensor.")
         return Positions(None, metres, [])
     table = read_table(data, source)
+    if table.is_framed():
+        table.drop_first_row()
     latitude, longitude = table.named(LATITUDE), table.named(LONGITUDE)
     if latitude and longitude and latitude[0] != longitude[0]:
         axes = [longitude[0], latitude[0]]
@@ -68,10 +83,15 @@ def _axes(table: Table) -> list[int]:
     if east and north and east[0] != north[0]:
         return [east[0], north[0]]
     numeric = [c for c in range(len(table.columns)) if table.kind(c) == Kind.NUMBER and c not in table.named(SENSOR)]
-    if len(numeric) >= 3 and numeric[0] == 0 and all(is_whole(id_key(cell)) for cell in table.columns[0]):
+    may_be_ids = all(is_whole(id_key(cell)) or kind_of(cell) == Kind.TEXT for cell in table.columns[0])
+    if len(numeric) >= 3 and numeric[0] == 0 and may_be_ids:
         numeric = numeric[1:]
-    if len(numeric) not in (2, 3):
+    if len(numeric) != 2 and (len(numeric) != 3 or table.names):  # without a header, a third is the height
         raise table.source.error(f"cannot tell which columns are the coordinates. {_HEADER_ADVICE}", table.lines[0])
+    is_numbered = not table.names and len(table.lines) > 2 and [column[0] for column in table.columns] == ["0", "1"]
+    if is_numbered and not any(is_whole(cell.lstrip("-")) for column in table.columns for cell in column[1:]):
+        cause = "this row could number the columns or be a position."
+        raise table.source.error(f"{cause} Use the header `x,y`.", table.lines[0])
     labels = " and ".join(map(table.label, numeric[:2]))
     table.source.note(f"Took {labels} as x and y in metres. Degrees need the header `id,latitude,longitude`.")
     return numeric[:2]
@@ -80,20 +100,44 @@ def _axes(table: Table) -> list[int]:
 def _metres(table: Table, axes: list[int]) -> NDArray[np.float64]:
     values = read_numbers(table, axes)
     require_all(table, axes, values, "Give the position or remove the row.")
-    for place, column in enumerate(axes):
-        words = words_of(table.name(column)) + words_of(table.columns[column][0])
-        if "°" in table.name(column) + table.columns[column][0] or {"deg", "degrees"} & set(words):
-            raise table.source.error(f"{table.label(column)} is in degrees. {_HEADER_ADVICE}", table.lines[0])
-        if unit := next((word for word in words if word in _METRES_IN), None):
+    units = [_unit(table, column) for column in axes]
+    if not any(units) and _looks_like_degrees(values):
+        advice = "Name the columns `longitude` and `latitude`, or `x (m)` and `y (m)` if they are metres."
+        raise table.source.error(f"these coordinates look like degrees. {advice}", table.lines[0])
+    for place, unit in enumerate(units):
+        if unit and _METRES_IN[unit] != 1:
             values[:, place] *= _METRES_IN[unit]
             table.source.note(f"Converted {unit} to metres.")
     return values
 
 
+def _unit(table: Table, column: int) -> str | None:
+    """The unit of length that the header or the cells give."""
+    cells = table.columns[column]
+    text = re.sub(r"\bin\W*$", "inch", f"{table.name_and_unit(column)} {cells[0].lstrip('+-0123456789., ')}")
+    if "°" in text or says(text, frozenset({"deg", "degrees"})):
+        raise table.source.error(f"{table.label(column)} is in degrees. {_HEADER_ADVICE}", table.lines[0])
+    unit = next((word for word in words_of(text) if word in _METRES_IN), None)
+    for cell, line in zip(cells, table.lines, strict=True):
+        if _METRES_IN.get(cell.rpartition(" ")[2], _METRES_IN[unit or "m"]) != _METRES_IN[unit or "m"]:
+            raise table.source.error(f"{quoted(cell)} is not in the unit of its column. Use one unit.", line)
+    return unit
+
+
+def _looks_like_degrees(values: NDArray[np.float64]) -> bool:
+    """Whether the points are finer than millimetres, and huddle far from the origin but within the range of angles."""
+    spread, reach = np.ptp(values, axis=0).max(), np.abs(values).max(axis=0)
+    is_fine = np.mean(np.abs(values - values.round(3)) > 1e-9) >= 0.5
+    return bool(is_fine and reach.max() <= 180 and reach.min() <= 90 and 0 < spread < min(10, reach.max() / 5))
+
+
 def _degrees(table: Table, axes: list[int]) -> NDArray[np.float64]:
     """(n, 2): longitude and latitude."""
     for column in axes:
-        table.columns[column] = [_decimal_degrees(cell) for cell in table.columns[column]]
+        cells = table.columns[column] = [_decimal_degrees(cell) for cell in table.columns[column]]
+        if unknown := next((cell for cell in cells if re.search(r"\d°? [^\W\d]$", cell)), None):  # O: Ost or Ouest
+            cause = f"{quoted(unknown)} ends in an unknown direction. Use N, S, E and W, or a minus sign."
+            raise table.source.error(cause, table.lines[cells.index(unknown)])
     table.source.format = table.source.format.model_copy(update={"decimal": "point"})
     values = read_numbers(table, axes)
     require_all(table, axes, values, "Give the position or remove the row.")

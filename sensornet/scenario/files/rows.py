@@ -44,7 +44,7 @@ def split_rows(data: bytes, source: Source) -> Rows:
 
 def _split_text(text: str, source: Source) -> Rows:
     if re.match(r"\s*(<[!?a-zA-Z][^\n]*>\s*(<|\n)|[\[{]\s*[\[{\"\d-])", text[:1000]):
-        raise source.error("this is HTML, XML or JSON, not a table. Save it as CSV or xlsx.", 1)
+        raise source.error("this is HTML, XML, JSON or a list in brackets, not a table. Save it as CSV or xlsx.", 1)
     if text.startswith("%%MatrixMarket"):
         raise source.error("this is a Matrix Market file, not a table. Save the full matrix as CSV or npy.", 1)
     lines = text.split("\n")

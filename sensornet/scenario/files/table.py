@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sensornet.scenario.files.cells import Kind, kind_of
+from sensornet.scenario.files.cells import Kind, counts_rows, kind_of
 from sensornet.scenario.files.footer import find_footer
 from sensornet.scenario.files.header import extent, find_header, with_groups
 from sensornet.scenario.files.options import Source, count, quoted
@@ -25,12 +25,16 @@ class Table:
     lines: list[int]
     delimiter: str
     cleared: list[int]  # the lines of rows with nothing but delimiters
+    units: list[str]  # from a row between the header and the data
 
     def label(self, column: int) -> str:
         return f"column {quoted(self.names[column]) if self.names and self.names[column] else column + 1}"
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
+
+    def name_and_unit(self, column: int) -> str:
+        return f"{self.name(column)} {self.units[column]}".strip()
 
     def listed(self, columns: Sequence[int]) -> str:
         return quoted(*(self.name(column) or f"column {column + 1}" for column in columns))
@@ -53,6 +57,14 @@ class Table:
     def keep_rows(self, rows: Sequence[int]) -> None:
         self.columns = [[column[row] for row in rows] for column in self.columns]
         self.lines = [self.lines[row] for row in rows]
+
+    def is_framed(self) -> bool:
+        """Whether a first row of numbers labels the columns beside an empty corner, as pandas writes it."""
+        corner, *first = (column[0] for column in self.columns)
+        if self.names or corner or len(self.lines) < 2:
+            return False
+        labels = list(self.columns[0][1:])
+        return first == labels or (counts_rows(first) and (self.kind(0) == Kind.TEXT or counts_rows(labels)))
 
     def drop_first_row(self) -> None:
         """Take the first row as the header."""
@@ -85,8 +97,11 @@ def read_table(data: bytes, source: Source, pad_spaced_rows: bool = False) -> Ta
     columns: list[Sequence[str]] = list(zip(*body.cells, strict=True))
     used = [index for index, column in enumerate(columns) if (names and names[index]) or any(column)]
     kept = used if names else range(used[0], used[-1] + 1)  # without names, a column's place is its identity
-    names = names and [names[index] for index in kept]
-    return Table(source, names, [columns[index] for index in kept], body.lines, rows.delimiter, rows.cleared)
+    if not names and len(kept) < len(columns):
+        source.note(f"Ignored {count(len(columns) - len(kept), 'empty column')} at the edge of the table.")
+    units = (rows.cells[header + 1] if header is not None and header + 1 < start else []) + [""] * len(columns)
+    names, columns = names and [names[index] for index in kept], [columns[index] for index in kept]
+    return Table(source, names, columns, body.lines, rows.delimiter, rows.cleared, [units[index] for index in kept])
 
 
 def _is_header(comment: list[str], width: int, source: Source) -> bool:
@@ -121,10 +136,9 @@ def _fit_header(names: list[str], body: Rows, width: int, source: Source) -> lis
         raise source.error(f"{cause} Put names that hold spaces in quotes, or separate with commas.", body.lines[0] - 1)
     filled = Counter(map(extent, body.cells[:1000])).most_common(1)[0][0]
     first = [row[0] for row in body.cells[:1000]]
-    if len(names) + 1 == filled and len(set(first)) == len(first):  # R leaves the row labels without a name
-        counts_up = first == [str(int(first[0] == "1") + index) for index in range(len(first))]
-        if counts_up or kind_of(first[0]) in (Kind.TEXT, Kind.TIME):
-            return ["", *names]
+    are_labels = len(set(first)) == len(first) and (counts_rows(first) or kind_of(first[0]) in (Kind.TEXT, Kind.TIME))
+    if len(names) + 1 == filled and are_labels:  # R leaves the row labels without a name
+        return ["", *names]
     return names if body.delimiter else names + [""] * (max(map(len, body.cells)) - len(names))
 
 

@@ -120,7 +120,10 @@ def _is_cyrillic(data: bytes) -> bool:
     """In cp1251, words are runs of bytes from C0 up, and most letters are small ones, from E0 up."""
     letters = b"".join(re.findall(rb"[\x80-\xff]{2,}", data))
     is_lower = sum(byte >= 0xE0 for byte in letters) > 0.7 * len(letters)
-    return is_lower and not re.search(rb"[\x80-\xa7\xa9-\xaf\xb1-\xb7\xb9-\xbf]", letters) and b"\x98" not in data
+    is_odd = re.search(rb"[\x80-\xa7\xa9-\xaf\xb1-\xb7\xb9-\xbf]", letters) or re.search(
+        rb"\x98|[\xe0-\xff][\xc0-\xdf]", data
+    )
+    return is_lower and not is_odd
 
 
 def _code_page(data: bytes) -> str | None:
@@ -135,8 +138,9 @@ def _code_page(data: bytes) -> str | None:
         candidates = [match.encoding for match in from_bytes(words, cp_isolation=_CODE_PAGES)] + ["cp1252"]
     for page in candidates:
         try:
-            data.decode(page)
+            text = data.decode(page)
         except UnicodeDecodeError:
             continue
-        return page
+        if page != "cp949" or not re.search("[\u4e00-\u9fff]", text):  # Chinese, misread as Korean
+            return page
     return None

@@ -35,6 +35,7 @@ def npy(array):
         pd.DataFrame(MATRIX, list("xyz")).to_csv(),
         pd.DataFrame(MATRIX, list("xyz")).to_csv(header=False),
         '"V1" "V2" "V3"\n"1" 0 1 2\n"2" 1.5 -0.25 0.001\n"3" 4 5 6\n',
+        "X,V1,V2,V3\n1,0,1,2\n2,1.5,-0.25,0.001\n3,4,5,6\n",
         npy(MATRIX),
         npy(np.asfortranarray(MATRIX).astype(">f8")),
     ],
@@ -63,6 +64,7 @@ def test_matrix_may_have_gaps_only_if_allowed(save):
         ("1,O\n0,1\n1,1\n", "line 1: 'O'"),
         (pd.DataFrame(MATRIX).to_csv(index=False), "line 1: this row could number the columns"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 5\n", "Matrix Market"),
+        ("1/2,1/3\n0,1\n1,0\n", "line 1: '1/2' is a fraction"),
         ("1,0\n0,1\nx,y\n", "line 3"),
         ("1,0,0\n0,1,0\n0,0,1\n0.5.1\n", "line 4"),
         (npy(np.array([{}], dtype=object)), "not real numbers"),
@@ -90,6 +92,10 @@ def test_bad_matrix(save, content, cause):
         (",mote,x,y\n0,7,1.5,20\n1,8,3,4\n2,9,0,1000\n", ["7", "8", "9"]),
         (",x,y\n7,1.5,20\n8,3,4\n9,0,1000\n", ["7", "8", "9"]),
         ("# id y x\na 20 1.5\nb 4 3\na 20 1.5\nc 1000 0\n", ["a", "b", "c"]),
+        ("sink,1.5,20\n1,3,4\n2,0,1000\n", ["sink", "1", "2"]),
+        (",0,1\n0,1.5,20\n1,3,4\n2,0,1000\n", ["0", "1", "2"]),
+        ("id,x,y\n,cm,km\na,150,0.02\nb,300,0.004\nc,0,1\n", ["a", "b", "c"]),
+        (f"x (in),y in m\n{1.5 / 0.0254},20\n{3 / 0.0254},4\n0,1000\n", None),
         ("x,y,Nr\n1.5,20,7\n3,4,8\n0,1000,9\n", ["7", "8", "9"]),
         ("a,1.5,20\nb,3,4\nmax,0,1000\n", ["a", "b", "max"]),
     ],
@@ -126,6 +132,14 @@ def test_degrees_keep_the_great_circle_distance(save, text):
         ("id,lat,lon\na,120,30\nb,121,31\n", "swapped"),
         ("id,lat,y\na,1,2\n", "longitude"),
         ("a,1\nb,2\n", "which columns"),
+        ("id,floor,px,py\na,1,2.5,3.5\nb,2,4.5,6.5\n", "which columns"),
+        ("id,x,y\na,,\nb,3,4\nc,5,6\n", "line 2: column 'x' has no number"),
+        ("id,x,y\na,?1,?2\nb,3,4\nc,5,6\n", r"line 2: '\?1'"),
+        ("id,x,y\na,1,2\nb,3 cm,4 cm\n", "line 3: '3 cm'"),
+        ("id,x,y\n,deg,deg\na,48.1,2.1\nb,48.2,2.2\n", "is in degrees"),
+        ("id,X,Y\na,-3.00333,48.855\nb,-3.14667,48.40333\n", "look like degrees"),
+        ("id;lat;lon\na;48,1 N;0,1 E\nb;48,2 N;0,2 O\n", "line 3: .* unknown direction"),
+        ("0,1\n1.5,2.5\n3.5,4.5\n", "line 1: this row could number the columns"),
     ],
 )
 def test_bad_positions(save, text, cause):
@@ -143,6 +157,7 @@ def test_bad_positions(save, text, cause):
         ("1 1 0.0\n1 2 0.5\n2 1 0.25\n1 02 0.5\n2 3 1\n 0 31 \n", [0.5, 0.25, 1]),
         ("to;from;PRR\n2;1;0,5\n1;2;0,25\n3;2;1\n", [0.5, 0.25, 1]),
         ("link,a,b,packets per second\n7,1,2,0.5\n8,2,1,0.1\n9,2,3,1\n", None),
+        ("tx,rx,loss\n,,%\n1,2,50\n2,1,75\n2,3,0\n", [0.5, 0.25, 1]),
         ("a,b,PER\n1,2,0.5\n2,1,0.75\n2,3,0\n", [0.5, 0.25, 1]),
         ("a,b,rate\n1,2,50%\n2,1,25%\n2,3,100%\n", [0.5, 0.25, 1]),
         ("tx,rx,rssi,loss (%)\n1,2,-80,50\n2,1,-85,75\n2,3,-60,0\n", [0.5, 0.25, 1]),
@@ -164,6 +179,9 @@ def test_links_between_named_nodes(save, header):
     ("text", "cause"),
     [
         ("1 2 0.5\n2 3 75\n", "line 2: '75' is not a delivery rate"),
+        ("sender,receiver,delivery\na,b,about 0.7\nb,a,0.5\nc,a,0.9\n", "line 2: 'about 0.7'"),
+        ("n1,n2\na,b\nb,c\n", "line 1: this row could be a header"),
+        ("a -> b\nb -> c\n", "arrow"),
         ("1 2 0.5\n1 2 0.6\n", "line 2: this link has another rate on line 1"),
         ("0,1,0,1\n1,0,1,0\n0,1,0,1\n1,0,1,0\n", "adjacency matrix"),
         ("1 2 0.5\n2 3 0.5\n3 4 0.5\n4 5\n5 6\n", "line 4: this row and others are incomplete"),
@@ -172,6 +190,17 @@ def test_links_between_named_nodes(save, header):
 def test_bad_links(save, text, cause):
     with pytest.raises(InputError, match=cause):
         read_links(save(text))
+
+
+@pytest.mark.parametrize("header", ["", "sender,receiver,delivery\n"])
+def test_first_link_without_a_rate_is_not_a_header(save, header):
+    links = read_links(save(header + "a,b,\nb,a,0.5\nc,a,0.75\na,c,1\n"))
+    assert links.delivery.tolist() == [0.5, 0.75, 1]
+    assert "1 incomplete row" in links.notes[0]
+
+
+def test_fine_coordinates_are_metres_if_the_header_says_so(save):
+    assert read_positions(save("x (m),y (m)\n3.00333,48.855\n3.14667,48.40333\n")).metres[0, 1] == 48.855
 
 
 def test_id_key():

@@ -30,6 +30,8 @@ DECORATED = {
     "each log with its times": table("time,a,time,b", "2024-03-13 0{0}:00,{1},2024-03-13 0{0}:00,{2}"),
     "pandas saved twice": table(",Unnamed: 0,time,a,b", "{0},1{0},2024-03-13 0{0}:00,{1},{2}"),
     "pandas timedelta": table("time,a,b", "0 days 0{}:00:00,{},{}"),
+    "R saved twice": table("X,a,b", "{},{},{}"),
+    "station's position": table("time,lat,lon,a,b", "2024-03-13 0{}:00,48.1,2.1,{},{}"),
     "readr index": table("...1,a,b", "{},{},{}"),
     "German weekday": table("Zeit;a;b", "Mittwoch, 13.03.2024 0{}:00 Uhr;{};{}"),
     "second header row": table("time,a,b\nwhen,north wall,south wall", "2024-03-13 0{}:00,{},{}"),
@@ -48,7 +50,7 @@ def test_additions_are_left_out(save, name):
 @pytest.mark.parametrize(
     ("header", "row", "ids"),
     [
-        (",Kitchen,Hall\ntime,T,T", "2024-03-13 0{}:00,{},{}", ["Kitchen T", "Hall T"]),
+        (",Kitchen,Hall\ntime,T,T", "2024-03-13 0{}:00,{},{}", ["Kitchen", "Hall"]),
         (",0.5,1.5", "2024-03-13 0{}:00,{},{}", ["0.5", "1.5"]),
         ("0,1", "{1},{2}", ["0", "1"]),
         ("travel time,total", "{1},{2}", ["travel time", "total"]),
@@ -75,6 +77,18 @@ def test_names_of_sensors(save, header, row, ids):
 )
 def test_readings_are_kept_in_their_slots(save, text, values):
     assert_array_equal(read_recording(save(text)).values, values)
+
+
+def test_repeated_names_take_their_group(save):
+    text = table(",Kitchen,,Hall,\ntime,T,RH,T,RH", "2024-03-13 0{}:00,{},50,{},60")
+    assert read_recording(save(text)).ids == ["Kitchen T", "Kitchen RH", "Hall T", "Hall RH"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"), [("gbk", "时间,厨房,卧室"), ("cp949", "시간,주방,거실"), ("cp932", "時刻,台所,居間")]
+)
+def test_east_asian_code_pages(save, encoding, names):
+    assert read_recording(save(table(names, "0{}:00,{},{}").encode(encoding))).ids == names.split(",")[1:]
 
 
 def test_logs_side_by_side_must_share_their_times(save):
