@@ -1,0 +1,111 @@
+"""The network from above, with each node coloured by the energy it used."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from sensornet.results.report import charts
+from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, tip, valid
+from sensornet.results.report.words import plain
+
+_ROLES = {"sensor": "circle", "relay": "triangle-up", "gabp": "diamond", "centre": "square"}
+_TIPS = [
+    METHOD_TIP,
+    {"field": "node", "title": "Node"},
+    {"field": "role", "title": "Role"},
+    tip("energy_j", "Energy, J"),
+    tip("air_bytes", "Bytes sent"),
+    tip("heard_bytes", "Bytes heard"),
+    {"field": "died", "title": "Died in slot"},
+]
+_MOST_PANELS = 9
+
+
+def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str) -> list[Figure]:
+    """A panel for each method, all on one colour scale. Keys are indices of `methods`."""
+    placed = {index: nodes for index, nodes in maps.items() if len(nodes)}
+    shown = list(placed)[:_MOST_PANELS]
+    if not shown:
+        return []
+    table = pd.concat([_with_routes(placed[index]).assign(m=index, p=index) for index in shown], ignore_index=True)
+    table["node"] = [plain(name, 40) for name in table["node"]]
+    thinned = table["stands_for"].max() > 1
+    side = {1: 420, 2: 340, 4: 300}.get(len(shown), 240)
+    x, y, height = _axes(table, side)
+    roles = [role for role in _ROLES if (table["role"] == role).any()]
+    shapes = {"domain": roles, "range": [_ROLES[role] for role in roles]}
+    key = {"symbolFillColor": "#888", "symbolStrokeWidth": 0}
+    size = max(14, min(110, 0.35 * side * height * len(shown) / len(table)))
+    point = {"type": "point", "filled": True, "opacity": 1, "size": size, "stroke": "#444", "strokeWidth": 0.4}
+    node = {"shape": {"field": "role", "title": None, "scale": shapes, "legend": key}, "tooltip": _TIPS}
+    layers: list[Spec] = [
+        {
+            "transform": valid("x2"),
+            "mark": {"type": "rule", "color": "#ccc", "strokeWidth": 0.7},
+            "encoding": {"x2": {"field": "x2"}, "y2": {"field": "y2"}},
+        },
+        {
+            "transform": [{"filter": "datum.role == 'centre'"}],
+            "mark": point | {"color": "#000", "size": max(60, 1.5 * size)},
+            "encoding": node,
+        },
+        {
+            "transform": [{"filter": "datum.role != 'centre'"}],
+            "mark": point,
+            "encoding": node | {"color": _load(table.loc[table["role"] != "centre", "energy_j"])},
+        },
+    ]
+    if dead := table["death_slot"].notna().any():
+        ring = {"type": "point", "color": "#d55e00", "size": 2.5 * size, "strokeWidth": 1.5, "opacity": 1}
+        layers.append({"transform": valid("death_slot"), "mark": ring})
+    chart = {"layer": layers, "encoding": {"x": x, "y": y}, "width": side, "height": height, "view": {"stroke": "#ddd"}}
+    body = charts.panels(chart, len(shown), 2 if len(shown) == 4 else 3)
+    columns = {str(name): table[name].tolist() for name in table.columns.drop(["parent", "stands_for"])}
+    body |= charts.data(columns, exact=["x", "y", "x2", "y2"])
+    body["transform"].append({"calculate": "isValid(datum.death_slot) ? datum.death_slot : 'no'", "as": "died"})
+    notes = [
+        where,
+        "The energy that each node used in a run.",
+        "Only the busiest node of each small square is drawn." if thinned else "",
+        "Grey lines are routes." if table["x2"].notna().any() else "",
+        "The fusion centre, in black, is left off the scale." if "centre" in roles else "",
+        "Ringed nodes died." if dead else "",
+        f"The first {len(shown)} methods are shown." if len(shown) < len(placed) else "",
+    ]
+    titles = [plain(method, 40) for method in methods]
+    return [charts.figure("network", "Load on the network", notes, methods, body, panels=titles)]
+
+
+def _with_routes(nodes: pd.DataFrame) -> pd.DataFrame:
+    """Add the place of each node's parent, unless nodes were left out."""
+    whole = nodes["stands_for"].max() == 1
+    ends = {
+        f"{axis}2": nodes["parent"].map(dict(zip(nodes["node"], nodes[axis], strict=True)) if whole else {})
+        for axis in "xy"
+    }
+    return nodes.assign(**ends).sort_values("energy_j")  # the busiest on top
+
+
+def _axes(table: pd.DataFrame, width: int) -> tuple[Spec, Spec, int]:
+    """Both axes at the same scale, and the height that this needs."""
+    low, high = table[["x", "y"]].min(), table[["x", "y"]].max()
+    across = 1.12 * float((high - low).max()) or 1.0
+    height = round(width * max(0.3, min(1.0, float(high["y"] - low["y"]) / across + 0.11)))
+    x, y = (
+        {
+            "field": axis,
+            "type": "quantitative",
+            "axis": None,
+            "scale": {"domain": [float(low[axis] + high[axis] + sign * span) / 2 for sign in (-1, 1)], "nice": False},
+        }
+        for axis, span in (("x", across), ("y", across * height / width))
+    )
+    return x, y, height
+
+
+def _load(energy: pd.Series) -> Spec:
+    """The colour scale, which is logarithmic over a wide range."""
+    axis = charts.quantity("energy_j", "Energy, J", energy.astype(float).tolist(), zero=True)
+    scale = {key: value for key, value in axis["scale"].items() if key != "padding"}
+    legend = {key: value for key, value in axis.pop("axis").items() if key in ("labelExpr", "values")}
+    return axis | {"scale": scale | {"scheme": "viridis", "reverse": True}, "legend": legend | {"gradientLength": 140}}

@@ -1,0 +1,134 @@
+"""Figures with the slot along the bottom, at one sweep point."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from sensornet.results.report import charts
+from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, quantity, tip
+from sensornet.results.report.reduce import History
+from sensornet.results.report.words import plain
+
+_WIDTH = 680
+_MARKS_PER_LINE = 8
+_COURSE = {"error": "RMSE", "nees": "NEES", "air_bytes": "Bytes on air", "homotopy_steps": "Homotopy steps"}
+_CONVERGENCE = {"rounds": "Rounds", "residual": "Final residual", "converged": "Share converged"}
+
+
+def history_figures(histories: dict[int, History], methods: list[str], where: str) -> list[Figure]:
+    """Error, NEES and traffic, then the convergence of the methods that iterate. Keys are indices of `methods`."""
+    if not histories:
+        return []
+    table = pd.concat([_marked(history.means(), index) for index, history in histories.items()], ignore_index=True)
+    table["error"] = np.sqrt(table["squared_error"])
+    width = max(history.width for history in histories.values())
+    notes = [where, "Means over the runs" + (f" and over every {width:,} slots." if width > 1 else ".")]
+    honest = "A NEES of 1, dashed, is an honest covariance." if table["nees"].notna().any() else ""
+    figures = [_stack("over_time", "Error and traffic over time", [*notes, honest], table, _COURSE, methods)]
+    iterating = table[table["m"].isin(table.loc[table[["converged", "residual"]].notna().any(axis=1), "m"])]
+    if len(iterating):
+        measures = dict(_CONVERGENCE)
+        if not (iterating["converged"] < 1).any() and iterating["converged"].notna().any():
+            del measures["converged"]
+            notes.append("Every slot converged.")
+        figures.append(_stack("convergence", "Convergence", notes, iterating, measures, methods))
+    return figures
+
+
+def trace_figure(traces: dict[int, pd.DataFrame], methods: list[str], where: str) -> list[Figure]:
+    if not traces:
+        return []
+    table = pd.concat([trace.assign(m=index) for index, trace in traces.items()], ignore_index=True)
+    table = table.reindex(columns=["m", "slot", "state", "name", "truth", "mean", "std"])
+    states = table.drop_duplicates("state").sort_values("state")
+    titles = [
+        f"State {state}" if pd.isna(name) or name == str(state) else plain(name, 80)
+        for state, name in zip(states["state"], states["name"], strict=True)
+    ]
+    step = math.ceil(table["slot"].nunique() / _MARKS_PER_LINE)
+    table["marked"] = ((table["slot"] - table["m"] * step // len(methods)) % step == 0).astype(int)
+    known = table["truth"].notna().any()
+    truth = table.drop_duplicates(["state", "slot"]).assign(m=-1, marked=0, std=np.nan, mean=lambda rows: rows["truth"])
+    table = pd.concat([table, truth] if known else [table])
+    table["p"] = np.searchsorted(states["state"], table["state"])
+
+    x, y = _slots(table, "Slot"), quantity("mean", None)
+    y["axis"]["tickCount"] = 4
+    estimates = {"filter": "datum.m >= 0"}
+    few = " + ".join(f"(indexof(hidden, {index}) < 0 ? 1 : 0)" for index in traces) + " <= 2"
+    band = {
+        "transform": [
+            {"filter": f"isValid(datum.std) && {few}"},
+            {"calculate": "datum.mean - 2 * datum.std", "as": "low"},
+            {"calculate": "datum.mean + 2 * datum.std", "as": "high"},
+        ],
+        "mark": {"type": "area", "opacity": 0.15},
+        "encoding": {"y": y | {"field": "low"}, "y2": {"field": "high"}, "color": charts.colour(traces)},
+    }
+    tips = [METHOD_TIP, tip("slot", "Slot"), tip("mean", "Value"), tip("std", "Standard deviation")]
+    lines = [layer | {"transform": [estimates, *layer.get("transform", [])]} for layer in _lines(list(traces))]
+    true_line = {
+        "transform": [{"filter": "datum.m < 0"}],
+        "mark": {"type": "line", "color": "#000", "strokeWidth": 1.2},
+    }
+    layers = [band, *lines, true_line, charts.hover(tips)]
+    body = charts.panels({"layer": layers, "encoding": {"x": x, "y": y}, "width": _WIDTH, "height": 120}, 1, 1)
+    body |= charts.data({name: table[name].tolist() for name in ("m", "p", "slot", "mean", "std", "marked")}, ["mean"])
+    body["transform"].append({"calculate": "datum.m < 0 ? 'the truth' : datum.method", "as": "method"})
+    body["resolve"] = {"scale": {"y": "independent"}}
+    notes = [
+        where,
+        "The first run." + (" The black line is the truth." if known else ""),
+        "Bands of ± 2 standard deviations show for one or two methods." if table["std"].notna().any() else "",
+    ]
+    title = "Truth against estimate" if known else "Estimates"
+    return [charts.figure("trace", title, notes, methods, body, panels=titles)]
+
+
+def _marked(means: pd.DataFrame, method: int) -> pd.DataFrame:
+    """A few points of a line carry its method's shape, staggered so that lines that coincide all show."""
+    step = math.ceil(len(means) / _MARKS_PER_LINE)
+    return means.assign(m=method, marked=(np.arange(len(means)) % step == 2 * method % step).astype(int))
+
+
+def _stack(
+    name: str, title: str, notes: list[str], table: pd.DataFrame, measures: dict[str, str], methods: list[str]
+) -> Figure:
+    fields = [field for field in measures if np.isfinite(table[field]).any()]
+    views = []
+    for field in fields:
+        layers = _lines(table["m"].tolist())
+        layers.append(charts.hover([METHOD_TIP, tip("slot", "Slot"), tip(field, measures[field])]))
+        y = quantity(field, measures[field], () if field == "converged" else table[field].tolist(), zero=True)
+        y["axis"] |= {"minExtent": 48} | ({"tickCount": 4} if "tickCount" in y["axis"] else {})
+        x = _slots(table, "Slot" if field == fields[-1] else None)
+        layers = [{"layer": layers, "encoding": {"x": x, "y": y}}]
+        if field == "nees":
+            one = [{"aggregate": [{"op": "count", "as": "rows"}]}, {"calculate": "1", "as": field}]
+            layers.append({"transform": one, "mark": {"type": "rule", "strokeDash": [6, 4]}, "encoding": {"y": y}})
+        views.append({"layer": layers, "width": _WIDTH, "height": 150})
+    columns = {field: table[field].tolist() for field in ("m", "slot", "marked", *fields)}
+    return charts.figure(
+        name, title, notes, methods, {"vconcat": views, "spacing": 12} | charts.data(columns, ["slot"])
+    )
+
+
+def _lines(shown: list[int]) -> list[Spec]:
+    colour = charts.colour(shown)
+    return [
+        {"mark": {"type": "line", "strokeWidth": 1.2}, "encoding": {"color": colour}},
+        {
+            "transform": [{"filter": "datum.marked"}],
+            "mark": {"type": "point", "filled": True, "size": 40, "opacity": 1},
+            "encoding": {"color": colour, "shape": charts.shape(shown)},
+        },
+    ]
+
+
+def _slots(table: pd.DataFrame, title: str | None) -> Spec:
+    scale = {"domain": [float(table["slot"].min()), float(table["slot"].max())], "nice": False, "zero": False}
+    axis = {"format": ",d", "tickMinStep": 1, "tickCount": 8, "grid": False}
+    return {"field": "slot", "type": "quantitative", "title": title, "scale": scale, "axis": axis}
