@@ -33,7 +33,8 @@ def _is_footer(row: list[str], kinds: list[Kind]) -> bool:
     words = set(words_of(filled[0]))
     if kinds[0] == Kind.TEXT:  # the first cell may be an id, so only the plainest signs count
         return (is_only(filled[0], TOTAL) and Kind.NUMBER in kinds) or (len(filled) == 1 and len(words) > 2)
-    if is_only(filled[0], SUMMARY):
+    is_sentence = len(set(filled)) == len(filled) > 2 and all(map(str.isalpha, filled))  # split at its spaces
+    if is_sentence or is_only(filled[0], SUMMARY):
         return True
     starts_with_word = not any(char.isdigit() for char in filled[0][:2])
     is_short = len(filled) == 1 or extent(row) != len(kinds)

@@ -115,7 +115,7 @@ def _choose(above: list[list[str]], kinds: list[Kind], width: int, delimiter: st
         is_full = len(filled) >= width - 1 and extent(row) <= len(kinds) + 1
         names_time = len(filled) >= width and Kind.TIME not in map(kind_of, row)
         names_time &= any(kind == Kind.TIME and is_only(cell, TIME) for cell, kind in zip(row, kinds, strict=False))
-        is_usual = names_time or (len(filled) >= width and all(is_only(cell, HEADINGS) for cell in filled))
+        is_usual = names_time or (len(filled) >= width > 1 and all(is_only(cell, HEADINGS) for cell in filled))
         return is_full, not is_units, len(set(filled)) == len(filled), is_usual, -_tally(row, kinds)[0], index
 
     def could_name(row: list[str]) -> bool:
@@ -123,7 +123,8 @@ def _choose(above: list[list[str]], kinds: list[Kind], width: int, delimiter: st
         if not any(kind_of(cell) in (Kind.TEXT, Kind.TIME) for cell in row) or row[0].endswith(":"):
             return False
         if filled == 1 and width > 1:
-            return width == 2 and not row[0] and len(row) == len(kinds)
+            left = kinds[: extent(row) - 1]  # a name over the second column, beside an index
+            return width == 2 and len(row) == len(kinds) and any(kind != Kind.MISSING for kind in left)
         if delimiter == " ":
             return abs(filled - len(kinds)) <= 1 or (filled > width and says(row[0], HEADINGS))
         return filled >= width / 2

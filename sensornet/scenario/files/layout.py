@@ -11,7 +11,7 @@ import numpy as np
 from sensornet.scenario.errors import suggest
 from sensornet.scenario.files.cells import Kind, counts_rows, is_whole, kind_of
 from sensornet.scenario.files.ids import id_key
-from sensornet.scenario.files.numbers import to_number
+from sensornet.scenario.files.numbered_header import take_numbers_as_header
 from sensornet.scenario.files.options import quoted
 from sensornet.scenario.files.table import Table
 from sensornet.scenario.files.times import find_time_columns, is_duration, with_partner
@@ -22,7 +22,6 @@ from sensornet.scenario.files.words import (
     TIME,
     VALUE,
     is_only,
-    is_unit,
     names_a_counter,
     says,
     words_of,
@@ -40,14 +39,7 @@ class Layout:
 
 def find_layout(table: Table, given: Mapping[str, str]) -> Layout:
     source = table.source
-    if table.names is None and source.format.header is None and _starts_with_ids(table):
-        source.note(
-            f"Took the numbers on line {table.lines[0]} as ids. Are they readings? {source.mend('header: false')}"
-        )
-        table.drop_first_row()
-        if all(is_unit(column[0]) for column in table.columns) and kind_of(table.columns[-1][0]) == Kind.TEXT:
-            source.note(f"Skipped the units on line {table.lines[0]}.")
-            table.keep_rows(range(1, len(table.lines)))
+    take_numbers_as_header(table)
     if table.names and sum(kind_of(name) == Kind.TIME for name in table.names) > len(table.names) / 2:
         raise source.error(
             "the times run across the top. Transpose the table, to have a row per time.", table.lines[0] - 1
@@ -67,7 +59,7 @@ def find_layout(table: Table, given: Mapping[str, str]) -> Layout:
     values = [chosen["value"]] if "value" in chosen else _reading_columns(table, rest, keep_numbers=bool(declined))
     if sensor is None:
         if not time and "sensor" not in declined:
-            _check_for_row_per_sensor(table)
+            _check_for_ids_in_rows(table)
         if time and "time" not in chosen:
             _check_for_own_times(table, time, values)
             if table.kind(time[0]) != Kind.TIME:
@@ -104,53 +96,33 @@ def _column(table: Table, role: str, name: str) -> int:
     raise table.source.error(f"there is no column {quoted(name)} for the {role}. {advice}")
 
 
-def _starts_with_ids(table: Table) -> bool:
-    """Whether a first row of whole numbers is a header. Refuses if it could be either."""
-    first = [column[0] for column in table.columns]
-    corner = int(not first[0])  # pandas leaves the name of its index empty
-    ids = first[corner:]
-    if corner and ids and len(table.lines) > 2 and table.kind(0) == Kind.TIME:  # depths or heights, maybe
-        return len(set(ids)) == len(ids)
-    if len(table.lines) < 3 or not ids or not all(map(is_whole, ids)) or len(set(ids)) < len(ids):
-        return False
-    below = [column[1:200] for column in table.columns]
-    if corner:
-        return list(below[0][:3]) in (["0", "1", "2"], ["1", "2", "3"])
-    numbers = np.array([[to_number(cell.replace(",", "."), ".") for cell in column] for column in below], dtype=float)
-    low, high = np.fmin.reduce(numbers, axis=1), np.fmax.reduce(numbers, axis=1)
-    own = np.array(ids, dtype=float)
-    is_far = np.maximum(low - own, own - high) > 2 * (high - low)
-    counts_up = len(ids) >= 3 and own[0] <= 1 and (np.diff(own) == 1).all()
-    fractional = np.mean([not is_whole(cell.lstrip("-")) for column in below for cell in column])
-    stands_out = is_far.all() and len(table.lines) > 5 and len(ids) > 1 and (own.min() > 0 or ids == ["0", "1"])
-    if (counts_up and fractional > 0.8) or stands_out:
-        return True
-    never_whole = not any(all(map(is_whole, row)) for row in zip(*below, strict=True))
-    if len(table.lines) > 10 and ((never_whole and len(ids) > 2 and fractional > 0.8) or is_far.mean() > 0.5):
-        advice = f"{table.source.mend('header: true')} Or set it false."
-        raise table.source.error(
-            f"this row could be the sensors' ids or their first readings. {advice}", table.lines[0]
-        )
-    return False
-
-
 def _check_for_split_numbers(table: Table) -> None:
     """One sensor with decimal commas looks like two columns of whole numbers."""
     source = table.source
-    if table.names or table.delimiter != "," or source.format.delimiter or len(table.columns) != 2:
+    if table.delimiter != "," or source.format.delimiter or len(table.columns) != 2:
         return
     if all(is_whole(left.lstrip("-")) and is_whole(right or "0") for left, right in zip(*table.columns, strict=True)):
         advice = f"Is it one number with a decimal comma? {source.mend('delimiter: semicolon')}"
         is_long = len(table.lines) > 10 and len(set(table.columns[0])) < len(table.lines)
-        if is_long or table.lines[0] > 1 or any(right[:1] == "0" != right for right in table.columns[1]):
+        has_zeros = any(right[:1] == "0" != right for right in table.columns[1])
+        if table.names and not (has_zeros and " " in table.names[0]):  # a title with a comma passes for a header
+            return
+        if is_long or has_zeros or table.lines[0] > 1:
             raise source.error(f"this row is ambiguous. {advice} For two columns, set it to `comma`.", table.lines[0])
         source.note(f"Read each row as two whole numbers. {advice}")
 
 
-def _check_for_row_per_sensor(table: Table) -> None:
+def _check_for_ids_in_rows(table: Table) -> None:
+    """A table with no time found may yet be a transposed one, or a long one whose slots and sensors are numbered."""
     if _names_sensors(table.name(0)) and table.kind(0) == Kind.TEXT and len(set(table.columns[0])) == len(table.lines):
         advice = "Transpose the table, to have a row per time. If it has that already, set `columns: {sensor: none}`."
         raise table.source.error(f"{table.label(0)} gives each row its own sensor. {advice}", table.lines[0])
+    if len(table.columns) > 2 and (rows := len(table.lines)) >= 12:
+        first, second = table.columns[:2]
+        sizes = len(set(first)), len(set(second))
+        if min(sizes) > 1 and sizes[0] * sizes[1] <= 1.5 * rows and len(set(zip(first, second, strict=True))) == rows:
+            cause = "the first two columns seem to give each row a slot and a sensor."
+            raise table.source.error(f"{cause} {_NAME_THEM} If they are readings, set `sensor: none`.", table.lines[0])
 
 
 def _check_for_own_times(table: Table, time: list[int], values: list[int]) -> None:
