@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from itertools import islice
 
 from sensornet.results.folder import Results
 from sensornet.results.report import renderer
@@ -29,12 +30,13 @@ def write_report(results: Results) -> None:
     outcomes = Outcomes(results)
     main = main_point(outcomes)
     overview, points = study_figures(outcomes, main), details(results, outcomes, main)
-    printed = {figure.name: for_print(figure.spec) for figure in overview + (points[0].figures if points else [])}
+    first = list(islice(points, 1))  # the others are built while the renderer works
+    printed = {figure.name: for_print(figure.spec) for figure in overview + (first[0].figures if first else [])}
     folder = results.folder / "figures"
     folder.mkdir(exist_ok=True)
     with renderer.drawing(printed) as drawn:
         with replacing(results.folder / "report.html") as file:
-            file.write(page(results, outcomes, overview, points, renderer.javascript()).encode())
+            file.write(page(results, outcomes, overview, [*first, *points], renderer.javascript()).encode())
         for name, svg in drawn:
             renderer.save(svg, folder, name)
     for name in set(NAMES) - set(printed):  # left by an earlier study in this folder

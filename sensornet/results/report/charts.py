@@ -1,7 +1,8 @@
 """What all figures share, as pieces of Vega-Lite.
 
 A user's text is never a field name, a key or part of an expression. Data name a method by its index `m`, and a panel
-by its index `p`; labels look the text up in the parameters `names` and `panels`.
+by its index `p`; labels look the text up in the parameters `names` and `panels`. Marks are made faint by `fillOpacity`
+or `strokeOpacity`, since `opacity` makes a PNG four times slower to draw.
 """
 
 from __future__ import annotations
@@ -50,7 +51,7 @@ def figure(
 ) -> Figure:
     """Each of `texts` becomes a parameter that labels can index."""
     lists = {"names": [plain(method, 40) for method in methods], "hidden": [], **texts}
-    heading = {"text": title, "subtitle": textwrap.wrap(plain(" ".join(filter(None, notes))), 130)}
+    heading = {"text": title, "subtitle": textwrap.wrap(plain(" ".join(filter(None, notes))), 150)}
     params = [{"name": key, "value": list(value)} for key, value in lists.items()]
     return Figure(name, title, body | {"title": heading, "params": params, "config": _CONFIG, "padding": 12})
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -51,15 +52,14 @@ def main_point(outcomes: Outcomes) -> int | None:
     return fullest[(len(fullest) - 1) // 2]
 
 
-def details(results: Results, outcomes: Outcomes, main: int | None) -> list[Detail]:
+def details(results: Results, outcomes: Outcomes, main: int | None) -> Iterator[Detail]:
     """The main point first, then as many others as keep the page small."""
     if main is None:
-        return []
+        return
     points = [main, *spread([point for point in outcomes.points if point != main], _MOST_POINTS - 1)]
     wanted = {(point, outcome.method) for point in points for outcome in outcomes.points[point][:_MOST_METHODS]}
     histories = reduce.histories(results, wanted)
     maps, traces = reduce.maps(results, wanted), reduce.traces(results, wanted)
-    found: list[Detail] = []
     size, methods = 0, outcomes.methods
     for point in points:
         own = outcomes.points[point]
@@ -71,10 +71,9 @@ def details(results: Results, outcomes: Outcomes, main: int | None) -> list[Deta
         figures += network_figure(_at(point, maps, methods), methods, where)
         figures += trace_figure(_at(point, traces, methods), methods, where)
         size += len(json.dumps([figure.spec for figure in figures], separators=(",", ":")))
-        if found and size > _MOST_BYTES:
-            break
-        found.append(Detail(point, label, figures))
-    return found
+        if point != main and size > _MOST_BYTES:
+            return
+        yield Detail(point, label, figures)
 
 
 def _at(point: int, found: dict[reduce.Pair, T], methods: list[str]) -> dict[int, T]:

@@ -65,7 +65,7 @@ def trace_figure(traces: dict[int, pd.DataFrame], methods: list[str], where: str
             {"calculate": "datum.mean - 2 * datum.std", "as": "low"},
             {"calculate": "datum.mean + 2 * datum.std", "as": "high"},
         ],
-        "mark": {"type": "area", "opacity": 0.15},
+        "mark": {"type": "area", "opacity": 1, "fillOpacity": 0.15},
         "encoding": {"y": y | {"field": "low"}, "y2": {"field": "high"}, "color": charts.colour(traces)},
     }
     tips = [METHOD_TIP, tip("slot", "Slot"), tip("mean", "Value"), tip("std", "Standard deviation")]

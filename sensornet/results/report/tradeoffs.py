@@ -55,7 +55,7 @@ def _against_cost(outcomes: Outcomes, name: str, title: str, cost: str, cost_tit
     y = quantity("rmse", "RMSE", columns["rmse"])
     front_line = {
         "transform": [{"filter": "datum.front"}],
-        "mark": {"type": "line", "interpolate": "step-after", "color": "#999", "strokeWidth": 5, "opacity": 0.35},
+        "mark": {"type": "line", "interpolate": "step-after", "color": "#999", "strokeWidth": 5, "strokeOpacity": 0.3},
         "encoding": {"x": x, "y": y},
     }
     layers = [front_line, *_marks(columns, x, y), *_target(outcomes, y)]
@@ -132,12 +132,12 @@ def _marks(columns: dict[str, list[Any]], x: Spec, y: Spec, joined: bool = True)
         clipped = [*valid("margin"), {"calculate": f"max(datum.low, {floor!r})", "as": "low"}]
         band = common | {"y": y | {"field": "low"}, "y2": {"field": "high"}}
         if joined:
-            area = {"type": "area", "opacity": 0.15, "orient": "vertical"}
+            area = {"type": "area", "opacity": 1, "fillOpacity": 0.15, "orient": "vertical"}
             layers.append({"transform": clipped, "mark": area, "encoding": band | line})
         layers.append({"transform": clipped, "mark": "rule", "encoding": band})
     if joined:
         layers.append({"mark": {"type": "line", "strokeWidth": 1.5}, "encoding": common | line})
-    point = {"type": "point", "filled": True, "size": 80 if len(columns["m"]) < 150 else 25, "opacity": 0.85}
+    point = {"type": "point", "filled": True, "size": 80 if len(columns["m"]) < 150 else 25, "opacity": 1}
     return [*layers, {"mark": point, "encoding": common | {"shape": charts.shape(columns["m"]), "tooltip": _TIPS}}]
 
 

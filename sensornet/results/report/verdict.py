@@ -12,7 +12,7 @@ from sensornet.results.report.outcomes import ROUNDING, Outcome, Outcomes, group
 from sensornet.results.report.words import number, percent, plain
 
 _MOST_SETTINGS = 6
-_MOST_STEPS = 6
+_MOST_STEPS = 7
 
 
 def answer(results: Results) -> list[str]:
@@ -24,7 +24,7 @@ def answer(results: Results) -> list[str]:
     winners: list[Outcome] = []
     for setting in spread(list(outcomes.settings), _MOST_SETTINGS):
         said, named = _in_setting(outcomes.settings[setting], outcomes.target, brief=len(outcomes.settings) > 1)
-        sentences += [f"With {setting}: {text[0].lower()}{text[1:]}" if setting else text for text in said]
+        sentences += [f"With {setting}, {text[0].lower()}{text[1:]}" if setting else text for text in said]
         winners += named
     if len(outcomes.settings) > _MOST_SETTINGS:
         sentences.append(f"These are {_MOST_SETTINGS} of {len(outcomes.settings)} settings; summary.csv has them all.")
@@ -56,17 +56,15 @@ def _in_setting(outcomes: list[Outcome], target: float | None, brief: bool) -> t
     if len(outcomes) == 1:
         return sentences or [f"The only scheme is {_offer(front[0])}."], front
     reigns = [list(reign) for _, reign in itertools.groupby(front, lambda outcome: outcome.method)]
-    shown = spread(reigns, _MOST_STEPS)
-    if brief or len(shown) < len(reigns):
-        steps = "; ".join(
-            f"from {number(first['air_bytes'])}, {first.name}, RMSE {_rmse(first)}{_rival([first], outcomes)}"
-            for first, *_ in shown
-        )
-        some = f" ({len(shown)} of {len(reigns)} steps)" if len(shown) < len(reigns) else ""
-        sentences.append(f"The best by bytes on air per slot{some}: {steps}.")
-    else:
-        sentences += [_on_reign(reign, outcomes) for reign in reigns]
-    return sentences, winners + [outcome for reign in shown for outcome in reign]
+    if not brief and len(reigns) <= _MOST_STEPS:
+        return sentences + [_on_reign(reign, outcomes) for reign in reigns], winners + front
+    shown = spread(front, _MOST_STEPS)
+    steps = "; ".join(
+        f"at {number(step['air_bytes'])}, {step.name} with RMSE {_rmse(step)}{_rival([step], outcomes)}"
+        for step in shown
+    )
+    some = f" ({len(shown)} of the {len(front)} points on the Pareto front)" if len(shown) < len(front) else ""
+    return [*sentences, f"The best for the bytes on air per slot{some}: {steps}."], winners + shown
 
 
 def _on_reign(reign: list[Outcome], outcomes: list[Outcome]) -> str:

@@ -1,0 +1,193 @@
+"""The report of folders made by hand, for sizes and faults that real runs reach slowly or never."""
+
+import itertools
+import json
+import re
+import shutil
+import tracemalloc
+from contextlib import contextmanager
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sensornet.results.folder import Results
+from sensornet.results.report import reduce, renderer, write_report
+from sensornet.results.tables import write_table
+
+AWKWARD = ["</script><script>window.hacked=1</script>", "=1+1", "a.b[0] \"q\" 'r' \\", "__proto__", "<!--$name\x01"]
+
+
+def made(folder, methods=("a", "b"), sweep=None, slots=20, nodes=5, figures=None, **manifest):
+    """A result folder. `figures(method's index, point)` overrides columns of the summary."""
+    sweep, random = sweep or {}, np.random.default_rng(0)
+    tables = {"summary": [], "slots": [], "nodes": [], "trace": []}
+    slot, names = np.arange(1, slots + 1), [f"{methods[0]}{node}" for node in range(nodes)]
+    places = dict(zip("xy", random.random((2, nodes)), strict=True), node=names, parent=names[0], role="sensor")
+    for point, values in enumerate(itertools.product(*sweep.values())):
+        for index, method in enumerate(methods):
+            key = {"method": method, "point": point, **dict(zip(sweep, values, strict=True))}
+            cost = 10.0 * (1 + index) * (1 + point)
+            row = {"rmse": 1 / cost, "rmse_ci95": 0.1 / cost, "air_bytes": cost, "energy_j": cost / 1e3, "messages": 1}
+            tables["summary"].append(pd.DataFrame([key | row | (figures(index, point) if figures else {})]))
+            course = {"run": 0, "slot": slot, "squared_error": slot**2.0, "air_bytes": cost, "rounds": 3}
+            course |= {"nees": random.random(slots), "converged": slot % 4 > 0 if index else None}
+            tables["slots"].append(pd.DataFrame(key | course))
+            tables["nodes"].append(pd.DataFrame(key | places | {"energy_j": np.arange(nodes) * cost}))
+            trace = {"slot": slot[:500], "state": 0, "name": methods[0], "truth": 1.0, "mean": 1.1, "std": 0.1}
+            tables["trace"].append(pd.DataFrame(key | trace))
+    for name, pieces in tables.items():
+        write_table(folder / f"{name}.csv", [pd.concat(pieces)])
+    defaults = {"format": 1, "digests": {}, "name": "made", "swept": list(sweep), "warnings": [], "failures": []}
+    (folder / "manifest.json").write_text(json.dumps(defaults | {"methods": dict.fromkeys(methods, "all")} | manifest))
+    return Results(folder)
+
+
+def texts(results, name):
+    svg = ElementTree.parse(results.folder / "figures" / f"{name}.svg")
+    return [" ".join(text.itertext()) for text in svg.iter("{http://www.w3.org/2000/svg}text")]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))), None)
+    if path is None:
+        pytest.skip("Chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
+
+
+@contextmanager
+def opened(browser, results):
+    """The page with every chart drawn. It must log nothing and ask for nothing."""
+    page, problems = browser.new_page(offline=True), []
+    address = (results.folder / "report.html").as_uri()
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("request", lambda request: request.url != address and problems.append(request.url))
+    page.goto(address)
+    page.wait_for_function("!document.querySelector('figure:not([data-state])')")
+    assert not problems
+    charts = page.eval_on_selector_all("figure[data-state=drawn]", "all => all.map(figure => figure.id)")
+    assert sorted(charts) == sorted(path.stem for path in (results.folder / "figures").glob("*.svg"))
+    for name in charts:
+        assert page.locator(f"#{name} .role-mark > *").count(), name
+        assert not re.search('(d|transform)="[^"]*(NaN|Infinity)', page.inner_html(f"#{name}")), name
+    yield page
+    assert not problems
+    page.close()
+
+
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
+    results = made(
+        tmp_path_factory.mktemp("awkward"),
+        AWKWARD,
+        {f"methods.{AWKWARD[2]}.send": AWKWARD[:2]},
+        name=AWKWARD[0],
+        description=AWKWARD[0],
+        warnings=AWKWARD[:1],
+        failures=[{"method": AWKWARD[0], "point": 1, "error": AWKWARD[0]}],
+    )
+    write_report(results)
+    return results
+
+
+def test_names_stay_text_in_the_figures(awkward):
+    for name in ("rmse_vs_bytes", "sweep_1", "comparison", "over_time", "network", "trace"):
+        assert set(AWKWARD[1:4]) <= set(texts(awkward, name)), name
+
+
+def test_names_stay_text_in_the_page(awkward, browser):
+    with opened(browser, awkward) as page:
+        page.locator("#network .mark-symbol.role-mark path").first.hover(force=True)
+        assert "</script><script>" in page.inner_text("#vg-tooltip-element")
+        assert page.evaluate("window.hacked") is None
+        assert page.title() == page.inner_text("h1") == page.inner_text("#warnings li") == AWKWARD[0]
+        assert page.inner_text("#failures li").endswith(AWKWARD[0])
+        assert set(AWKWARD[:4]) <= set(page.locator("td:first-child").all_inner_texts())
+
+
+def test_zero_bytes_zero_error_and_wide_intervals_are_drawn(tmp_path):
+    rows = [{"air_bytes": 0, "energy_j": 0, "rmse": 50, "rmse_ci95": 90}, {}, {"air_bytes": 1e6, "rmse": 0}]
+    results = made(tmp_path, "abc", slots=1, nodes=1, figures=lambda index, point: rows[index], target_rmse=1)
+    write_report(results)
+    for name in ("rmse_vs_bytes", "rmse_vs_energy"):
+        svg = (tmp_path / "figures" / f"{name}.svg").read_text()
+        marks = re.search("mark-symbol role-mark.*?</g>", svg)[0]
+        places = np.array(re.findall(r"translate\((.*?),(.*?)\)", marks), dtype=float)
+        assert len(places) == 3 and (np.diff(places, axis=0) > 20).all() and places.min() >= 0
+
+
+def test_when_all_fail_the_report_says_so_and_old_figures_go(tmp_path):
+    made(tmp_path, failures=[{"method": "a", "point": 0, "error": "out of luck"}])
+    for table in tmp_path.glob("*.csv"):
+        table.write_text(table.read_text().splitlines()[0] + "\n")
+    (tmp_path / "figures").mkdir()
+    for name in ("trace.png", "mine.png"):
+        (tmp_path / "figures" / name).touch()
+    write_report(results := Results(tmp_path))
+    assert "No method finished." in texts(results, "rmse_vs_bytes")
+    assert "a: out of luck" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert {path.stem for path in (tmp_path / "figures").iterdir()} == {"rmse_vs_bytes", "mine"}
+
+
+@pytest.mark.parametrize(
+    "size",
+    [{"slots": 35_000, "nodes": 100_000}, {"sweep": {"budget": np.arange(1, 21) / 20, "seed": range(15)}}],
+    ids=["slots and nodes", "sweep points"],
+)
+def test_a_large_study_has_a_small_report(tmp_path, size):
+    write_report(made(tmp_path, **size))
+    assert (tmp_path / "report.html").stat().st_size < 3e6
+
+
+def test_bins_hold_the_means_and_memory_does_not_grow(tmp_path):
+    peaks = []
+    for slots in (10_000, 40_000):
+        results = made(tmp_path, slots=slots)
+        tracemalloc.start()
+        history = reduce.histories(results, {(0, "b")})[0, "b"]
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.5 * peaks[0]
+    table = results.slots.query("method == 'b'")[["slot", "squared_error", "nees", "converged"]].astype(float)
+    expected = table.groupby((table["slot"] - 1) // history.width).mean()
+    np.testing.assert_allclose(history.means()[expected.columns], expected)
+
+
+def test_a_thinned_map_keeps_the_busiest_node(tmp_path):
+    nodes = reduce.maps(made(tmp_path, ["a"], nodes=12_000), {(0, "a")})[0, "a"]
+    assert len(nodes) <= reduce.GRID**2 and nodes["stands_for"].sum() == 12_000 and "a11999" in set(nodes["node"])
+
+
+def test_the_renderer_recovers_from_a_figure_that_fails():
+    good = {"data": {"values": [{}]}, "mark": {"type": "text", "text": "stale"}}
+    with pytest.raises(RuntimeError, match="figure bad"), renderer.drawing({"bad": {}, "good": good}) as drawn:
+        list(drawn)
+    with renderer.drawing({"next": good | {"mark": {"type": "text", "text": "fresh"}}}) as drawn:
+        assert "fresh" in dict(drawn)["next"]
+
+
+def test_a_cut_off_cache_is_replaced(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr("vl_convert.javascript_bundle", lambda: "the whole bundle")
+    whole = renderer.javascript()
+    (cached,) = (tmp_path / "sensornet").iterdir()
+    cached.write_text(whole[:5])
+    assert renderer.javascript() == whole == cached.read_text()
+
+
+def test_a_legend_click_hides_a_method_everywhere(tmp_path, browser):
+    write_report(results := made(tmp_path, sweep={"budget": [0.1, 0.2]}))
+    with opened(browser, results) as page:
+        points, lines = "#rmse_vs_bytes .mark-symbol.role-mark path", "#trace .mark-line.role-mark path"
+        assert (page.locator(points).count(), page.locator(lines).count()) == (4, 3)
+        page.locator("#rmse_vs_bytes .role-legend-label text", has_text="b").click()
+        assert (page.locator(points).count(), page.locator(lines).count()) == (2, 2)
+        page.select_option("#point", "1")
+        page.wait_for_selector("#trace[data-state=drawn]")
+        assert "budget 0.2" in page.text_content("#trace") and page.locator(lines).count() == 2
+        page.click("#show-all")
+        assert (page.locator(points).count(), page.locator(lines).count()) == (4, 3)
