@@ -120,8 +120,7 @@ def _average(table: Table, places: Ints, values: Floats, size: int) -> Floats:
             f"To average the rows: {source.mend('period: LENGTH')}",
             line,
         )
-    source.note(
-        f"Averaged differing readings that share a slot in {count(differing.sum(), 'place')}, as on line {line}. "
-        "If clocks went back for the winter there, save the times in UTC or with their offset."
-    )
+    note = f"Averaged differing readings that share a slot in {count(differing.sum(), 'place')}, as on line {line}."
+    advice = "If clocks went back for the winter there, save the times in UTC or with their offset."
+    source.note(note if source.format.period else f"{note} {advice}")
     return grid

@@ -52,14 +52,14 @@ def _stands_out(table: Table) -> bool:
     fractional = np.mean([not is_whole(cell.lstrip("-")) for column in below for cell in column]) > 0.8
     alone_whole = fractional and not any(all(map(is_whole, row)) for row in zip(*below, strict=True))
     is_run = len(ids) >= 3 and bool((np.diff(own) == 1).all())
-    is_far = rows > 5 and len(ids) > 1 and bool((beyond > 2 * span).all())
+    is_far = rows > 5 and bool((beyond > 2 * span).all())
     if table.names:
-        if alone_whole and is_far:
+        if alone_whole and is_far and own.min() > 0:
             cause = "this row looks like a second header. Remove it, or the row above it."
             advice = table.source.mend("header: true")
             raise table.source.error(f"{cause} Or does it hold readings? {advice}", table.lines[0])
         return False
-    if (is_run and own[0] <= 1 and fractional) or (is_far and (own.min() > 0 or ids == ["0", "1"])):
+    if (is_run and own[0] <= 1 and fractional) or (is_far and len(ids) > 1 and (own.min() > 0 or ids == ["0", "1"])):
         return True
     if rows > 10 and (alone_whole or (beyond > span).mean() > 0.5 or (is_run and (beyond > 0).all())):
         advice = f"{table.source.mend('header: true')} Or set it false."
