@@ -1,0 +1,29 @@
+"""What accuracy does each byte and joule buy in a wireless sensor network?
+
+The filters alone are in `sensornet.numerics`, and what a new send rule or estimator needs is in `sensornet.extend`.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sensornet.api import RunFailed, run
+    from sensornet.results.folder import Results
+    from sensornet.scenario.errors import InputError
+
+__all__ = ["InputError", "Results", "RunFailed", "run"]
+
+_HOMES = {"InputError": "scenario.errors", "Results": "results.folder", "RunFailed": "api", "run": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import late, so that `sensornet --help` is quick."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sensornet' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"sensornet.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +19,9 @@ _MOST_TRIM = 8.0
 
 class ThresholdOptions(Kind):
     """A kind with these options gets its threshold from the budget, unless the user gives one."""
+
+    has_units: ClassVar[bool] = False
+    """Whether the threshold is in the readings' units."""
 
     threshold: NonNegative | None = None
     """Used in place of the budget."""

@@ -1,32 +1,18 @@
-"""CSV tables in which a user's text stays text, and files that appear whole or not at all."""
+"""CSV tables in which a user's text stays text."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
+
+from sensornet.results.atomic import replacing
 
 CHUNK_ROWS = 5_000
 _TEXT_COLUMNS = ("method", "node", "parent", "name")
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"  # text that starts with an apostrophe gets another, so that this can be undone
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is safely on disk."""
-    draft = path.with_name(f".{path.name}.draft")
-    try:
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_table(path: Path, pieces: Iterable[pd.DataFrame]) -> None:

@@ -168,3 +168,12 @@ RADIOS = Kinds("radio", "cc2420")
 RULES = Kinds("send rule", "all")
 ESTIMATORS = Kinds("estimator", "kalman")
 SMOOTHERS = Kinds("smoother")
+KEYS = {
+    "world": WORLDS,
+    "send": RULES,
+    "estimate": ESTIMATORS,
+    "smooth": SMOOTHERS,
+    "topology": TOPOLOGIES,
+    "radio": RADIOS,
+}
+"""The registry behind each key that takes a kind."""

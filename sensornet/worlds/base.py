@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +17,10 @@ _REHEARSAL_SLOTS = 200
 
 
 class Field(NamedTuple):
-    """Where the sensors stand, shape (sensors, 2) in metres, and which are neighbours (symmetric, sparse)."""
-
     positions: Floats
-    graph: Matrix
+    """Where the sensors stand: (sensors, 2), in metres."""
+    graph: Callable[[], Matrix]
+    """Finds which are neighbours: symmetric and sparse."""
 
 
 class Sample(NamedTuple):
@@ -39,6 +39,7 @@ class World(ABC):
     state_names: list[str] | None = None
     rehearsal_is_alike = True
     """Whether a rehearsal's traffic rises and falls in the same slots as a real run's."""
+    rehearsal_runs_differ = True
 
     @abstractmethod
     def __init__(self, options: Any, seed: int, field: Field): ...

@@ -42,7 +42,7 @@ class Diffusion(World):
         identity = sparse.eye_array(size, format="csr")
         observed = np.sort(Keys(seed, 0).generator("observed sensors").permutation(size)[:rows])
         self.model = Model(np.zeros(size), autoregressive(size, 1), np.bincount(observed, minlength=size))
-        transition = compact(0.995 * (identity + metropolis_weights(field.graph)) / 2)
+        transition = compact(0.995 * (identity + metropolis_weights(field.graph())) / 2)
         noise = autoregressive(rows, options.measurement_std)
         self._step = Step(0, transition, _process_noise(options, field), None, compact(identity[observed]), noise)
 

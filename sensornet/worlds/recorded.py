@@ -119,7 +119,7 @@ def _matched(positions: Positions, ids: list[str] | None, sensors: int, notes: l
 class Recorded(World):
     """Your own table of readings, with a model fitted to its first part."""
 
-    rehearsal_is_alike = False
+    rehearsal_is_alike = rehearsal_runs_differ = False
 
     def __init__(self, options: RecordedOptions, seed: int, field: Field):
         table, split, X = options._recording.values, options.training_slots, options._observation

@@ -15,6 +15,8 @@ from sensornet.scenario.options import RULES, NonNegative
 
 
 class DeltaOptions(ThresholdOptions):
+    has_units = True
+
     threshold: NonNegative | None = None
     """In the readings' own units. Used in place of the budget."""
 

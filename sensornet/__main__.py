@@ -1,0 +1,3 @@
+from sensornet.cli import main
+
+main()

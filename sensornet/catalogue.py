@@ -1,0 +1,55 @@
+"""What there is to choose from: the shipped scenarios, the built-in kinds, and the kinds that plug-ins add."""
+
+from __future__ import annotations
+
+import importlib.util
+import sys
+from collections.abc import Iterable
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import sensornet_scenarios
+
+from sensornet.scenario.errors import InputError, suggest
+
+_loaded: set[Path] = set()
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(sensornet_scenarios.__file__).parent.glob("*.yaml"))}
+
+
+def locate(scenario: str | Path) -> Path:
+    """A file, or else the shipped scenario of that name."""
+    path, shipped = Path(scenario).expanduser(), shipped_scenarios()
+    if path.is_file() or path.is_fifo():
+        return path
+    if str(scenario) in shipped:
+        return shipped[str(scenario)]
+    if path.is_dir():
+        raise InputError("this is a folder. Name a scenario file, or a shipped scenario from `sensornet list`.", path)
+    near = [*shipped, *(str(file) for file in path.parent.glob("*.y*ml"))]
+    raise InputError(f"there is no such file or shipped scenario. {suggest(scenario, near)}", scenario)
+
+
+def load_kinds(plugins: Iterable[str | Path] = ()) -> None:
+    """Register the built-in kinds, those of installed plug-ins, and those in the Python files `plugins`."""
+    import sensornet.engine  # noqa: F401
+
+    for point in entry_points(group="sensornet.plugins"):
+        point.load()
+    for path in (Path(plugin).resolve() for plugin in plugins):
+        if path not in _loaded:
+            _load_file(path)
+            _loaded.add(path)
+
+
+def _load_file(path: Path) -> None:
+    spec = importlib.util.spec_from_file_location(f"sensornet_plugin_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError("a plug-in must be a Python file, and this is not one", path)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"the plug-in raised {type(error).__name__}: {error}", path) from error

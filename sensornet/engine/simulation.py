@@ -1,0 +1,121 @@
+"""The slot loop: one run of one job on a host."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+
+from sensornet.engine.host import Host
+from sensornet.engine.job import Job
+from sensornet.engine.post import Post
+from sensornet.engine.station import Blueprint, TurnName
+from sensornet.network.codec import Codec
+from sensornet.network.ledger import ENERGY, HEARD, MESSAGES, SENT
+from sensornet.network.network import Network
+from sensornet.nodes.base import Deployment
+from sensornet.nodes.budget import Tuning
+from sensornet.numerics.model import Model
+from sensornet.numerics.randomness import Keys
+from sensornet.results.record import Record
+from sensornet.results.scoring import Scorer, SlotOutcome
+from sensornet.worlds.base import Sample
+
+
+class Simulation:
+    """`model` and `slots` are the job's, except in a rehearsal."""
+
+    def __init__(self, job: Job, tuning: Tuning, keys: Keys, host: Host, model: Model, slots: int):
+        _, routing, first_step = job.setup()
+        self.network = Network(routing, keys, job.scenario.slot_seconds)
+        self.seconds = 0.0
+        self._host, self._estimator, self._model = host, job.estimator, model
+        self._announces = job.method.send.implementation.needs != "nothing"
+        codec, hosts = Codec(job.scenario.network.precision), routing.graph.hosts
+        known = Deployment(model, job.method, job.budget, slots, keys, codec, routing.routes, hosts, first_step, tuning)
+        blueprints = [
+            Blueprint(role, nodes[start : start + size], known)
+            for role, nodes in (("sensor", range(model.sensors)), (job.estimator.role, hosts))
+            for size in [max(host.group_size(role, len(nodes)), 1)]
+            for start in range(0, len(nodes), size)
+        ]
+        self._estimators = [index for index, each in enumerate(blueprints) if each.role == job.estimator.role]
+        self._senders = list(range(self._estimators[0]))
+        self._post = Post(self.network, blueprints)
+        host.deploy(blueprints)
+
+    def slot(self, sample: Sample) -> SlotOutcome:
+        """The truth goes no further than here."""
+        network, readings, sent = self.network, sample.readings, None
+        self._start_clock()
+        network.open_slot(sample.step.slot)
+        if network.anyone_dead:
+            readings = np.where(network.routing.alive[self._model.sensor_of_row], readings, np.nan)
+        self._host.begin_slot(sample.step, network.routing.routes, readings)
+        if self._announces:
+            self._turn("announce", self._estimators)
+        if self._senders:
+            sent = self._turn("sense", self._senders)[0]
+        reports, rounds = self._turn("estimate", self._estimators)
+        self._post.boxes.clear()
+        traffic = network.close_slot()
+        self._stop_clock()
+        return SlotOutcome(
+            self._estimator.gather(reports, network.routing.alive),
+            len(readings) - np.count_nonzero(np.isnan(readings)),
+            None if sent is None else np.concatenate(sent),
+            None if self._estimator.role == "centre" else rounds,
+            traffic,
+        )
+
+    def smoothed(self) -> Any:
+        self._start_clock()
+        reports, _ = self._turn("finish", self._estimators)
+        self._stop_clock()
+        return reports[0]
+
+    def _turn(self, turn: TurnName, stations: list[int]) -> tuple[list[Any], int]:
+        """Each station's report, and the number of rounds in which anything was sent."""
+        reports, waiting, round_, busy = {}, stations, 0, 0
+        while waiting:
+            replies = self._host.call(turn, {station: self._post.boxes.pop(station, ()) for station in waiting})
+            busy += self._post.send(replies, turn, round_)
+            for station, reply in zip(waiting, replies, strict=True):
+                if reply.finished:
+                    reports[station] = reply.report
+            waiting, round_ = [station for station in waiting if station not in reports], round_ + 1
+        return [reports[station] for station in stations], busy
+
+    def _start_clock(self) -> None:
+        self.seconds -= time.perf_counter() - self._host.compile_seconds()
+
+    def _stop_clock(self) -> None:
+        self.seconds += time.perf_counter() - self._host.compile_seconds()
+
+
+def simulate(job: Job, tuning: Tuning, run: int, save_estimates: bool, host: Host) -> Record:
+    """One run, scored."""
+    world, routing, _ = job.setup()
+    keys, slots, graph = Keys(job.scenario.seed, run), job.scenario.length, routing.graph
+    simulation = Simulation(job, tuning, keys, host, world.model, slots)
+    scorer = Scorer(slots, world.model.visible, save_estimates, smoothing=job.method.smooth is not None)
+    for sample in world.run(keys, slots):
+        scorer.add(simulation.slot(sample), sample.truth)
+    if job.method.smooth:
+        scorer.rescore(*simulation.smoothed())
+
+    network, record = simulation.network, scorer.record()
+    books = network.ledger.nodes[:, [MESSAGES, SENT, HEARD, ENERGY]]
+    record.arrays["nodes"] = np.column_stack([books, network.death_slots])
+    record.facts |= {
+        "seconds": simulation.seconds,
+        "busiest_energy_j": network.ledger.nodes[graph.on_battery, ENERGY].max() / slots,
+        "warnings": network.warnings,
+    }
+    if run == 0:
+        parents = routing.parents[0] if graph.hosts else np.full(graph.size, -1)
+        record.arrays |= {"positions": graph.positions, "parents": parents}
+        traced = [world.state_names[state] if world.state_names else f"state {state}" for state in scorer.traced]
+        record.facts |= {"names": graph.names, "roles": graph.roles, "traced_names": traced}
+    return record

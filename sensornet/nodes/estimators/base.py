@@ -1,0 +1,64 @@
+"""What an estimator is. An instance is one group of its nodes; the class methods speak for all groups."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, Literal
+
+from sensornet.network.routes import Routes
+from sensornet.nodes.base import Deployment, Done, Now, Turn
+from sensornet.nodes.rules.base import SendRule
+from sensornet.numerics.arrays import Bools, Ints
+from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.model import Model, Step
+from sensornet.scenario.site import Site
+
+
+class Estimator(ABC):
+    role: ClassVar[Literal["centre", "gabp", "sensor"]]
+    """Who computes: one fusion centre, a set of added nodes, or the sensors."""
+    can_smooth: ClassVar[bool] = False
+
+    def __init__(self, options: Any, deployment: Deployment, addresses: range):
+        self.options, self.deployment, self.model, self.addresses = options, deployment, deployment.model, addresses
+
+    @classmethod
+    def accepts(cls, rule: type[SendRule]) -> bool:
+        return True
+
+    @classmethod
+    def check(cls, options: Any, model: Model, steps: Iterable[Step], routes: Routes) -> None:
+        """Raise `Invalid`, saying why, if the estimator cannot work on this model and network."""
+        return
+
+    @classmethod
+    def sites(cls, options: Any, model: Model, step: Step) -> list[Ints | None]:
+        """For each node that the estimator adds, the sensors to stand among; None is the fusion centre's place."""
+        return []
+
+    @classmethod
+    def numbers_held(cls, options: Any, site: Site) -> int:
+        """Roughly, by all of its nodes at their peak."""
+        return 10 * site.states**2
+
+    @classmethod
+    def gather(cls, reports: list[Any], alive: Bools) -> Estimate:
+        """The slot's estimate from each group's report. This is scoring: no node does it."""
+        return reports[0]
+
+    def announce(self, now: Now) -> Turn:
+        """Send the rule's feedback. It is called only if the rule needs some."""
+        return Done()
+
+    @abstractmethod
+    def estimate(self, now: Now) -> Turn: ...
+
+    def finish(self, now: Now) -> Turn:
+        """Called after the last slot if the method smooths. Reports the beliefs, and which were smoothed."""
+        return Done()
+
+    def new_rule(self) -> SendRule:
+        """The estimator's end of the send rule."""
+        send = self.deployment.method.send
+        return send.implementation(send, self.deployment, range(self.model.sensors))

@@ -1,0 +1,73 @@
+"""The fusion centre: one node that hears all the sensors."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+from sensornet.nodes.base import Deployment, Done, Now
+from sensornet.nodes.estimators.base import Estimator
+from sensornet.nodes.rules.base import Received
+from sensornet.numerics import kalman
+from sensornet.numerics.arrays import Ints
+from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.model import Model, Step
+from sensornet.numerics.smoothing import Filtered
+
+
+class Centre(Estimator):
+    """In each slot it is asked to `predict`, and then to `correct`."""
+
+    role = "centre"
+
+    def __init__(self, options: Any, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
+        self.rule = self.new_rule()
+
+    @classmethod
+    def sites(cls, options: Any, model: Model, step: Step) -> list[Ints | None]:
+        return [None]
+
+    @abstractmethod
+    def predict(self, step: Step) -> Estimate: ...
+
+    @abstractmethod
+    def correct(self, now: Now, received: Received) -> Estimate: ...
+
+    def announce(self, now: Now) -> Done:
+        batch = self.rule.feedback(now, self.predict(now.step))
+        return Done(() if batch is None else [batch])
+
+    def estimate(self, now: Now) -> Done:
+        if self.rule.needs == "nothing":
+            self.predict(now.step)
+        return Done((), self.correct(now, self.rule.decode(now)))
+
+
+class GaussianCentre(Centre):
+    """A centre whose `correct` replaces `self.belief`, a Gaussian. It predicts by the model, and can smooth."""
+
+    can_smooth = True
+
+    def __init__(self, options: Any, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
+        self.belief = self.model.prior()
+        self._history: list[Filtered] = []
+
+    def predict(self, step: Step) -> Estimate:
+        self.belief = kalman.predict(self.belief, step.transition, step.process_noise, step.control)
+        return Estimate(*self.belief)
+
+    def filtered(self, step: Step) -> Filtered:
+        """What a smoother needs to know of the slot just corrected."""
+        return Filtered(self.belief, step.transition, step.process_noise, step.control)
+
+    def estimate(self, now: Now) -> Done:
+        done = super().estimate(now)
+        if self.deployment.method.smooth:
+            self._history.append(self.filtered(now.step))
+        return done
+
+    def finish(self, now: Now) -> Done:
+        smooth: Any = self.deployment.method.smooth
+        return Done((), smooth.implementation(smooth, self._history))

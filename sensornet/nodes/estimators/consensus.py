@@ -1,0 +1,64 @@
+"""The usual rival to belief propagation: sensors average their information with their neighbours'."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+from scipy.sparse import csgraph
+
+from sensornet.network.messages import Flow, Messages, Reach
+from sensornet.network.routes import Routes
+from sensornet.nodes.base import Deployment, Done, Now, Rounds
+from sensornet.nodes.estimators.in_network import WholeState
+from sensornet.numerics import consensus, kalman
+from sensornet.numerics.covariance import Dense
+from sensornet.numerics.graphs import metropolis_weights
+from sensornet.numerics.model import Model, Step
+from sensornet.scenario.options import ESTIMATORS, Count, Invalid, Kind
+
+_TOPIC = "shares"
+
+
+class ConsensusOptions(Kind):
+    rounds: Annotated[Count, Field(le=100_000)] = 10
+    """Rounds of averaging in each slot."""
+
+
+@ESTIMATORS.register("consensus", ConsensusOptions)
+class Consensus(WholeState):
+    """Every sensor estimates a small state by information-weighted averaging with its neighbours."""
+
+    def __init__(self, options: ConsensusOptions, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
+        self._learn(deployment.routes)
+
+    @classmethod
+    def check_step(cls, options: Any, model: Model, step: Step, routes: Routes) -> None:
+        super().check_step(options, model, step, routes)
+        if Dense(kalman.predict(model.prior(), step.transition, step.process_noise).covariance).exact is not None:
+            raise Invalid("`consensus` cannot hold a state that is known exactly. Use `gabp_tree`.")
+
+    def _learn(self, routes: Routes) -> None:
+        part = csgraph.connected_components(routes.neighbours, directed=False)[1]
+        self._routes, self._weights = routes, metropolis_weights(routes.neighbours)
+        self._sizes = np.bincount(part)[part[self.addresses.start : self.addresses.stop]]
+
+    def estimate(self, now: Now) -> Rounds:
+        if now.routes is not self._routes:
+            self._learn(now.routes)
+        self.predict(now.step)
+        shares = consensus.open_shares(self.means, self.covariances, self._sizes, *self.whitened_rows(now))
+        source, states = np.array(self.addresses), self.model.states
+        counts = np.full(len(source), states)
+        for _ in range(self.options.rounds):
+            means, roots = np.hsplit(consensus.pack_shares(shares), [states])
+            batch = Messages(_TOPIC, Flow.PEER, Reach.NEIGHBOURS, source, -1, counts, means.ravel(), extras=roots)
+            if (heard := (yield [batch]).get(_TOPIC)) and heard.heard and heard.extras is not None:
+                rows, listeners = heard.heard
+                senders, packed = heard.source[rows], np.hstack([heard.values.reshape(-1, states), heard.extras])
+                weights = self._weights[listeners, senders]
+                shares = consensus.average(shares, senders, listeners - self.addresses.start, weights, packed[rows])
+        self.means, self.covariances = consensus.close_shares(shares, self._sizes)
+        return Done((), (self.means, self.covariances))

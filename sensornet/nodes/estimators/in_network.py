@@ -1,0 +1,91 @@
+"""What the estimators share that run on the sensors themselves, with no centre and no send rule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from sensornet.network.routes import Routes
+from sensornet.nodes.base import Deployment, Now
+from sensornet.nodes.estimators.base import Estimator
+from sensornet.nodes.rules.base import SendRule, rows_of
+from sensornet.nodes.rules.plain import All
+from sensornet.numerics.arrays import Bools, Floats, Ints, dense
+from sensornet.numerics.covariance import AR1, Covariance
+from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.model import Model, Step
+from sensornet.scenario.options import Invalid
+from sensornet.scenario.site import Site
+
+
+class InNetwork(Estimator):
+    role = "sensor"
+
+    def __init__(self, options: Any, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
+        self.owners = self.model.sensor_of_row[self.model.rows_of(addresses)] - addresses.start
+        """For each of the group's rows, its sensor, counted from the group's first."""
+
+    @classmethod
+    def accepts(cls, rule: type[SendRule]) -> bool:
+        return rule is All
+
+    @classmethod
+    def check(cls, options: Any, model: Model, steps: Iterable[Step], routes: Routes) -> None:
+        for step in steps:
+            cls.check_step(options, model, step, routes)
+
+    @classmethod
+    def check_step(cls, options: Any, model: Model, step: Step, routes: Routes) -> None:
+        if _crosses_sensors(step.noise, model.sensor_of_row):
+            raise Invalid(
+                f"`{options.kind}` needs each sensor's noise to be independent of the others'. "
+                "Set `noise_correlation: 0` if the world has it, or use `gabp`."
+            )
+        if step.noise.exact is not None:
+            raise Invalid(f"`{options.kind}` needs some noise on every reading. Add some, or use `gabp`.")
+
+
+class WholeState(InNetwork):
+    """Every sensor keeps a belief about the whole state."""
+
+    def __init__(self, options: Any, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
+        mean, covariance = self.model.prior()
+        self.means = np.tile(mean, (len(addresses), 1))
+        self.covariances = np.tile(covariance, (len(addresses), 1, 1))
+
+    @classmethod
+    def numbers_held(cls, options: Any, site: Site) -> int:
+        return 20 * site.sensors * site.states**2
+
+    @classmethod
+    def gather(cls, reports: list[Any], alive: Bools) -> Estimate:
+        means, covariances = (np.concatenate(arrays) for arrays in zip(*reports, strict=True))
+        living = alive[: len(means)] | ~alive[: len(means)].any()
+        return Estimate(means[living], covariances[living])
+
+    def predict(self, step: Step) -> None:
+        F = dense(step.transition)
+        self.means = np.einsum("ij,nj->ni", F, self.means) + (0 if step.control is None else step.control)
+        self.covariances = F @ self.covariances @ F.T + step.process_noise.dense()
+
+    def whitened_rows(self, now: Now) -> tuple[Ints, Floats]:
+        """The sensor of each reading that was taken, and its row [A | b] with A θ = b + white noise."""
+        present = np.flatnonzero(~np.isnan(now.readings))
+        observation, noise = rows_of(now.step, present)
+        table, owners = np.column_stack([dense(observation), now.readings[present]]), self.owners[present]
+        if noise.reach == 0:
+            return owners, noise.whiten(table)
+        for owner in np.unique(owners):
+            rows = np.flatnonzero(owners == owner)
+            table[rows] = noise.subset(rows).whiten(table[rows])
+        return owners, table
+
+
+def _crosses_sensors(noise: Covariance, owners: Ints) -> bool:
+    if noise.reach == 0 or owners[0] == owners[-1]:
+        return False
+    return isinstance(noise, AR1) or bool(noise.dense()[owners[:, None] != owners].any())

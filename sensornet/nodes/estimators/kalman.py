@@ -1,0 +1,60 @@
+"""The Kalman filter, whole or with most of its updates made cheap."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from sensornet.network.routes import Routes
+from sensornet.nodes.base import Deployment, Now
+from sensornet.nodes.budget import ThresholdOptions
+from sensornet.nodes.estimators.centre import GaussianCentre
+from sensornet.nodes.rules.base import Received
+from sensornet.numerics import kalman
+from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.model import Model, Step
+from sensornet.numerics.selection import select_updates
+from sensornet.scenario.options import ESTIMATORS, Invalid, NonNegative, Whole
+
+
+@ESTIMATORS.register("kalman")
+class Kalman(GaussianCentre):
+    """The Kalman filter on whatever arrives."""
+
+    def correct(self, now: Now, received: Received) -> Estimate:
+        self.belief = kalman.correct(self.belief, received.observation, received.values, received.noise)
+        return Estimate(*self.belief, {"updates": len(received.values)})
+
+
+class SelectionOptions(ThresholdOptions):
+    threshold: NonNegative | None = None
+    """Row i gets a full update if its divergence reaches this / i. Replaces the budget; 0 if the send rule has it."""
+    rank: Whole = 0
+    """How many of the covariance's eigenpairs go into judging a row, from 0 to the number of states."""
+    step: Annotated[NonNegative, Field(le=1)] = 0.25
+    """The share of the best first-order step that the other rows get. 0 skips them."""
+
+
+@ESTIMATORS.register("update_selection", SelectionOptions)
+class UpdateSelection(GaussianCentre):
+    """Full updates for the most informative rows, and a cheap step for the rest. It saves computing, not bytes."""
+
+    def __init__(self, options: SelectionOptions, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
+        spent = options.threshold is None and self.rule.uses_budget(deployment.method.send)
+        self._threshold = deployment.threshold(0.0 if spent else options.threshold)
+        missing = self.model.missing
+        self._readings = self.model.rows - (0 if missing is None else float(missing.sum()))
+
+    @classmethod
+    def check(cls, options: Any, model: Model, steps: Iterable[Step], routes: Routes) -> None:
+        if options.rank > model.states:
+            raise Invalid(f"the rank is at most the number of states, {model.states}; got {options.rank}", "rank")
+
+    def correct(self, now: Now, received: Received) -> Estimate:
+        rule = self._threshold.value, self.options.rank, self.options.step
+        self.belief, updates = select_updates(self.belief, received.observation, received.values, received.noise, *rule)
+        self._threshold.spend(updates / self._readings)
+        return Estimate(*self.belief, {"updates": updates})

@@ -1,0 +1,104 @@
+"""Chooses and prepares a study's folder. Nothing is overwritten unless that was asked for."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from sensornet.results.atomic import replacing
+from sensornet.results.folder import FORMAT, MANIFEST, read_manifest
+from sensornet.results.record import Parts
+from sensornet.scenario.errors import InputError
+from sensornet.scenario.files import dump_yaml
+from sensornet.scenario.study import Study
+
+_LIBRARIES = ("sensornet", "numpy", "scipy", "numba", "pandas", "ray")
+_OURS = ("summary.csv", "slots.csv", "nodes.csv", "trace.csv", "estimates.csv", "report.html", "failures.txt")
+
+
+def default_folder(study: Study, resume: bool) -> Path:
+    """`results/NAME`, or `results/NAME-2` and so on if that is taken; to resume, the last of those that match."""
+    name = re.sub(r"[^\w.-]+", "_", study.name).strip("._")[:100] or "scenario"
+    folders = (Path("results", name + (f"-{number}" if number > 1 else "")) for number in itertools.count(1))
+    taken = []
+    while _in_use(free := next(folders)):
+        taken.append(free)
+    if not resume or not taken:
+        return free
+    digests = study.digests()
+    for folder in reversed(taken):
+        with suppress(InputError):
+            if read_manifest(folder)["digests"] == digests:
+                return folder
+    return taken[-1]
+
+
+def earlier_manifest(folder: Path, study: Study, save_estimates: bool, resume: bool, overwrite: bool) -> Any:
+    """The manifest of the study to go on with, or None to start afresh. Refuses a folder that is neither's."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError("this is a file. Results need a folder.", folder)
+    if overwrite or not _in_use(folder):
+        return None
+    if not resume:
+        raise InputError(
+            "this folder is not empty. Choose another, or add --resume to finish the study in it, or --overwrite.",
+            folder,
+        )
+    manifest, digests = read_manifest(folder), study.digests()
+    if manifest["digests"]["scenario"] != digests["scenario"]:
+        raise InputError("these results are from a different scenario: see scenario.yaml among them", folder)
+    for name, digest in digests.items():
+        if manifest["digests"].get(name) != digest:
+            raise InputError(f"the data in {name} have changed since this study began. Start a new one.", folder)
+    if save_estimates and not manifest["save_estimates"]:
+        raise InputError("this study began without --save-estimates. Start a new one to get them.", folder)
+    if not manifest["complete"] and (began := manifest["versions"]["sensornet"]) != version("sensornet"):
+        raise InputError(f"this study began under sensornet {began}. Finish it with that, or start a new one.", folder)
+    return manifest
+
+
+def begin(folder: Path, study: Study, save_estimates: bool, **more: Any) -> dict[str, Any]:
+    """Clear away any earlier results, but no other file, and mark the folder as this study's."""
+    first = study.points[0].scenario
+    manifest = {
+        "format": FORMAT,
+        "name": first.name,
+        "description": first.description,
+        "target_rmse": first.target_rmse,
+        "swept": study.swept,
+        "slots": max(point.scenario.length for point in study.points),
+        **more,
+        "failures": [],
+        "complete": False,
+        "save_estimates": save_estimates,
+        "versions": {name: version(name) for name in _LIBRARIES},
+        "digests": study.digests(),
+    }
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        Parts(folder).remove()
+        for name in _OURS:
+            (folder / name).unlink(missing_ok=True)
+        write_manifest(folder, manifest)
+    except (PermissionError, NotADirectoryError) as error:
+        raise InputError(f"results cannot be written here: {error.strerror}", folder) from None
+    return manifest
+
+
+def write_scenario(folder: Path, study: Study) -> None:
+    with replacing(folder / "scenario.yaml") as file:
+        file.write(dump_yaml(study.resolved).encode())
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    with replacing(folder / MANIFEST) as file:
+        file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
+
+
+def _in_use(folder: Path) -> bool:
+    return folder.exists() and (not folder.is_dir() or any(path.suffix != ".draft" for path in folder.iterdir()))
