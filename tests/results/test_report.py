@@ -184,8 +184,11 @@ def test_a_legend_click_hides_a_method_everywhere(tmp_path, browser):
     with opened(browser, results) as page:
         points, lines = "#rmse_vs_bytes .mark-symbol.role-mark path", "#trace .mark-line.role-mark path"
         assert (page.locator(points).count(), page.locator(lines).count()) == (4, 3)
+        front = "#rmse_vs_bytes path[stroke='#999']"
+        assert page.get_attribute(front, "d").count("L") == 4  # two steps, since two of the four points coincide
         page.locator("#rmse_vs_bytes .role-legend-label text", has_text="b").click()
         assert (page.locator(points).count(), page.locator(lines).count()) == (2, 2)
+        assert page.get_attribute(front, "d").count("L") == 2
         page.select_option("#point", "1")
         page.wait_for_selector("#trace[data-state=drawn]")
         assert "budget 0.2" in page.text_content("#trace") and page.locator(lines).count() == 2

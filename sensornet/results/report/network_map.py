@@ -45,14 +45,14 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
             "encoding": {"x2": {"field": "x2"}, "y2": {"field": "y2"}},
         },
         {
-            "transform": [{"filter": "datum.role == 'centre'"}],
-            "mark": point | {"color": "#000", "size": max(60, 1.5 * size)},
-            "encoding": node,
-        },
-        {
             "transform": [{"filter": "datum.role != 'centre'"}],
             "mark": point,
             "encoding": node | {"color": _load(table.loc[table["role"] != "centre", "energy_j"])},
+        },
+        {
+            "transform": [{"filter": "datum.role == 'centre'"}],
+            "mark": point | {"color": "#000", "stroke": "#fff", "strokeWidth": 1, "size": max(60, 1.5 * size)},
+            "encoding": node,
         },
     ]
     if dead := table["death_slot"].notna().any():
@@ -105,7 +105,11 @@ def _axes(table: pd.DataFrame, width: int) -> tuple[Spec, Spec, int]:
 
 def _load(energy: pd.Series) -> Spec:
     """The colour scale, which is logarithmic over a wide range."""
-    axis = charts.quantity("energy_j", "Energy, J", energy.astype(float).tolist(), zero=True)
-    scale = {key: value for key, value in axis["scale"].items() if key != "padding"}
-    legend = {key: value for key, value in axis.pop("axis").items() if key in ("labelExpr", "values")}
-    return axis | {"scale": scale | {"scheme": "viridis", "reverse": True}, "legend": legend | {"gradientLength": 140}}
+    known = energy.dropna().tolist() or [0.0]
+    channel = charts.quantity("energy_j", "Energy, J", known, zero=True)
+    axis, kind = channel.pop("axis"), {key: value for key, value in channel["scale"].items() if key != "padding"}
+    low, high = min(known) if "values" in axis else 0.0, max(known) or 1.0
+    legend = {"labelExpr": axis["labelExpr"], "gradientLength": 140}
+    if "values" in axis:
+        legend["values"] = [value for value in axis["values"] if low <= value <= high]
+    return channel | {"scale": kind | {"domain": [low, high], "scheme": "viridis", "reverse": True}, "legend": legend}

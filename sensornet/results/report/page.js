@@ -4,6 +4,8 @@
   const chooser = document.getElementById("point");
   const showAll = document.getElementById("show-all");
   const views = new Map();
+  const errorsOnly = 1;
+  const options = { mode: "vega-lite", renderer: "svg", actions: false, logLevel: errorsOnly, patch: clickableLegends };
   let hidden = [];
 
   function hide(methods) {
@@ -35,7 +37,6 @@
 
   async function draw(element, spec) {
     try {
-      const options = { mode: "vega-lite", renderer: "svg", actions: false, patch: clickableLegends };
       const chart = await vegaEmbed(element.appendChild(document.createElement("div")), spec, options);
       if (!element.isConnected) return chart.finalize();
       views.set(element, chart);

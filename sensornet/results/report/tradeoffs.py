@@ -6,7 +6,7 @@ from typing import Any
 
 from sensornet.results.report import charts
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, quantity, tip, valid
-from sensornet.results.report.outcomes import Outcome, Outcomes, grouped, key, pareto_front, spread
+from sensornet.results.report.outcomes import ROUNDING, Outcome, Outcomes, grouped, key, pareto_front, spread
 from sensornet.results.report.words import plain, swept_value
 
 MOST_SWEEPS = 4
@@ -44,21 +44,16 @@ def _against_cost(outcomes: Outcomes, name: str, title: str, cost: str, cost_tit
     for panel, setting in enumerate(shown):
         own = [outcome for outcome in outcomes.settings[setting] if outcome.has("rmse", cost)]
         most = _MOST_MARKS // len(shown)
-        front, thinned = set(spread(pareto_front(own, cost), most)), thinned or len(own) > most
-        kept = front | set(spread(own, most))
+        kept = {*spread(pareto_front(own, cost), most), *spread(own, most)}
+        thinned |= len(kept) < len(own)
         for outcome in filter(kept.__contains__, own):
             fixed = [path for path in outcome.choices if path != along] if along in outcome.choices else None
             line = outcome.values(outcome.choices[1:] if fixed is None else fixed)
-            rows.append(_row(outcomes, outcome) | {"p": panel, "front": int(outcome in front), "line": line})
+            rows.append(_row(outcomes, outcome) | {"p": panel, "line": line})
     columns = charts.by_column(rows)
     x = quantity(cost, cost_title, columns[cost])
     y = quantity("rmse", "RMSE", columns["rmse"])
-    front_line = {
-        "transform": [{"filter": "datum.front"}],
-        "mark": {"type": "line", "interpolate": "step-after", "color": "#999", "strokeWidth": 5, "strokeOpacity": 0.3},
-        "encoding": {"x": x, "y": y},
-    }
-    layers = [front_line, *_marks(columns, x, y), *_target(outcomes, y)]
+    layers = [_front(x, y), *_marks(columns, x, y), *_target(outcomes, y)]
     notes = [
         f"With {shown[0]}." if len(shown) == 1 and shown[0] else "",
         "Lower left is better. The grey steps are the Pareto front.",
@@ -139,6 +134,20 @@ def _marks(columns: dict[str, list[Any]], x: Spec, y: Spec, joined: bool = True)
         layers.append({"mark": {"type": "line", "strokeWidth": 1.5}, "encoding": common | line})
     point = {"type": "point", "filled": True, "size": 80 if len(columns["m"]) < 150 else 25, "opacity": 1}
     return [*layers, {"mark": point, "encoding": common | {"shape": charts.shape(columns["m"]), "tooltip": _TIPS}}]
+
+
+def _front(x: Spec, y: Spec) -> Spec:
+    """Worked out by the chart, so that it is the front of the methods that are not hidden."""
+    order = {"sort": [{"field": x["field"]}, {"field": "rmse"}], "ignorePeers": True, "groupby": ["p"]}
+    return {
+        "transform": [
+            order | {"window": [{"op": "min", "field": "rmse", "as": "best"}]},
+            order | {"window": [{"op": "lag", "field": "best", "as": "before"}]},
+            {"filter": f"!isValid(datum.before) || datum.rmse < datum.before * {1 - ROUNDING}"},
+        ],
+        "mark": {"type": "line", "interpolate": "step-after", "color": "#999", "strokeWidth": 5, "strokeOpacity": 0.3},
+        "encoding": {"x": x, "y": y},
+    }
 
 
 def _target(outcomes: Outcomes, y: Spec) -> list[Spec]:
