@@ -40,6 +40,13 @@ def test_bandwidth_is_bytes_on_air_so_ignoring_the_budget_wins_nothing(tmp_path)
     ]
 
 
+def test_a_long_front_keeps_the_better_of_near_neighbours(tmp_path):
+    pairs = [[(f"worse{n}", 1 / n, 4**n), (f"better{n}", 0.9 / n, 4**n + 1)] for n in range(1, 6)]
+    text = " ".join(said(tmp_path, [("silent", 9, 0)] + [row for pair in pairs for row in pair]))
+    assert "worse" not in text and "silent" in text and all(f"better{n}" in text for n in range(1, 6))
+    assert "6 of the 11 points" in text
+
+
 def test_the_cheapest_that_meets_the_target(tmp_path):
     first = said(tmp_path, TRADE_OFF, ["budget"], target_rmse=0.3)[0]
     assert first.startswith("The cheapest scheme that meets the target RMSE of 0.3 is censor (budget 0.3)")
@@ -64,7 +71,16 @@ def test_precision_is_a_choice_and_is_ranked(tmp_path):
 
 
 def test_more_bytes_for_a_rounding_error_is_no_gain(tmp_path):
-    assert "gabp" not in " ".join(said(tmp_path, [("central", 0.1, 80), ("gabp", 0.1 - 1e-10, 900)]))
+    assert said(tmp_path, [("central", 0.1, 80), ("gabp", 0.1 - 1e-10, 900)])[:2] == [
+        "From 80 bytes on air per slot, the best is central: RMSE 0.1.",
+        "The same RMSE costs gabp 900 bytes per slot.",
+    ]
+
+
+def test_divergence_is_not_taken_for_a_missing_truth(tmp_path):
+    assert said(tmp_path, [("a", float("inf"), 10)])[0] == "Every scheme diverged."
+    best, diverged, *_ = said(tmp_path, [("a", float("inf"), 10), ("b", 0.2, 20)])
+    assert "the best is b" in best and diverged.endswith("no finite RMSE: a.")
 
 
 def test_overlaps_and_ties_are_mentioned(tmp_path):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from itertools import islice
 
+from sensornet.results.atomic import replacing
 from sensornet.results.folder import Results
 from sensornet.results.report import renderer
 from sensornet.results.report.charts import for_print
@@ -13,7 +14,6 @@ from sensornet.results.report.outcomes import Outcomes
 from sensornet.results.report.page import page
 from sensornet.results.report.tradeoffs import study_figures
 from sensornet.results.report.verdict import answer
-from sensornet.results.tables import replacing
 
 __all__ = ["answer", "warm_up", "write_report"]
 

@@ -28,7 +28,7 @@ _CONFIG = {
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
     "view": {"stroke": None},
     "axis": {"gridColor": "#ececec", "labelFontSize": 11, "titleFontSize": 12, "titleFontWeight": "normal"},
-    "legend": {"labelFontSize": 12, "labelLimit": 0, "titleFontWeight": "normal", "symbolLimit": 0},
+    "legend": {"labelFontSize": 12, "labelLimit": 0, "titleFontWeight": "normal", "symbolLimit": 0, "titlePadding": 10},
     "header": {"labelFontSize": 12, "labelFontWeight": "bold", "labelPadding": 4},
     "title": {"anchor": "start", "fontSize": 15, "subtitleColor": "#555", "subtitleFontSize": 11, "offset": 12},
 }
@@ -71,7 +71,8 @@ def _json(value: Any, digits: int) -> Any:
     if isinstance(value, float):
         if not math.isfinite(value):
             return None
-        return int(value) if value.is_integer() and abs(value) < 1e15 else float(f"{value:.{digits}g}")
+        whole = abs(value) < 1e15 and (value.is_integer() or abs(value) >= 10**digits)
+        return round(value) if whole else float(f"{value:.{digits}g}")
     return value
 
 
@@ -99,10 +100,11 @@ def quantity(field: str, title: str | None, values: Iterable[float] = (), zero: 
     """An axis, which is logarithmic if `values` span a wide range. If zero is among them, it is linear near zero."""
     finite = [value for value in values if math.isfinite(value)]
     positive = [value for value in finite if value > 0]
+    zero |= bool(positive) and min(finite) > 0.99 * max(finite)  # or a rounding error would fill the axis
     scale: Spec = {"zero": zero} | ({} if zero else {"padding": 10, "nice": False})
     axis: Spec = {"tickCount": 6, "labelExpr": label("datum.value", 9), "labelOverlap": "greedy", "labelSeparation": 4}
     if positive and min(finite) >= 0 and max(positive) > 8 * min(positive):
-        low, high = math.floor(math.log10(min(positive))), math.ceil(math.log10(max(positive)))
+        low, high = math.floor(math.log10(min(positive))), min(math.ceil(math.log10(max(positive))), 307)
         steps = (1, 2, 5) if max(positive) < 500 * min(positive) else (1,)
         powers = range(low, high + 1, 1 + (high - low) // 9)
         axis["values"] = [float(f"{step}e{power}") for power in powers for step in steps]

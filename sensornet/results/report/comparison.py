@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sensornet.results.report import charts
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, tip, valid
-from sensornet.results.report.outcomes import Outcome
+from sensornet.results.report.outcomes import Outcome, divergence
 
 _MEASURES = {
     "rmse": "RMSE",
@@ -54,7 +54,7 @@ def comparison(outcomes: list[Outcome], methods: list[str], where: str) -> Figur
     ]
     y = {"field": "m", "type": "ordinal", "title": None, "axis": axis, "scale": {"paddingInner": 0.25}}
     chart = {"layer": layers, "encoding": {"y": y}, "width": 200, "height": {"step": 22}}
-    body = charts.panels(chart, len(measures), 3) | charts.data(columns)
+    body = charts.panels(chart, len(measures), 3) | charts.data(columns, exact=["value"])
     body["facet"]["header"]["labelAnchor"] = "start"
     body["transform"] += [
         {"calculate": "max(datum.value - datum.margin, 0)", "as": "low"},
@@ -64,6 +64,7 @@ def comparison(outcomes: list[Outcome], methods: list[str], where: str) -> Figur
     body["resolve"] = {"scale": {"x": "independent"}}
     notes = [
         where,
+        divergence(outcomes),
         "Shorter is better" + (", except for the signal-to-error ratio." if "ser_db" in measures else "."),
         "Black lines are 95% confidence intervals." if any(columns["margin"]) else "",
     ]

@@ -38,6 +38,7 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
     size = max(14, min(110, 0.35 * side * height * len(shown) / len(table)))
     point = {"type": "point", "filled": True, "opacity": 1, "size": size, "stroke": "#444", "strokeWidth": 0.4}
     node = {"shape": {"field": "role", "title": None, "scale": shapes, "legend": key}, "tooltip": _TIPS}
+    sizes = {"condition": {"test": "datum.role == 'gabp'", "value": 4 * size}, "value": size}
     layers: list[Spec] = [
         {
             "transform": valid("x2"),
@@ -47,11 +48,11 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
         {
             "transform": [{"filter": "datum.role != 'centre'"}],
             "mark": point,
-            "encoding": node | {"color": _load(table.loc[table["role"] != "centre", "energy_j"])},
+            "encoding": node | {"size": sizes, "color": _load(table.loc[table["role"] != "centre", "energy_j"])},
         },
         {
             "transform": [{"filter": "datum.role == 'centre'"}],
-            "mark": point | {"color": "#000", "stroke": "#fff", "strokeWidth": 1, "size": max(60, 1.5 * size)},
+            "mark": {"type": "point", "color": "#000", "opacity": 1, "size": max(120, 2.6 * size)},
             "encoding": node,
         },
     ]
@@ -68,7 +69,7 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
         "The energy that each node used in a run.",
         "Only the busiest node of each small square is drawn." if thinned else "",
         "Grey lines are routes." if table["x2"].notna().any() else "",
-        "The fusion centre, in black, is left off the scale." if "centre" in roles else "",
+        "The square is the fusion centre." if "centre" in roles else "",
         "Ringed nodes died." if dead else "",
         f"The first {len(shown)} methods are shown." if len(shown) < len(placed) else "",
     ]
@@ -83,7 +84,8 @@ def _with_routes(nodes: pd.DataFrame) -> pd.DataFrame:
         f"{axis}2": nodes["parent"].map(dict(zip(nodes["node"], nodes[axis], strict=True)) if whole else {})
         for axis in "xy"
     }
-    return nodes.assign(**ends).sort_values("energy_j")  # the busiest on top
+    ordered = nodes.assign(**ends).sort_values("energy_j")  # the busiest on top, but a GaBP node under its sensor
+    return ordered.sort_values("role", key=lambda roles: roles != "gabp", kind="stable")
 
 
 def _axes(table: pd.DataFrame, width: int) -> tuple[Spec, Spec, int]:

@@ -7,7 +7,7 @@ a *setting* is one combination of those. Rows of different settings are never ra
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -42,6 +42,10 @@ class Outcome:
     @property
     def name(self) -> str:
         return plain(self.method) + (f" ({self.values(self.choices)})" if self.choices else "")
+
+    @property
+    def diverged(self) -> bool:
+        return math.isinf(self["rmse"])
 
     @property
     def margin(self) -> float:
@@ -84,7 +88,13 @@ def key(row: dict[str, Any], columns: Iterable[str]) -> tuple[str, ...]:
     return tuple(repr(row.get(column)) for column in columns)
 
 
-def grouped(items: Iterable[T], by: Any) -> dict[Any, list[T]]:
+def divergence(outcomes: Iterable[Outcome]) -> str:
+    """A sentence on the results that have no place on an RMSE axis, if there are any."""
+    names = list(dict.fromkeys(plain(outcome.method) for outcome in outcomes if outcome.diverged))
+    return f"Results that diverged have no finite RMSE: {', '.join(names)}." if names else ""
+
+
+def grouped(items: Iterable[T], by: Callable[[T], Any]) -> dict[Any, list[T]]:
     groups: dict[Any, list[T]] = {}
     for item in items:
         groups.setdefault(by(item), []).append(item)

@@ -32,6 +32,7 @@ _COLUMNS = {
     "smoothed_fraction": "Share smoothed",
     "rounds": "Rounds",
     "converged": "Share converged",
+    "fallbacks": "Fallbacks",
     "worst_node_rmse": "Worst node's RMSE",
     "disagreement": "Disagreement",
     "ser_db": "SER, dB",

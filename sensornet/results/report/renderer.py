@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sensornet.results.tables import replacing
+from sensornet.results.atomic import replacing
 
 FORMATS = ("svg", "png", "pdf")
 _PNG_SCALE = 2

@@ -6,7 +6,16 @@ from typing import Any
 
 from sensornet.results.report import charts
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, quantity, tip, valid
-from sensornet.results.report.outcomes import ROUNDING, Outcome, Outcomes, grouped, key, pareto_front, spread
+from sensornet.results.report.outcomes import (
+    ROUNDING,
+    Outcome,
+    Outcomes,
+    divergence,
+    grouped,
+    key,
+    pareto_front,
+    spread,
+)
 from sensornet.results.report.words import plain, swept_value
 
 MOST_SWEEPS = 4
@@ -37,7 +46,7 @@ def _against_cost(outcomes: Outcomes, name: str, title: str, cost: str, cost_tit
     settings = [setting for setting, own in outcomes.settings.items() if any(o.has("rmse", cost) for o in own)]
     if not settings:
         text = "No truth is known, so there is no RMSE to show." if outcomes.all else "No method finished."
-        mark = {"type": "text", "text": text, "fontSize": 14, "color": "#555"}
+        mark = {"type": "text", "text": divergence(outcomes.all) or text, "fontSize": 14, "color": "#555"}
         return charts.figure(name, title, [], [], {"data": {"values": [{}]}, "mark": mark, "width": 560, "height": 80})
     shown, rows, thinned = spread(settings, _MOST_PANELS), [], False
     along = "budget" if "budget" in outcomes.choices else None
@@ -159,6 +168,7 @@ def _target(outcomes: Outcomes, y: Spec) -> list[Spec]:
 
 def _key(outcomes: Outcomes, columns: dict[str, list[Any]]) -> list[str]:
     return [
+        divergence(outcomes.all),
         "Bands and bars are 95% confidence intervals." if any(margin > 0 for margin in columns["margin"]) else "",
         f"The dashed line is the target, {outcomes.target:g}." if outcomes.target is not None else "",
     ]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 
 from sensornet.results.folder import Results
-from sensornet.results.report.outcomes import ROUNDING, Outcome, Outcomes, grouped, pareto_front, spread
+from sensornet.results.report.outcomes import ROUNDING, Outcome, Outcomes, divergence, grouped, pareto_front, spread
 from sensornet.results.report.words import number, percent, plain
 
 _MOST_SETTINGS = 6
@@ -28,7 +28,7 @@ def answer(results: Results) -> list[str]:
         winners += named
     if len(outcomes.settings) > _MOST_SETTINGS:
         sentences.append(f"These are {_MOST_SETTINGS} of {len(outcomes.settings)} settings; summary.csv has them all.")
-    sentences += _caveats(winners)
+    sentences += filter(None, [*_caveats(winners), divergence(outcomes.all)])
     if len(outcomes.all) > 1 and winners and not any(winner.has("rmse_ci95") for winner in winners):
         sentences.append("One run gives no confidence intervals, so small differences may be chance.")
     if failed := len(results.failures):
@@ -46,6 +46,8 @@ def cheapest_within(outcomes: list[Outcome], target: float) -> Outcome | None:
 def _in_setting(outcomes: list[Outcome], target: float | None, brief: bool) -> tuple[list[str], list[Outcome]]:
     """The sentences on one setting, and the outcomes that they recommend."""
     front = pareto_front(outcomes, "air_bytes")
+    if not front and any(outcome.diverged for outcome in outcomes):
+        return ["Every scheme diverged."], []
     if not front:
         cheapest = min(outcomes, key=lambda outcome: outcome["air_bytes"])
         return [
@@ -56,24 +58,48 @@ def _in_setting(outcomes: list[Outcome], target: float | None, brief: bool) -> t
     if len(outcomes) == 1:
         return sentences or [f"The only scheme is {_offer(front[0])}."], front
     reigns = [list(reign) for _, reign in itertools.groupby(front, lambda outcome: outcome.method)]
-    if not brief and len(reigns) <= _MOST_STEPS:
-        return sentences + [_on_reign(reign, outcomes) for reign in reigns], winners + front
-    shown = spread(front, _MOST_STEPS)
-    steps = "; ".join(
-        f"at {number(step['air_bytes'])}, {step.name} with RMSE {_rmse(step)}{_rival([step], outcomes)}"
-        for step in shown
-    )
-    some = f" ({len(shown)} of the {len(front)} points on the Pareto front)" if len(shown) < len(front) else ""
-    return [*sentences, f"The best for the bytes on air per slot{some}: {steps}."], winners + shown
+    shown = _landmarks(front) if brief or len(reigns) > _MOST_STEPS else front
+    if brief:
+        steps = "; ".join(
+            f"at {number(step['air_bytes'])}, {step.name} with RMSE {_rmse(step)}{_rival([step], outcomes)}"
+            for step in shown
+        )
+        return [*sentences, f"The best by bytes on air per slot: {steps}."], winners + shown
+    if len(shown) < len(front):
+        sentences += [_on_reign("At", [step], outcomes) for step in shown]
+        sentences.append(f"These are {len(shown)} of the {len(front)} points on the Pareto front.")
+    else:
+        sentences += [_on_reign("From", reign, outcomes) for reign in reigns]
+    return sentences + _as_accurate(front[-1], outcomes), winners + shown
 
 
-def _on_reign(reign: list[Outcome], outcomes: list[Outcome]) -> str:
+def _landmarks(front: list[Outcome]) -> list[Outcome]:
+    """A few points over the whole front. Of two that cost nearly the same, the more accurate stays."""
+    if len(front) <= _MOST_STEPS:
+        return front
+    apart = (front[-1]["air_bytes"] / (front[0]["air_bytes"] or front[1]["air_bytes"])) ** (1 / (_MOST_STEPS - 0.5))
+    kept = [front[-1]]
+    for outcome in reversed(front[:-1]):
+        if outcome["air_bytes"] * apart <= kept[-1]["air_bytes"]:
+            kept.append(outcome)
+    return kept[::-1]
+
+
+def _on_reign(opening: str, reign: list[Outcome], outcomes: list[Outcome]) -> str:
     """A stretch of the front that one method holds."""
     first, last = reign[0], reign[-1]
-    text = f"From {number(first['air_bytes'])} bytes on air per slot, the best is {first.name}: RMSE {_rmse(first)}"
+    text = f"{opening} {number(first['air_bytes'])} bytes on air per slot, "
+    text += f"the best is {first.name}: RMSE {_rmse(first)}"
     if last is not first:
         text += f", falling to {_rmse(last)} at {number(last['air_bytes'])} bytes ({last.values(last.choices)})"
     return f"{text}{_rival(reign, outcomes)}."
+
+
+def _as_accurate(best: Outcome, outcomes: list[Outcome]) -> list[str]:
+    """The cheapest other method that matches the lowest RMSE, but with more bytes."""
+    dearer = [o for o in outcomes if o.method != best.method and o["air_bytes"] > best["air_bytes"]]
+    other = cheapest_within(dearer, best["rmse"] * (1 + ROUNDING))
+    return [f"The same RMSE costs {other.name} {number(other['air_bytes'])} bytes per slot."] if other else []
 
 
 def _on_target(outcomes: list[Outcome], closest: Outcome, target: float) -> tuple[list[str], list[Outcome]]:
