@@ -99,7 +99,7 @@ def calibrate(job: Job) -> Tuning:
     rehearsal = _Rehearsal(job)
     tuning = Tuning(network.range or (rehearsal.span() if isinstance(network.precision, int) else None))
     if options is None or job.budget == 1:
-        return replace(tuning, threshold=options and 0.0)
+        return replace(tuning, threshold=None if options is None else 0.0)
 
     stand_in, trials = _stand_in(job), list[_Trial]()
     threshold: float | None = rehearsal.typical_change() if options.has_units else 1.0

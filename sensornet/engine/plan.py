@@ -39,7 +39,7 @@ class Plan:
 
 def make_plan(study: Study, save_estimates: bool = False, runs_here: bool = True) -> Plan:
     """Unless the study `runs_here`, this machine's memory need only hold the worlds."""
-    plan, token = Plan(study), uuid.uuid4().hex
+    plan, token = Plan(study, notes=list(study.notes)), uuid.uuid4().hex
     jobs = [
         {name: Job(point.scenario, method, token) for name, method in point.scenario.methods.items()}
         for point in study.points

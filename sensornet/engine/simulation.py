@@ -63,7 +63,7 @@ class Simulation:
         self._stop_clock()
         return SlotOutcome(
             self._estimator.gather(reports, network.routing.alive),
-            len(readings) - np.count_nonzero(np.isnan(readings)),
+            len(readings) - int(np.count_nonzero(np.isnan(readings))),
             None if sent is None else np.concatenate(sent),
             None if self._estimator.role == "centre" else rounds,
             traffic,

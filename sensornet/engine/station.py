@@ -18,7 +18,7 @@ TurnName = Literal["announce", "sense", "estimate", "finish"]
 
 
 class Blueprint(NamedTuple):
-    role: Literal["sensor", "centre", "gabp"]
+    role: str
     addresses: range
     deployment: Deployment
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -68,4 +68,5 @@ def _as_record(tuning: Tuning) -> Record:
 
 
 def as_tuning(record: Record) -> Tuning:
-    return Tuning(**record.arrays, **record.facts | {"span": record.facts["span"] and tuple(record.facts["span"])})
+    span = record.facts["span"]
+    return replace(Tuning(**record.arrays, **record.facts), span=span and tuple(span))

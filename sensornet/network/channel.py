@@ -10,7 +10,10 @@ from sensornet.network import transport
 from sensornet.network.ledger import Ledger
 from sensornet.network.messages import Envelope, Flow, Reach
 from sensornet.network.routes import Routing
-from sensornet.numerics.arrays import Bools, Ints
+from sensornet.numerics.arrays import Bools, Floats, Ints
+
+AirSide = tuple[Ints, Floats, transport.Radio, float]
+"""What every transport kernel takes: the receivers, the links, the radio, and joules per byte heard."""
 
 
 class Verdict(NamedTuple):
@@ -43,7 +46,7 @@ class Channel:
         """All sources must be alive. Broadcasts are for the addresses below `audience`: the sensors by default."""
         routing, books = self._routing, self._ledger.nodes
         _, flow, reach, source, _, sizes = envelope
-        air_side = routing.receiver, self._links, self._radio, routing.energy.listen
+        air_side: AirSide = routing.receiver, self._links, self._radio, routing.energy.listen
         arrived, heard, sensors = np.empty(len(source), dtype=bool), None, routing.graph.sensors
         if reach == Reach.NEIGHBOURS:
             air, energy, messages, listeners = transport.broadcast(
@@ -52,8 +55,8 @@ class Channel:
             heard = messages, listeners
         elif reach == Reach.FLOOD:
             has = np.zeros(len(books), dtype=bool)
-            tree = routing.orders[0], routing.next_link[0], routing.first
-            air, energy = transport.flood(sensors, int(sizes[0]), *tree, *air_side, key, sensors, books, has)
+            tree = routing.orders[0], routing.next_link[0], routing.first, *air_side
+            air, energy = transport.flood(sensors, int(sizes[0]), *tree, key, sensors, books, has)
             listeners = np.flatnonzero(has[:sensors])
             heard = np.zeros(len(listeners), dtype=np.int64), listeners
             arrived[:] = len(listeners) == np.count_nonzero(routing.alive[:sensors])
@@ -63,7 +66,7 @@ class Channel:
         self._ledger.enter(flow, len(source), delivered, transport.open_accounts(source, sizes, books), air, energy)
         return Verdict(None if delivered == len(source) else arrived, heard)
 
-    def _unicast(self, envelope: Envelope, air_side: tuple[Any, ...], key: int, arrived: Bools) -> tuple[int, float]:
+    def _unicast(self, envelope: Envelope, air_side: AirSide, key: int, arrived: Bools) -> tuple[int, float]:
         routing, books, first_host = self._routing, self._ledger.nodes, self._routing.graph.sensors
         _, flow, reach, source, target, sizes = envelope
         target = np.full(len(source), target) if isinstance(target, int) else target

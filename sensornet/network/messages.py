@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class Messages:
         picks = {"values": values, "errors": values, "labels": labels}
         return replace(self, **{name: array[picks.get(name, messages)] for name, array in self._arrays().items()})
 
-    def _arrays(self) -> dict[str, np.ndarray]:
+    def _arrays(self) -> dict[str, Any]:
         return {name: array for name in _ARRAYS if isinstance(array := getattr(self, name), np.ndarray)}
 
 
@@ -91,7 +91,8 @@ def joined(batches: list[Messages]) -> Messages:
     if len(batches) == 1:
         return batches[0]
     arrays = [replace(batch, target=np.broadcast_to(batch.target, len(batch)))._arrays() for batch in batches]
-    whole = replace(batches[0], **{name: np.concatenate([part[name] for part in arrays]) for name in arrays[0]})
+    fields: dict[str, Any] = {name: np.concatenate([part[name] for part in arrays]) for name in arrays[0]}
+    whole = replace(batches[0], **fields)
     if whole.heard is not None:
         starts = offsets_of(np.array([len(batch) for batch in batches]))
         parts = [(batch.heard[0] + starts[k], batch.heard[1]) for k, batch in enumerate(batches) if batch.heard]

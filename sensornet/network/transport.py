@@ -32,7 +32,7 @@ def _mix(state: Any, value: int) -> Any:
 
 
 @kernel
-def _happens(chance: float, dice: Any, throw: int) -> bool:
+def _happens(chance: float, dice: Any, throw: int) -> Any:
     return chance >= 1 or np.int64(_mix(dice, throw) >> np.uint64(11)) < chance * 2.0**53
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensornet.numerics import kalman
-from sensornet.numerics.arrays import Floats, Matrix
+from sensornet.numerics.arrays import Floats, Ints, Matrix
 from sensornet.numerics.covariance import Covariance, Dense
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.misfit import Hedge, Volatility, allow_jumps
@@ -68,7 +68,7 @@ class CensorFilter(SilenceFilter):
         if not self._volatility and centres.shape[1] == 1 and (offsets <= self._CENTRED * half_widths[:, 0]).all():
             self.belief = correct_centred(self.belief, observation, readings, noise, half_widths[:, 0], weights[:, 0])
         else:
-            rows = np.flatnonzero(np.isnan(readings) & weights.any(axis=1) & np.isfinite(half_widths).all(axis=1))
+            rows: Ints = np.flatnonzero(np.isnan(readings) & weights.any(axis=1) & np.isfinite(half_widths).all(axis=1))
             self._update(observation, readings, noise, Silence(rows, centres[rows], half_widths[rows], weights[rows]))
 
         direct = DirectRows.find(observation, noise, half_widths[:, 0])

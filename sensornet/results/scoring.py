@@ -88,7 +88,7 @@ class Scorer:
             if truth is not None and (known := np.flatnonzero(~np.isnan(truth))).size:
                 errors, scale = (means - truth)[:, known], states / len(known)
                 squares = np.nan_to_num(scale * (errors**2).sum(axis=1), nan=np.inf, posinf=np.inf)
-                self._note(index, squared_error=squares.mean(), signal=scale * truth[known] @ truth[known])
+                self._note(index, squared_error=squares.mean(), signal=scale * float(truth[known] @ truth[known]))
                 self._note(index, worst_squared_error=squares.max() if estimate.mean.ndim == 2 else None)
                 if covariance is not None and np.isfinite(covariance).all():
                     self._note(index, nees=_nees(errors, covariance, known))

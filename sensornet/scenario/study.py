@@ -38,6 +38,8 @@ class Study:
     resolved: dict[str, Any]
     """The scenario with defaults written out and full file paths, which reruns to the same numbers."""
     files: list[str]
+    notes: tuple[str, ...]
+    """What was assumed in reading the file."""
 
     @property
     def name(self) -> str:
@@ -58,6 +60,7 @@ class Study:
 
 def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
     """Read a scenario file, or take its contents as a mapping. An override replaces any sweep of its path."""
+    notes: tuple[str, ...] = ()
     if isinstance(scenario, Mapping):
         data, source, inputs = _plain(scenario), Source(), Inputs(Path.cwd())
     else:
@@ -66,7 +69,7 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
         data, source, inputs = document.data, Source(path, document.line_of), Inputs(path.parent)
         if not isinstance(data, dict):
             raise InputError("a scenario is a mapping with at least the keys `world` and `methods`", path)
-        data = {"name": path.stem} | data
+        data, notes = {"name": path.stem} | data, tuple(document.notes)
     try:
         data = _overridden(data, _plain(overrides or {}))
         sweep = _sweep(data.get("sweep"))
@@ -78,7 +81,8 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
         check_limit("runs in a study", runs, "runs")
     except (Invalid, ValidationError) as error:
         raise explain(error, source) from None
-    return Study(points, source, _resolved(data, sweep, points[0].scenario, inputs), sorted(set(inputs.paths.values())))
+    resolved = _resolved(data, sweep, points[0].scenario, inputs)
+    return Study(points, source, resolved, sorted(set(inputs.paths.values())), notes)
 
 
 def _plain(value: Any) -> Any:

@@ -33,6 +33,7 @@ class RoutingOptions(WorldOptions):
     """At most this many links carry them: 189 on the Kronecker graph, all of them on yours."""
 
     _routing: Matrix = PrivateAttr()
+    _notes: tuple[str, ...] = PrivateAttr(())
 
     @model_validator(mode="after")
     def _route(self, info: ValidationInfo) -> RoutingOptions:
@@ -42,6 +43,7 @@ class RoutingOptions(WorldOptions):
             self._routing = routing_matrix(pairs, self.flows or 689, self.links or 189)
         else:
             links = inputs_of(info).read(read_links, self.graph)
+            self._notes = tuple(links.notes)
             usable = np.ones(len(links.sources)) if links.delivery is None else links.delivery
             ends = zip(links.sources, links.targets, usable, strict=True)
             pairs = sorted((id_key(source), id_key(target)) for source, target, rate in ends if rate)
@@ -55,7 +57,8 @@ class RoutingOptions(WorldOptions):
     def site(self) -> Site:
         rows, states = self.observation.shape
         links, flows = self._routing.shape
-        return Site(states, rows, rows, entries=rows * states, notes=(f"Routed {flows} flows over {links} links.",))
+        notes = *self._notes, f"Routed {flows} flows over {links} links."
+        return Site(states, rows, rows, entries=rows * states, notes=notes)
 
 
 def routing_matrix(edges: list[tuple[Any, Any]], flows: int | None, links: int | None) -> Matrix:

@@ -95,7 +95,7 @@ class _Node:
             if received is None:
                 self.rule.decode(now._replace(inbox={}))
             node.mean, self.stale, received, outcomes = now.step.advance(start), True, None, []
-        figures = {"converged": exact, "fallbacks": sum(outcome.eliminated for outcome in outcomes)}
+        figures: dict[str, float] = {"converged": exact, "fallbacks": sum(outcome.eliminated for outcome in outcomes)}
         figures["updates"] = 0 if received is None else len(received.values)
         if node.settings.plain:
             figures["walk_radius"] = 0  # asks for it: it takes all nodes' rows

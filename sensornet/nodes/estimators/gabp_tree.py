@@ -51,7 +51,7 @@ class GabpTree(WholeState):
         packed = np.zeros((len(self.addresses), states * (states + 3) // 2))
         told = np.zeros(len(self.addresses), dtype=bool)
         for level in range(depth.max() + 1):
-            for node in np.flatnonzero((own_depth == level) & ~told):
+            for node in np.flatnonzero((own_depth == level) & ~told).tolist():
                 packed[node] = self._posterior(node, evidence)
             if level == depth.max():
                 break

@@ -50,7 +50,8 @@ class SilenceAware(GaussianCentre):
             why: tuple[Any, ...] = self.rule.thresholds + self._rounding, self.rule.delivery.chances(now.routes, rows)
         else:
             why = (self.rule.intervals(now, received),)
-        return Estimate(*self._filter.correct(step.observation, readings, noise, *why), {"updates": len(rows)})
+        mean, covariance = self._filter.correct(step.observation, readings, noise, *why)
+        return Estimate(mean, covariance, {"updates": len(rows)})
 
     def filtered(self, step: Step) -> Filtered:
         return Filtered(self._filter.belief, step.transition, self._filter.process_noise, step.control)

@@ -20,6 +20,7 @@ from sensornet.numerics.model import Step
 
 READINGS = "readings"
 """The topic of all that sensors send to the estimator."""
+Needs = Literal["nothing", "mean", "covariance"]
 NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
@@ -46,7 +47,7 @@ class Received(NamedTuple):
 
 
 class SendRule(ABC):
-    needs: ClassVar[Literal["nothing", "mean", "covariance"]] = "nothing"
+    needs: ClassVar[Needs] = "nothing"
     """What `feedback` must know of the estimator's prediction."""
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):

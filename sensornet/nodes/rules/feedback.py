@@ -103,7 +103,7 @@ class Forecasts:
     def in_use(self, owners: Ints) -> Iterator[tuple[Forecast, Ints | slice]]:
         """Each forecast that living sensors hold, with their rows."""
         if len(self._held) == 1:
-            yield *self._held.values(), slice(None)
+            yield next(iter(self._held.values())), slice(None)
             return
         versions = self._versions[owners]
         for slot, forecast in self._held.items():

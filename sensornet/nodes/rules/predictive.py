@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from sensornet.network.messages import Messages
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Controller
-from sensornet.nodes.rules.base import Received, RowRule
+from sensornet.nodes.rules.base import Needs, Received, RowRule
 from sensornet.nodes.rules.delivery import Delivery
 from sensornet.nodes.rules.feedback import Forecast, Forecasts
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
@@ -26,7 +26,7 @@ _UNCOVERED = 0.02
 class PredictiveRule(RowRule):
     """The estimator floods its prediction and, if it follows the budget, the threshold."""
 
-    needs = "mean"
+    needs: ClassVar[Needs] = "mean"
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)

@@ -1,0 +1,50 @@
+"""The two ways to run a study on Ray: its network spread over actors, or its runs spread as tasks."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from sensornet_actors.capacity import Capacity
+from sensornet_actors.session import caller_has_ray, ray_session, worker_nodes
+
+from sensornet.engine.plan import Plan
+from sensornet.engine.tasks import Engine, OneByOne
+
+
+@contextmanager
+def ray_engine(plan: Plan, address: str | None, sensors_per_actor: int | None, jobs: int | None) -> Iterator[Engine]:
+    """Tasks if `jobs` is given, otherwise actors."""
+
+    def checked(capacity: Capacity) -> Capacity:
+        if jobs:
+            capacity.check_tasks(plan, jobs)
+        else:
+            capacity.check_actors(plan, sensors_per_actor)
+        return capacity
+
+    private = not address and not caller_has_ray()
+    capacity = checked(Capacity.here()) if private else Capacity.here()
+    with ray_session(address, min(jobs or capacity.cores, capacity.cores)), ExitStack() as stack:
+        from ray import cloudpickle
+        from sensornet_actors.host import RayHost
+        from sensornet_actors.pool import TaskPool
+
+        if not private:
+            offers = [node["Resources"] for node in worker_nodes()]
+            cores, memory = (sum(offer.get(name, 0) for offer in offers) for name in ("CPU", "memory"))
+            capacity = checked(Capacity(max(int(cores), 1), memory))
+        for module in map(sys.modules.__getitem__, _plugin_modules(plan)):  # workers need not have their files
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        if jobs:
+            yield TaskPool(jobs, sensors_per_actor)
+        else:
+            yield OneByOne(stack.enter_context(closing(RayHost(capacity, sensors_per_actor))))
+
+
+def _plugin_modules(plan: Plan) -> set[str]:
+    kinds = [kind for job in plan.jobs.values() for kind in (job.method.send, job.method.estimate, job.scenario.world)]
+    modules = {part.__module__ for kind in kinds for part in (type(kind), kind.implementation)}
+    return {name for name in modules & sys.modules.keys() if not name.startswith(("sensornet.", "__main__"))}

@@ -1,0 +1,106 @@
+"""The host that places stations on Ray actors: one call to each actor in each round.
+
+The driver reads only envelopes. A sender's batches stay a Ray object, whose reference goes to the receivers.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import ray
+from ray import cloudpickle
+from ray.exceptions import RayError, RayTaskError
+from sensornet_actors.capacity import Capacity
+from sensornet_actors.nodes import ACTORS, Request
+from sensornet_actors.session import on_node, worker_nodes
+
+from sensornet.engine.host import HostFailure
+from sensornet.engine.station import Blueprint, Delivery, Reply, TurnName
+from sensornet.network.routes import Routes
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.compiled import compile_seconds
+from sensornet.numerics.model import Step
+
+_SHARED_BYTES = 100_000
+_PING_SECONDS = 10
+
+
+class RayHost:
+    def __init__(self, capacity: Capacity, sensors_per_actor: int | None):
+        self._capacity, self._sensors_per_actor = capacity, sensors_per_actor
+        self.actors: dict[tuple[str, int], Any] = {}
+        """By role and number."""
+        self._placed = 0
+        self._waited = 0.0
+
+    def group_size(self, role: str, nodes: int) -> int:
+        return self._capacity.group_size(role, nodes, self._sensors_per_actor)
+
+    def deploy(self, blueprints: Sequence[Blueprint]) -> None:
+        roles = [blueprint.role for blueprint in blueprints]
+        names = [(role, index - roles.index(role)) for index, role in enumerate(roles)]
+        lacking = [name for name in names if name not in self.actors]
+        nodes = worker_nodes() if lacking else []
+        for name in lacking:
+            strategy, self._placed = on_node(nodes[self._placed % len(nodes)]), self._placed + 1
+            self.actors[name] = ACTORS[name[0]].options(num_cpus=0, scheduling_strategy=strategy).remote()
+        self._stations = [self.actors[name] for name in names]
+        self._rows = [blueprint.rows for blueprint in blueprints]
+        self._known: dict[str, Any] = {}
+        with self._watching():
+            pairs = zip(self._stations, blueprints, strict=True)
+            ray.get([actor.deploy.remote(cloudpickle.dumps(blueprint)) for actor, blueprint in pairs])
+
+    def begin_slot(self, step: Step, routes: Routes, readings: Floats) -> None:
+        now = step._asdict() | {"routes": routes}
+        changes = {name: value for name, value in now.items() if self._known.get(name, now) is not value}
+        large = isinstance(changes.get("observation"), np.ndarray) and step.observation.nbytes > _SHARED_BYTES
+        self._observation = ray.put(changes.pop("observation")) if large else None
+        self._known, self._changes, self._readings = now, cloudpickle.dumps(changes), readings
+        self._begun: set[int] = set()
+
+    def call(self, turn: TurnName, mail: Mapping[int, Sequence[Delivery]]) -> list[Reply]:
+        calls = [self._call(station, turn, deliveries) for station, deliveries in mail.items()]
+        with self._watching():
+            answers = [pickle.loads(answer) for answer in ray.get([answer for answer, _ in calls])]
+        self._waited += max(seconds for _, seconds in answers)
+        return [reply._replace(outbox=parcel) for (reply, _), (_, parcel) in zip(answers, calls, strict=True)]
+
+    def _call(self, station: int, turn: TurnName, deliveries: Sequence[Delivery]) -> Any:
+        parcels: dict[Any, int] = {}
+        numbered = [each._replace(outbox=parcels.setdefault(each.outbox, len(parcels))) for each in deliveries]
+        request, observation = Request(turn, numbered, None, None), None
+        if station not in self._begun:
+            self._begun.add(station)
+            request = Request(turn, numbered, self._changes, self._readings[self._rows[station]].copy())
+            observation = self._observation
+        return self._stations[station].call.remote(pickle.dumps(request, 5), observation, *parcels)
+
+    def compile_seconds(self) -> float:
+        return compile_seconds() + self._waited
+
+    def close(self) -> None:
+        for actor in self.actors.values():
+            ray.kill(actor)
+        self.actors.clear()
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        """If a process has died, drop every actor that does not answer, so that the next `deploy` replaces it."""
+        try:
+            yield
+        except RayError as error:
+            if isinstance(error, RayTaskError) and not isinstance(error.cause, RayError):
+                raise
+            pings = {name: actor.deploy.remote(None) for name, actor in self.actors.items()}
+            ray.wait(list(pings.values()), num_returns=len(pings), timeout=_PING_SECONDS)
+            for name, ping in pings.items():
+                try:
+                    ray.get(ping, timeout=0)
+                except RayError:
+                    ray.kill(self.actors.pop(name))
+            raise HostFailure(str(error).strip().split("\n")[0]) from error

@@ -1,0 +1,57 @@
+"""A sweep's runs as Ray tasks, each on the local engine of one worker."""
+
+from __future__ import annotations
+
+import itertools
+import pickle
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import ray
+from ray import cloudpickle
+from ray.exceptions import RayError
+from threadpoolctl import threadpool_limits
+
+from sensornet.engine.host import LocalHost
+from sensornet.engine.tasks import Failed, Task
+from sensornet.results.record import Record
+
+
+@ray.remote(num_cpus=1, max_retries=3)
+def _perform(job: bytes, rest: bytes, sensors_per_group: int | None) -> Record | Failed:
+    with threadpool_limits(1):
+        return Task(pickle.loads(job), *pickle.loads(rest)).perform(LocalHost(sensors_per_group))
+
+
+class TaskPool:
+    """Ray runs a task again if its worker or its node dies."""
+
+    def __init__(self, jobs: int, sensors_per_group: int | None):
+        self._jobs, self._sensors_per_group = jobs, sensors_per_group
+
+    def perform(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Record | Failed]]:
+        started = self._start(tasks)
+        running = dict(itertools.islice(started, self._jobs))
+        try:
+            while running:
+                (finished,), _ = ray.wait(list(running))
+                task = running.pop(finished)
+                running.update(itertools.islice(started, 1))
+                try:
+                    result = ray.get(finished)
+                except RayError as error:
+                    result = Failed(
+                        f"its worker failed, perhaps for lack of memory ({type(error).__name__})", str(error)
+                    )
+                yield task, result
+        finally:
+            for reference in running if ray.is_initialized() else ():
+                ray.cancel(reference, force=True)
+
+    def _start(self, tasks: Sequence[Task]) -> Iterator[tuple[Any, Task]]:
+        """A job, with all its data, goes into the object store once."""
+        for _, group in itertools.groupby(tasks, lambda task: id(task.job)):
+            alike = list(group)
+            job = ray.put(cloudpickle.dumps(alike[0].job))
+            for task in alike:
+                yield _perform.remote(job, pickle.dumps(task[1:]), self._sensors_per_group), task

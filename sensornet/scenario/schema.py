@@ -1,0 +1,55 @@
+"""The JSON Schema of a scenario file, with every kind that is registered."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from sensornet.scenario.model import Scenario
+from sensornet.scenario.options import KEYS, Kinds
+
+_HOLDERS = {"world": "Scenario", "topology": "NetworkOptions", "radio": "NetworkOptions"}
+_PERCENT = {"type": "string", "pattern": r"^\s*\d*\.?\d+\s*%\s*$"}
+
+
+def json_schema() -> dict[str, Any]:
+    models: set[Any] = {Scenario, *(options for kinds in KEYS.values() for options in kinds.options.values())}
+    references, whole = models_json_schema([(model, "validation") for model in sorted(models, key=repr)])
+    groups = {model: whole["$defs"][reference["$ref"].split("/")[-1]] for (model, _), reference in references.items()}
+    shared = whole["$defs"]
+    for key, kinds in KEYS.items():
+        fields = shared[_HOLDERS.get(key, "Method")]["properties"]
+        fields[key] = {"description": fields[key]["description"], "anyOf": _choices(key, kinds, groups)}
+    root = shared.pop("Scenario")
+    kinds_own = {group["title"] for group in groups.values()} | {"WorldOptions"}
+    shared = {name: group for name, group in shared.items() if group["title"] not in kinds_own}
+    for name in ("Method", "NetworkOptions"):
+        shared[name]["type"] = ["object", "null"]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_tidy(root), "$defs": _tidy(shared)}
+
+
+def _choices(key: str, kinds: Kinds, groups: dict[Any, dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each kind as a bare word, if it needs no options, and as a mapping."""
+    choices: list[dict[str, Any]] = [] if key == "world" else [{"type": "null"}]
+    for kind, options in kinds.options.items():
+        group, word = groups[options], {"const": kind, "description": kinds.describe(kind)}
+        required = [name for name in group["required"] if name != "kind"]
+        choices += [] if required else [word]
+        required += [] if kind == kinds.default or key == "topology" else ["kind"]
+        choices.append(group | {"properties": group["properties"] | {"kind": word}, "required": required})
+    return choices
+
+
+def _tidy(node: Any) -> Any:
+    """Allow `5%` for a share, drop generated titles, and spell bounds as JSON Schema does."""
+    if isinstance(node, list):
+        return [_tidy(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    bounds = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+    node = {bounds.get(key, key): _tidy(value) for key, value in node.items() if key != "title"}
+    if node.pop("percent", False) and "anyOf" not in node:
+        about = {key: node.pop(key) for key in ("description", "default") if key in node}
+        return about | {"anyOf": [node, _PERCENT]}
+    return node
