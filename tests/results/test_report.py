@@ -1,4 +1,4 @@
-"""The report of folders made by hand, for sizes and faults that real runs reach slowly or never."""
+"""The page in a browser, and made-up folders for sizes and faults that real runs reach slowly or never."""
 
 import itertools
 import json
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import sensornet
 from sensornet.results.folder import Results
 from sensornet.results.report import reduce, renderer, write_report
 from sensornet.results.tables import write_table
@@ -194,3 +195,18 @@ def test_a_legend_click_hides_a_method_everywhere(tmp_path, browser):
         assert "budget 0.2" in page.text_content("#trace") and page.locator(lines).count() == 2
         page.click("#show-all")
         assert (page.locator(points).count(), page.locator(lines).count()) == (4, 3)
+
+
+def test_every_chart_of_a_real_study_is_drawn(tmp_path, browser):
+    scenario = {
+        "slots": 4,
+        "runs": 2,
+        "world": {"kind": "diffusion", "sensors": 6},
+        "network": {"slot_seconds": 1000},
+        "methods": {AWKWARD[1]: {}, AWKWARD[0]: {"estimate": {"kind": "gabp", "nodes": 2}}},
+        "sweep": {"world.sensors": [6, 8]},
+    }
+    with opened(browser, sensornet.run(scenario, out=tmp_path)) as page:
+        assert page.locator("figure").count() == 8
+        assert page.inner_text("#answer li >> nth=0").startswith("With world.sensors 6")
+        assert set(page.locator("td:first-child").all_inner_texts()) == set(AWKWARD[:2])

@@ -66,11 +66,11 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
     body["transform"].append({"calculate": "isValid(datum.death_slot) ? datum.death_slot : 'no'", "as": "died"})
     notes = [
         where,
-        "The energy that each node used in a run.",
-        "Only the busiest node of each small square is drawn." if thinned else "",
+        "Mean energy used in a run.",
+        "Each dot is the busiest node in its cell of a grid." if thinned else "",
         "Grey lines are routes." if table["x2"].notna().any() else "",
         "The square is the fusion centre." if "centre" in roles else "",
-        "Ringed nodes died." if dead else "",
+        "Ringed nodes died in at least one run." if dead else "",
         f"The first {len(shown)} methods are shown." if len(shown) < len(placed) else "",
     ]
     titles = [plain(method, 40) for method in methods]

@@ -67,7 +67,9 @@ def maps(results: Results, wanted: Collection[Pair]) -> dict[Pair, pd.DataFrame]
             side = np.ptp(places, axis=0).max() or 1.0
             cells = np.minimum((places - places.min(axis=0)) / side * GRID, GRID - 1).astype(int)
             cell = np.where(nodes["role"] == "centre", GRID**2, cells @ [GRID, 1])
-            nodes = nodes.assign(cell=cell, stands_for=np.bincount(cell)[cell])
+            # Drawn at their own places, the nodes that win ties would line up in stripes.
+            x, y = np.where(cell[:, None] == GRID**2, places, places.min(axis=0) + (cells + 0.5) * side / GRID).T
+            nodes = nodes.assign(x=x, y=y, cell=cell, stands_for=np.bincount(cell)[cell])
             nodes = nodes.sort_values("energy_j", ascending=False).drop_duplicates("cell").drop(columns="cell")
         found[pair] = nodes
     return found
