@@ -1,0 +1,14 @@
+# Berberidis and Giannakis, "Data Sketching for Large-Scale Kalman Filtering" (conference version), figure 1.
+description: RMSE against the share of rows kept on a spiral, at high and low signal-to-noise ratio.
+slots: 100
+runs: 20
+world: {kind: spiral, sensors: 1, rows_per_sensor: 1000}
+methods:
+  all: {}
+  random: {send: random}
+  projection: {send: projection} # RP-KF
+  greedy: {send: greedy}
+  adaptive_censor: {send: adaptive_censor} # AC-KF
+sweep:
+  world.measurement_std: [0.05, 1] # the upper and the lower plot
+  budget: [0.01, 0.05, 0.1]
