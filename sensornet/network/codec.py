@@ -61,12 +61,13 @@ def _as_floats(batch: Messages, dtype: np.dtype) -> tuple[Floats, Floats, Ints, 
 
 
 def _quantised(batch: Messages, bits: int) -> tuple[Floats, Floats, Ints, Bools]:
-    """2^bits equal cells between a low and a high end; a value becomes the middle of its cell."""
+    """2^bits equal cells; a value becomes the middle of its cell. A message's own ends are middles themselves."""
     sizes = (bits * batch.counts + 7) // 8
     low, high = batch.span or _own_range(batch)
-    if batch.span is None:
-        sizes = sizes + _RANGE_BYTES * (batch.counts > 0)
     with np.errstate(invalid="ignore"):
+        if batch.span is None:
+            sizes, margin = sizes + _RANGE_BYTES * (batch.counts > 0), (high - low) / (2.0 ** (bits + 1) - 2)
+            low, high = low - margin, high + margin
         steps = np.broadcast_to((high - low) / 2.0**bits, batch.values.shape)
         cells = np.minimum((batch.values - low) // np.where(steps > 0, steps, 1), 2.0**bits - 1)
         fits = (low <= batch.values) & (batch.values <= high) & np.isfinite(steps)

@@ -100,11 +100,16 @@ def _sensors(site: Site, names: dict[str, str], centre: str | None, notes: list[
 
 
 def _measured(links: Links, order: dict[str, int], least: float) -> Matrix:
-    """A file that never lists a link both ways means each link to work both ways."""
+    """A file that never lists a link both ways means each link to work both ways.
+
+    A node that is never a sender, such as a base station that only logged, is taken to be heard as well as it hears.
+    """
     ends = [[order[id_key(name)] for name in column] for column in (links.sources, links.targets)]
     rates = np.ones(len(links.sources)) if links.delivery is None else links.delivery
     present = sparse.csr_array((np.ones(len(rates)), ends), shape=(len(order), len(order)))
     matrix = sparse.csr_array((rates, ends), shape=present.shape)
     if links.delivery is None or not present.multiply(present.T).nnz:
         matrix = matrix.maximum(matrix.T)
+    else:
+        matrix = matrix + sparse.diags_array((present.sum(axis=1) == 0).astype(float)) @ matrix.T
     return sparse.csr_array(matrix.multiply(matrix.minimum(matrix.T) >= max(least, 1e-9)))

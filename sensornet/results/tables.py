@@ -11,6 +11,7 @@ import pandas as pd
 from sensornet.results.atomic import replacing
 
 CHUNK_ROWS = 5_000
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}  # later, always
 _TEXT_COLUMNS = ("method", "node", "parent", "name")
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"  # text that starts with an apostrophe gets another, so that this can be undone
 
@@ -32,7 +33,7 @@ def read_chunks(path: Path, columns: Iterable[str] | None = None, rows: int = CH
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
         low_memory=False,
         chunksize=rows,
     ) as reader:

@@ -26,7 +26,7 @@ _NOTHING = np.zeros(0, dtype=np.int64)
 
 
 class LocalOptions(Kind):
-    lag: Annotated[Count, Field(le=200)] = 3
+    lag: Annotated[Count, Field(le=200)] = 5
     """How many past slots each node goes on revising."""
     rounds: Annotated[Count, Field(le=1000)] = 2
     """Rounds of belief propagation in each slot, each of two broadcasts."""

@@ -1,0 +1,64 @@
+import networkx as nx
+import numpy as np
+import pytest
+from studies import beliefs, linear, run
+
+
+def links_file(folder, rows):
+    (folder / "links.csv").write_text("from,to,delivery\n" + "".join(f"{a},{b},{rate}\n" for a, b, rate in rows))
+    return {"kind": "file", "links": folder / "links.csv"}
+
+
+def test_routes_take_the_fewest_expected_transmissions(tmp_path):
+    rng, graph = np.random.default_rng(0), nx.connected_watts_strogatz_graph(15, 4, 0.5, seed=0)
+    rates = {pair: rng.uniform(0.2, 1) for a, b in graph.edges for pair in ((a, b), (b, a))}
+    topology = links_file(tmp_path, [(*pair, rate) for pair, rate in rates.items()]) | {"centre": 14}
+    nodes = run({"kind": "spiral", "sensors": 14}, slots=1, network={"topology": topology}).nodes
+    paths = nx.shortest_path(graph, target=14, weight=lambda a, b, _: 1 / (rates[a, b] * rates[b, a]))
+    assert nodes.parent.tolist()[:14] == [str(paths[node][1]) for node in range(14)]
+
+
+def test_a_sensor_with_no_route_is_named_and_its_messages_are_dropped(tmp_path):
+    topology = links_file(tmp_path, [("a", "sink", 1), ("b", "c", 1)])
+    results = run(linear(readings=[[2, 2, 2]]), network={"topology": topology})
+    assert "no route" in results.warnings[0] and "'b', 'c'" in results.warnings[0]
+    assert (results.slots.delivered[0], results.slots.dropped[0]) == (1, 2)
+    np.testing.assert_allclose(beliefs(results)[0], [[1, 0, 0]])
+
+
+def test_a_base_station_that_only_listened_is_heard_as_it_hears(tmp_path):
+    topology = links_file(tmp_path, [("a", "b", 1), ("b", "a", 1), ("b", "sink", 1)])
+    assert run(linear(readings=[[2, 2]]), network={"topology": topology}).slots.delivered[0] == 2
+
+
+def test_routes_are_mended_when_a_relay_fails(tmp_path):
+    topology = links_file(tmp_path, [(*pair.split("-"), 1) for pair in ("a-b", "b-sink", "a-c", "c-d", "d-sink")])
+    network = {"topology": topology, "failures": [{"slot": 2, "nodes": ["b"]}]}
+    results = run(linear(initial_mean=[0, 0, 0, 0]), slots=3, network=network)
+    assert results.slots.uplink_bytes.tolist() == [6 * 25] * 3  # 2 + 1 + 2 + 1 hops, then 3 + 2 + 1
+    assert results.slots.rows_sent.tolist() == [4, 3, 3] and not results.slots.dropped.any()
+    assert results.slots.peer_bytes.tolist() == [0, 4 * (4 + 17), 0]  # beacons
+    assert results.nodes.set_index("node").death_slot.dropna().to_dict() == {"b": 2}
+
+
+def test_a_battery_runs_out():
+    per_slot = 25 * 57.42e-3 * 8 / 250e3
+    results = run(linear(), slots=6, network={"battery_j": 3.5 * per_slot})
+    assert results.slots.messages.tolist() == [1, 1, 1, 1, 0, 0]
+    assert results.summary.first_death_slot[0] == 5
+
+
+@pytest.mark.parametrize("topology", ["geometric", "grid", "kronecker"])
+def test_generated_topologies_reach_everyone_over_several_hops(topology):
+    row = run({"kind": "spiral", "sensors": 150}, slots=1, network={"topology": topology}).slots.iloc[0]
+    assert row.delivered == 150 and row.air_bytes > 1.5 * 150 * 25
+
+
+def test_the_intel_lab_runs_on_its_measured_links(data):
+    lab = data / "intel_lab"
+    topology = {"kind": "file", "positions": lab / "mote_locs.txt", "links": lab / "connectivity.txt"}
+    world = {"kind": "recorded", "data": lab / "temperature.txt", "train": 0.05, "model": "random_walk"}
+    results = run(world, slots=20, network={"topology": topology}, sweep={"network.retries": [0, 7]})
+    rows = results.summary
+    assert results.nodes.query("role == 'centre'").node.tolist() == ["0", "0"]
+    assert rows.delivered[0] < 0.7 * 52 < 0.9 * 52 < rows.delivered[1]

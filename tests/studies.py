@@ -1,0 +1,48 @@
+"""Short ways to run a scenario and read its results."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import sensornet
+
+
+def run(world, methods=None, options=None, **keys):
+    """Warnings stay in `.warnings`."""
+    scenario = {"world": world, "methods": methods or {"all": {}}, **keys}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        results = sensornet.run(scenario, **{"save_estimates": True} | (options or {}))
+    assert results.failures == []
+    return results
+
+
+def linear(**fields):
+    return {"kind": "linear", **fields}
+
+
+def beliefs(results, method="all"):
+    """Means and variances in the first run, each (slots, states)."""
+    rows = results.estimates.query("method == @method and run == 0 and point == 0")
+    return tuple(rows[column].to_numpy().reshape(rows.slot.max(), -1) for column in ("mean", "variance"))
+
+
+def by_method(results):
+    return results.summary.set_index("method")
+
+
+def as_world(model):
+    """A model from `textbook.changing_model` as a scenario writes it."""
+    fixed = ("initial_mean", "initial_covariance", "readings")
+    world = {name: array if name in fixed else {"per_slot": array} for name, array in model.items()}
+    return linear(**world | {"readings": np.where(np.isnan(model["readings"]), None, model["readings"])})
+
+
+def assert_same_tables(first, second, tolerance=0.0):
+    """The ledger exactly; estimates to within the tolerance."""
+    for name in ("summary", "slots", "nodes", "estimates"):
+        left, right = (getattr(each, name).drop(columns="seconds", errors="ignore") for each in (first, second))
+        pd.testing.assert_frame_equal(left, right, check_exact=not tolerance, rtol=tolerance, atol=tolerance)
+    ledger = list(first.slots.loc[:, "messages":"energy_j"])
+    pd.testing.assert_frame_equal(first.slots[ledger], second.slots[ledger], check_exact=True)
