@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/sensornet run demo --engine ray --out results/demo --overwrite
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
