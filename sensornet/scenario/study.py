@@ -138,7 +138,7 @@ def _point(data: dict[str, Any], values: dict[str, Any], inputs: Inputs) -> Poin
 def _label(written: Any, validated: Any) -> Any:
     """How a swept value stands in the tables: a number as a number, `5%` too, and anything else as it was written."""
     if isinstance(validated, int | float):
-        return validated
+        return written if type(written) is int else validated
     return written if isinstance(written, str) else _flow(written)
 
 

@@ -1,0 +1,25 @@
+"""`make bench`, or `make bench ONLY="peers field"`. Every figure is a ratio or a size measured in this one run."""
+
+import os
+import sys
+
+os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+from . import bench, cluster, filters, scale
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        *(filters.peers, filters.sketches, filters.homotopy),
+        *(scale.rows, scale.radio, scale.field, scale.long_run, scale.start_up),
+        *(cluster.jobs, cluster.actors),
+    )
+}
+
+if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+    sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+for name in sys.argv[1:] or BENCHMARKS:
+    print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+    BENCHMARKS[name]()
+print(f"\nTargets missed: {'; '.join(bench.missed)}" if bench.missed else "\nEvery target holds.")
+sys.exit(bool(bench.missed))
