@@ -59,7 +59,7 @@ class Capacity:
 
     def check_tasks(self, plan: Plan, jobs: int) -> None:
         fit = max(int(self.memory // plan.memory), 1)
-        if min(jobs, self.cores) > fit:
+        if min(jobs, self.cores, sum(plan.runs.values())) > fit:
             raise InputError(
                 f"each run needs about {gigabytes(plan.memory)} of memory, so only {fit} at a time fit into the "
                 f"{gigabytes(self.memory)} at hand",

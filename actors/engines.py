@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from sensornet_actors.capacity import Capacity
-from sensornet_actors.session import caller_has_ray, ray_session, worker_nodes
+from sensornet_actors.cluster import worker_nodes
+from sensornet_actors.session import caller_has_ray, ray_session
 
 from sensornet.engine.plan import Plan
 from sensornet.engine.tasks import Engine, OneByOne
+from sensornet.scenario.errors import InputError
 
 
 @contextmanager
@@ -34,8 +36,11 @@ def ray_engine(plan: Plan, address: str | None, sensors_per_actor: int | None, j
         if not private:
             offers = [node["Resources"] for node in worker_nodes()]
             cores, memory = (sum(offer.get(name, 0) for offer in offers) for name in ("CPU", "memory"))
+            if jobs and cores < 1:
+                raise InputError("no node of this Ray cluster offers a core. Start a worker node.", field="--jobs")
             capacity = checked(Capacity(max(int(cores), 1), memory))
-        for module in map(sys.modules.__getitem__, _plugin_modules(plan)):  # workers need not have their files
+        unsent = _plugin_modules(plan) - cloudpickle.list_registry_pickle_by_value()
+        for module in map(sys.modules.__getitem__, unsent):  # workers need not have their files
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
         if jobs:
@@ -45,6 +50,14 @@ def ray_engine(plan: Plan, address: str | None, sensors_per_actor: int | None, j
 
 
 def _plugin_modules(plan: Plan) -> set[str]:
-    kinds = [kind for job in plan.jobs.values() for kind in (job.method.send, job.method.estimate, job.scenario.world)]
-    modules = {part.__module__ for kind in kinds for part in (type(kind), kind.implementation)}
+    """The modules, other than ours, that define the kinds in use, and every plug-in file."""
+    parts = set()
+    for job in plan.jobs.values():
+        methods, network = job.scenario.methods.values(), job.scenario.network  # a job holds its whole scenario
+        kinds = [kind for method in methods for kind in (method.send, method.estimate, method.smooth) if kind]
+        for kind in (*kinds, job.scenario.world, network.topology, network.radio):
+            parts |= {type(kind), kind.implementation}
+    modules = {part.__module__ for part in parts} | {
+        name for name in sys.modules if name.startswith("sensornet_plugin_")
+    }
     return {name for name in modules & sys.modules.keys() if not name.startswith(("sensornet.", "__main__"))}

@@ -6,17 +6,16 @@ The driver reads only envelopes. A sender's batches stay a Ray object, whose ref
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import ray
 from ray import cloudpickle
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import RayError
 from sensornet_actors.capacity import Capacity
-from sensornet_actors.nodes import ACTORS, Request
-from sensornet_actors.session import on_node, worker_nodes
+from sensornet_actors.cluster import on_node, worker_nodes
+from sensornet_actors.nodes import ACTORS, Raised, Request
 
 from sensornet.engine.host import HostFailure
 from sensornet.engine.station import Blueprint, Delivery, Reply, TurnName
@@ -51,9 +50,9 @@ class RayHost:
         self._stations = [self.actors[name] for name in names]
         self._rows = [blueprint.rows for blueprint in blueprints]
         self._known: dict[str, Any] = {}
-        with self._watching():
-            pairs = zip(self._stations, blueprints, strict=True)
-            ray.get([actor.deploy.remote(cloudpickle.dumps(blueprint)) for actor, blueprint in pairs])
+        deployment = ray.put(cloudpickle.dumps(blueprints[0].deployment))  # all stations of a run have the same
+        pairs = zip(self._stations, blueprints, strict=True)
+        self._get([actor.deploy.remote(each.role, each.addresses, deployment) for actor, each in pairs])
 
     def begin_slot(self, step: Step, routes: Routes, readings: Floats) -> None:
         now = step._asdict() | {"routes": routes}
@@ -65,8 +64,7 @@ class RayHost:
 
     def call(self, turn: TurnName, mail: Mapping[int, Sequence[Delivery]]) -> list[Reply]:
         calls = [self._call(station, turn, deliveries) for station, deliveries in mail.items()]
-        with self._watching():
-            answers = [pickle.loads(answer) for answer in ray.get([answer for answer, _ in calls])]
+        answers = [pickle.loads(answer) for answer in self._get([answer for answer, _ in calls])]
         self._waited += max(seconds for _, seconds in answers)
         return [reply._replace(outbox=parcel) for (reply, _), (_, parcel) in zip(answers, calls, strict=True)]
 
@@ -88,19 +86,23 @@ class RayHost:
             ray.kill(actor)
         self.actors.clear()
 
-    @contextmanager
-    def _watching(self) -> Iterator[None]:
-        """If a process has died, drop every actor that does not answer, so that the next `deploy` replaces it."""
+    def _get(self, references: list[Any]) -> list[Any]:
         try:
-            yield
+            answers = ray.get(references)
         except RayError as error:
-            if isinstance(error, RayTaskError) and not isinstance(error.cause, RayError):
-                raise
-            pings = {name: actor.deploy.remote(None) for name, actor in self.actors.items()}
-            ray.wait(list(pings.values()), num_returns=len(pings), timeout=_PING_SECONDS)
-            for name, ping in pings.items():
-                try:
-                    ray.get(ping, timeout=0)
-                except RayError:
-                    ray.kill(self.actors.pop(name))
+            self._drop_the_dead()
             raise HostFailure(str(error).strip().split("\n")[0]) from error
+        for answer in answers:
+            if isinstance(answer, Raised):
+                raise answer.again()
+        return answers
+
+    def _drop_the_dead(self) -> None:
+        """The next `deploy` replaces every actor that does not answer."""
+        pings = {name: actor.ping.remote() for name, actor in self.actors.items()}
+        ray.wait(list(pings.values()), num_returns=len(pings), timeout=_PING_SECONDS)
+        for name, ping in pings.items():
+            try:
+                ray.get(ping, timeout=0)
+            except RayError:
+                ray.kill(self.actors.pop(name))

@@ -23,41 +23,40 @@ LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED":
 """The first binds Ray to the loopback address, on Linux too."""
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LONGEST_FOLDER = 40  # Ray's sockets go inside, and a socket's path holds 107 bytes
-_MARK = "address "
+_UP, _FAILED = "address ", "failed "
 
 
 class Keeper:
-    def __init__(self, process: subprocess.Popen[str], log: Path):
-        self._process, self._log = process, log
+    def __init__(self, process: subprocess.Popen[str]):
+        self._process = process
 
     def address(self) -> str:
         """Waits until Ray is up."""
         for line in self._process.stdout or ():
-            if line.startswith(_MARK):
-                return line.removeprefix(_MARK).strip()
-        raise ChildProcessError(f"Ray did not start: {self._log.read_text(errors='replace').strip()[-1000:]}")
+            if line.startswith(_UP):
+                return line.removeprefix(_UP).strip()
+            if line.startswith(_FAILED):
+                raise ChildProcessError(f"Ray did not start: {line.removeprefix(_FAILED).strip()[:1000]}")
+        raise ChildProcessError(f"Ray did not start: its process ended with status {self._process.wait()}")
 
 
 @contextmanager
 def private_ray(cores: int, token: str) -> Iterator[Keeper]:
     short = len(tempfile.gettempdir()) + 12 <= _LONGEST_FOLDER or not os.path.isdir("/tmp")
     with tempfile.TemporaryDirectory(prefix="sn-", dir=None if short else "/tmp", ignore_cleanup_errors=True) as home:
-        # Without this file Ray asks three cloud metadata addresses where it is, even with usage statistics off.
-        Path(home, "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
         settings = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
         settings |= LOOPBACK | ONE_THREAD | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
-        with (log := Path(home, "keeper.log")).open("w") as errors:
-            process = subprocess.Popen(
-                [sys.executable, "-P", __file__, home, str(cores)],
-                env=os.environ | settings,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=errors,
-                text=True,
-                start_new_session=True,
-            )
+        process = subprocess.Popen(
+            [sys.executable, "-P", __file__, home, str(cores)],
+            env=os.environ | settings,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+            start_new_session=True,
+        )
         try:
-            yield Keeper(process, log)
+            yield Keeper(process)
         finally:
             while process.returncode is None:
                 with suppress(KeyboardInterrupt):  # it takes a moment, and must not be cut short
@@ -69,18 +68,28 @@ def _keep(home: str, cores: int) -> None:
     try:
         import ray
 
+        shun_cloud_metadata(Path(home))
         store = int(min(2e9, 0.1 * psutil.virtual_memory().total))
         ray.init("local", num_cpus=cores, include_dashboard=False, object_store_memory=store, _temp_dir=home)
-        print(_MARK + ray.get_runtime_context().gcs_address, flush=True)
+        print(_UP + ray.get_runtime_context().gcs_address, flush=True)
         sys.stdin.read()
+    except BaseException as error:
+        with suppress(OSError):  # the caller may be gone
+            print(f"{_FAILED}{type(error).__name__}:", *str(error).split(), flush=True)
     finally:
-        _end_descendants()
-        if sys.exc_info()[0] in (None, BrokenPipeError):  # otherwise the caller reads the log first
+        try:
+            end_descendants()
             shutil.rmtree(home, ignore_errors=True)
-    os._exit(0)  # there is nothing left for Ray's exit handlers to do
+        finally:
+            os._exit(0)  # Ray's exit handlers would wait a minute for the processes that have just ended
 
 
-def _end_descendants() -> None:
+def shun_cloud_metadata(home: Path) -> None:
+    """Without this file Ray asks three cloud metadata addresses where it is, even with usage statistics off."""
+    (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+
+
+def end_descendants() -> None:
     """All are stopped first, so that none starts another on the way."""
     found: set[psutil.Process] = set()
     while new := set(psutil.Process().children(recursive=True)) - found:

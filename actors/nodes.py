@@ -1,18 +1,23 @@
 """The actors. Each holds one station at a time, and is reused from run to run.
 
-Ray hands arrays over read-only, so they travel pickled and arrive as the actor's own. The exception is a slot's large
-observation matrix, which the actors of a machine share.
+Ray hands arrays over read-only, so they travel pickled and arrive as the actor's own. A slot's large observation matrix
+lies once in each machine's shared memory, and an actor copies the rows that it needs.
+
+A node's exception is returned as text, not raised. So whatever Ray raises means that a process has died.
 """
 
 from __future__ import annotations
 
 import pickle
+import traceback
 from typing import Any, NamedTuple
 
+import numpy as np
 import ray
+from ray import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.station import Delivery, Station, TurnName
+from sensornet.engine.station import Blueprint, Delivery, Reply, Station, TurnName
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
@@ -27,31 +32,62 @@ class Request(NamedTuple):
     readings: Floats | None
 
 
+class Raised(NamedTuple):
+    """An exception on its way to the driver. Many do not survive pickling."""
+
+    name: str
+    message: str
+    trace: str
+
+    @classmethod
+    def of(cls, error: Exception) -> Raised:
+        return cls(type(error).__name__, str(error), traceback.format_exc())
+
+    def again(self) -> Exception:
+        error: Exception = type(self.name, (Exception,), {})(self.message)
+        error.add_note(f"In the actor:\n{self.trace}")
+        return error
+
+
 class StationActor:
     def __init__(self) -> None:
         threadpool_limits(1)
-        self._station: Station | None = None
 
-    def deploy(self, blueprint: bytes | None) -> None:
-        self._station = None
+    def ping(self) -> None:
+        """Returns if the actor lives."""
+
+    def deploy(self, role: str, addresses: range, deployment: bytes) -> Raised | None:
+        vars(self).clear()  # the last run's memory goes first
+        try:
+            blueprint = Blueprint(role, addresses, pickle.loads(deployment))
+            self._station = Station(blueprint)
+        except Exception as error:
+            return Raised.of(error)
+        self._rows = blueprint.rows if role == "sensor" else slice(None)
         self._known: dict[str, Any] = {}
-        if blueprint is not None:
-            self._station = Station(pickle.loads(blueprint))
+        return None
 
     @ray.method(num_returns=2)
-    def call(self, request: bytes, observation: Floats | None, *parcels: bytes) -> tuple[bytes, bytes]:
+    def call(self, request: bytes, observation: Floats | None, *parcels: bytes) -> tuple[bytes | Raised, bytes]:
         """The reply, for the driver; and apart from it the encoded batches, for the actors that they reach."""
-        assert self._station is not None
         compiled = compile_seconds()
-        turn, deliveries, changes, readings = pickle.loads(request)
-        if changes is not None:
-            self._known |= pickle.loads(changes) | ({} if observation is None else {"observation": observation})
-            self._station.begin_slot(Step(*map(self._known.get, Step._fields)), self._known["routes"], readings)  # type: ignore[arg-type]
-        outboxes = [pickle.loads(parcel) for parcel in parcels]
-        reply = self._station.call(turn, [each._replace(outbox=outboxes[each.outbox]) for each in deliveries])
-        return pickle.dumps((reply._replace(outbox=None), compile_seconds() - compiled), 5), pickle.dumps(
-            reply.outbox, 5
-        )
+        try:
+            reply = self._round(pickle.loads(request), observation, [pickle.loads(parcel) for parcel in parcels])
+            answer = reply._replace(outbox=None), compile_seconds() - compiled
+            return cloudpickle.dumps(answer), cloudpickle.dumps(reply.outbox)
+        except Exception as error:
+            return Raised.of(error), b""
+
+    def _round(self, request: Request, observation: Floats | None, outboxes: list[Any]) -> Reply:
+        turn, deliveries, changes, readings = request
+        if changes is not None and readings is not None:
+            known = self._known
+            known |= pickle.loads(changes)
+            if observation is not None:
+                known["observation"] = np.empty_like(observation)  # rows that are never written take no memory
+                known["observation"][self._rows] = observation[self._rows]
+            self._station.begin_slot(Step(*(known[name] for name in Step._fields)), known["routes"], readings)
+        return self._station.call(turn, [each._replace(outbox=outboxes[each.outbox]) for each in deliveries])
 
 
 @ray.remote

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import itertools
 import pickle
+import traceback
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import ray
@@ -19,8 +21,16 @@ from sensornet.results.record import Record
 
 @ray.remote(num_cpus=1, max_retries=3)
 def _perform(job: bytes, rest: bytes, sensors_per_group: int | None) -> Record | Failed:
+    try:
+        task = Task(pickle.loads(job), *pickle.loads(rest))
+    except Exception as error:
+        return _unsent(error)
     with threadpool_limits(1):
-        return Task(pickle.loads(job), *pickle.loads(rest)).perform(LocalHost(sensors_per_group))
+        return task.perform(LocalHost(sensors_per_group))
+
+
+def _unsent(error: Exception) -> Failed:
+    return Failed(f"it could not be sent to a worker: {type(error).__name__}: {error}", traceback.format_exc())
 
 
 class TaskPool:
@@ -40,18 +50,24 @@ class TaskPool:
                 try:
                     result = ray.get(finished)
                 except RayError as error:
-                    result = Failed(
-                        f"its worker failed, perhaps for lack of memory ({type(error).__name__})", str(error)
-                    )
+                    cause = f"its worker kept dying, perhaps for lack of memory ({type(error).__name__})"
+                    result = Failed(cause, str(error))
                 yield task, result
         finally:
-            for reference in running if ray.is_initialized() else ():
-                ray.cancel(reference, force=True)
+            for reference in running if ray.is_initialized() else ():  # or Ray would start itself, listening outward
+                with suppress(RayError, TypeError, ValueError):
+                    ray.cancel(reference, force=True)
 
     def _start(self, tasks: Sequence[Task]) -> Iterator[tuple[Any, Task]]:
         """A job, with all its data, goes into the object store once."""
         for _, group in itertools.groupby(tasks, lambda task: id(task.job)):
             alike = list(group)
-            job = ray.put(cloudpickle.dumps(alike[0].job))
+            try:
+                pickled = cloudpickle.dumps(alike[0].job)
+            except Exception as error:
+                failed = _unsent(error)
+                yield from ((ray.put(failed), task) for task in alike)
+                continue
+            job = ray.put(pickled)
             for task in alike:
                 yield _perform.remote(job, pickle.dumps(task[1:]), self._sensors_per_group), task

@@ -6,17 +6,16 @@ import logging
 import os
 import secrets
 import signal
-import socket
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from importlib import metadata
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from unittest import mock
-from urllib.parse import urlsplit
 
+from sensornet_actors.address import reach, same_place
+from sensornet_actors.cluster import check_versions
 from sensornet_actors.keeper import private_ray
 
 from sensornet.scenario.errors import InputError
@@ -24,10 +23,10 @@ from sensornet.scenario.errors import InputError
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
-    # Give up on something that listens but is not Ray within seconds, not minutes.
-    "RAY_gcs_server_port_wait_time_s": "1",
-    "RAY_py_gcs_connect_timeout_s": "5",
+    "RAY_IGNORE_UNHANDLED_ERRORS": "1",
 }
+_IMPATIENT = {"RAY_gcs_server_port_wait_time_s": "1", "RAY_py_gcs_connect_timeout_s": "5"}
+_TOKEN_MODE = {"RAY_AUTH_MODE": "token"}
 
 
 def caller_has_ray() -> bool:
@@ -39,71 +38,81 @@ def ray_session(address: str | None, cores: int) -> Iterator[None]:
     """`cores` is for a private Ray, which starts only if there is no `address` and the caller has none running."""
     with ExitStack() as stack:
         if caller_has_ray():
-            _check_workers(address or "the running Ray")
+            current = sys.modules["ray"].get_runtime_context().gcs_address
+            if address and address != "auto" and not same_place(address, current):
+                cause = f"this process is already connected to the Ray at {current}. Call ray.shutdown() first."
+                raise InputError(cause, field="--address")
+            check_versions(current)
         elif address:
             _join(stack, address)
-            _check_workers(address)
+            check_versions(address)
         else:
             token = secrets.token_hex(32)
             keeper = stack.enter_context(private_ray(cores, token))
-            import ray  # noqa: F401  # while the keeper starts
-
-            settings = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
-            stack.enter_context(_connected(keeper.address(), settings, loopback=True))
+            _import_ray()  # while the keeper starts
+            stack.enter_context(_connected(keeper.address(), _TOKEN_MODE | {"RAY_AUTH_TOKEN": token}, loopback=True))
         yield
 
 
+def _import_ray() -> None:
+    """Importing Ray sets environment variables."""
+    with mock.patch.dict(os.environ):
+        import ray  # noqa: F401
+
+
 def _join(stack: ExitStack, address: str) -> None:
-    loopback = address != "auto" and _reach(address)
+    def refusal(cause: str) -> InputError:
+        return InputError(f"cannot join the Ray cluster at {address}: {cause}", field="--address")
+
+    loopback = address != "auto" and reach(address)
+    _import_ray()
+    from ray._private.services import find_node_ids
     from ray.exceptions import AuthenticationError
 
-    has_token = {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & set(os.environ) or Path.home().joinpath(
-        ".ray/auth_token"
-    ).exists()
-    attempts = [{}, {"RAY_AUTH_MODE": "token"}] if has_token and "RAY_AUTH_MODE" not in os.environ else [{}]
-    for settings in attempts:
+    if not find_node_ids():
+        raise refusal("this machine is not one of its nodes. Run `ray start --address HOST:PORT --num-cpus 0` here.")
+    for settings in _ways_to_authenticate():
         try:
-            stack.enter_context(_connected(address, settings, loopback))
-            return
-        except AuthenticationError:
-            cause = (
-                "it refused the token, or there is none. Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the cluster's."
-            )
+            with suppress(AuthenticationError):
+                stack.enter_context(_connected(address, _IMPATIENT | settings, loopback))
+                return
         except (ConnectionError, RuntimeError, ValueError) as error:
-            cause = " ".join(str(error).split())
-            break
-    raise InputError(f"cannot join the Ray cluster at {address}: {cause}", field="--address")
+            raise refusal(" ".join(str(error).split())) from None
+    raise refusal("it refused the token, or there is none. Set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH to the cluster's.")
 
 
-def _reach(address: str) -> bool:
-    """Whether the address is a loopback one. Ray itself would go on trying a dead address for minutes."""
-    try:
-        parts = urlsplit(f"//{address}")
-        if not parts.hostname or parts.port is None:
-            raise ValueError
-        with socket.create_connection((parts.hostname, parts.port), timeout=5) as connection:
-            return connection.getpeername()[0] in ("127.0.0.1", "::1")
-    except ValueError:
-        cause = f"expected the head node's HOST:PORT, such as 10.0.0.1:6379, or `auto`; got '{address}'"
-    except OSError as error:
-        cause = f"cannot reach {address} ({error.strerror or error}). Is the Ray cluster running there?"
-    raise InputError(cause, field="--address")
+def _ways_to_authenticate() -> list[dict[str, str]]:
+    """The user need not set RAY_AUTH_MODE. A token is shown only to a cluster that refuses us without it."""
+    if not os.environ.get("RAY_AUTH_TOKEN") and (path := os.environ.get("RAY_AUTH_TOKEN_PATH")):
+        with suppress(OSError):
+            if Path(path).read_bytes().strip():
+                path = None
+        if path:  # Ray would abort the process
+            raise InputError(
+                f"there is no token to be read in {path}, which RAY_AUTH_TOKEN_PATH names", field="--address"
+            )
+    return [{}] if "RAY_AUTH_MODE" in os.environ else [{}, _TOKEN_MODE]
 
 
 @contextmanager
 def _connected(address: str, settings: dict[str, str], loopback: bool) -> Iterator[None]:
     """Ray reads its settings once, and the caller may have imported it already: so it is made to read them again."""
     import ray
-    from ray._private import ray_constants
+    from ray._private import ray_constants, worker
     from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     def read_settings() -> None:
         Config.initialize("")
         AuthenticationTokenLoader.instance().reset_cache()
 
+    def print_notice(notice: dict[str, Any], *rest: Any, show: Any = worker.print_to_stdstream, **more: Any) -> None:
+        if "worker processes have been started" not in str(notice["lines"]):  # more actors than cores is intended
+            show(notice, *rest, **more)
+
     with ExitStack() as stack:
         stack.callback(read_settings)
         stack.enter_context(mock.patch.dict(os.environ, _QUIET | settings))
+        stack.enter_context(mock.patch.object(worker, "print_to_stdstream", print_notice))
         if loopback:
             stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         read_settings()
@@ -113,38 +122,3 @@ def _connected(address: str, settings: dict[str, str], loopback: bool) -> Iterat
         if threading.current_thread() is threading.main_thread() and handler is not None:
             signal.signal(signal.SIGTERM, handler)
         yield
-
-
-def worker_nodes() -> list[dict[str, Any]]:
-    """The living nodes that offer cores; or all living nodes, if none does."""
-    import ray
-
-    nodes = sorted((node for node in ray.nodes() if node["Alive"]), key=lambda node: node["NodeID"])
-    return [node for node in nodes if node["Resources"].get("CPU")] or nodes
-
-
-def on_node(node: dict[str, Any]) -> Any:
-    """A scheduling strategy: this node while it lives, and any other after that."""
-    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-
-    return NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
-
-
-def _check_workers(cluster: str) -> None:
-    import ray
-
-    def installed() -> str:  # a local function travels by value, so it runs where sensornet is missing too
-        try:
-            return f"sensornet {metadata.version('sensornet')}"
-        except metadata.PackageNotFoundError:
-            return "no sensornet"
-
-    nodes, probe = worker_nodes(), ray.remote(num_cpus=0)(installed)
-    found = ray.get([probe.options(scheduling_strategy=on_node(node)).remote() for node in nodes])
-    for node, theirs in zip(nodes, found, strict=True):
-        if theirs != installed():
-            raise InputError(
-                f"version mismatch: node {node['NodeManagerAddress']} of {cluster} has {theirs}, and this machine "
-                f"has {installed()}. Install the same version on every node.",
-                field="--address",
-            )

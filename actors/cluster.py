@@ -1,0 +1,55 @@
+"""The nodes of the Ray cluster that this process is connected to."""
+
+from __future__ import annotations
+
+import hashlib
+from importlib import metadata, util
+from pathlib import Path
+from typing import Any
+
+from sensornet.scenario.errors import InputError
+
+
+def worker_nodes() -> list[dict[str, Any]]:
+    """The living nodes that offer cores; or all living nodes, if none does."""
+    import ray
+
+    nodes = sorted((node for node in ray.nodes() if node["Alive"]), key=lambda node: node["NodeID"])
+    return [node for node in nodes if node["Resources"].get("CPU")] or nodes
+
+
+def on_node(node: dict[str, Any]) -> Any:
+    """A scheduling strategy: this node while it lives, and any other after that."""
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    return NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
+
+
+def check_versions(cluster: str) -> None:
+    """Every node must have the code that this machine has, or results would depend on where a run lands."""
+    import ray
+
+    def installed() -> dict[str, str]:  # a local function travels by value, so it runs where sensornet is missing too
+        found = {}
+        for name in ("sensornet", "numpy", "scipy", "numba"):
+            try:
+                found[name] = metadata.version(name)
+            except metadata.PackageNotFoundError:
+                found[name] = "(none)"
+        digest = hashlib.sha256()  # installs from different commits may have the same version
+        for spec in map(util.find_spec, ("sensornet", "sensornet_actors")):
+            for folder in (spec and spec.submodule_search_locations) or ():
+                for path in sorted(Path(folder).rglob("*.py")):
+                    digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+        return found | {"sensornet source": digest.hexdigest()[:8]}
+
+    nodes, probe = worker_nodes(), ray.remote(num_cpus=0)(installed)
+    probes, ours = [probe.options(scheduling_strategy=on_node(node)).remote() for node in nodes], installed()
+    for node, theirs in zip(nodes, ray.get(probes), strict=True):
+        for name in ours:
+            if theirs[name] != ours[name]:
+                raise InputError(
+                    f"version mismatch: node {node['NodeManagerAddress']} of {cluster} has {name} {theirs[name]}, and "
+                    f"this machine has {name} {ours[name]}. Install the same on every node.",
+                    field="--address",
+                )
