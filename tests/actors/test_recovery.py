@@ -1,0 +1,43 @@
+"""Whatever dies in mid-run, the tables are an undisturbed run's. The victim is held in a slot until it is dead."""
+
+import psutil
+import pytest
+
+import sensornet
+
+from .support import assert_same
+
+pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore::UserWarning")]
+
+
+@pytest.mark.parametrize(("role", "method"), [("sensor", "central"), ("centre", "central"), ("gabp", "gabp")])
+def test_an_actor_is_killed_and_only_it_is_replaced(cluster, watch, role, method):
+    scenario = watch.scenario(method)
+    with watch.trapping(role, psutil.Process.kill):
+        found = sensornet.run(scenario, address=cluster.address, sensors_per_actor=6, save_estimates=True)
+
+    assert len(set(watch.visits())) == {"central": 2, "gabp": 3}[method] + 1
+    assert_same(found, sensornet.run(scenario, save_estimates=True))
+
+
+def test_a_worker_is_killed_under_jobs(cluster, watch):
+    scenario = watch.scenario("central", runs=3)
+    with watch.trapping("centre", psutil.Process.kill):
+        found = sensornet.run(scenario, address=cluster.address, jobs=2, save_estimates=True)
+
+    assert_same(found, sensornet.run(scenario, save_estimates=True))
+
+
+@pytest.mark.parametrize("jobs", [None, 2], ids=["actors", "tasks"])
+def test_a_worker_node_is_killed(cluster, watch, jobs):
+    scenario = watch.scenario("central", runs=3)
+    try:
+        with watch.trapping(cluster.worker.pid, lambda _: cluster.kill_worker_node()):
+            found = sensornet.run(
+                scenario, address=cluster.address, sensors_per_actor=6, jobs=jobs, save_estimates=True
+            )
+    finally:
+        if not cluster.worker.is_running() or cluster.worker.status() == psutil.STATUS_ZOMBIE:
+            cluster.replace_worker_node()
+
+    assert_same(found, sensornet.run(scenario, save_estimates=True))
