@@ -15,7 +15,7 @@ from sensornet.engine.plan import Plan
 from sensornet.scenario.errors import InputError
 
 ACTOR_BYTES = 180e6
-"""A worker process with NumPy, SciPy and compiled kernels loaded."""
+"""A worker with NumPy, SciPy and compiled kernels loaded measures 125 MB (PSS). The rest is room for its nodes."""
 _RAY_BYTES = 700e6
 _GABP_ACTORS = 8
 _MOST_GROUPS = 64  # past this, one more call in each round costs the driver more than the actor saves
