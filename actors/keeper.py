@@ -6,6 +6,7 @@ However the caller ends, SIGKILL included, the pipe closes, and all of Ray's pro
 
 from __future__ import annotations
 
+import _thread
 import os
 import shutil
 import signal
@@ -13,6 +14,7 @@ import site
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -64,7 +66,20 @@ def private_ray(cores: int, token: str) -> Iterator[Keeper]:
 
 
 def _keep(home: str, cores: int) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    def end(*_: object) -> None:
+        try:
+            end_descendants()
+            shutil.rmtree(home, ignore_errors=True)
+        finally:
+            os._exit(0)  # Ray's exit handlers would wait a minute for the processes that have just ended
+
+    def await_caller() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        _thread.interrupt_main()  # `end` must run there, so that a Ray which is still starting goes no further
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, end)
+    (waiting := threading.Thread(target=await_caller, daemon=True)).start()
     try:
         import ray
 
@@ -72,16 +87,11 @@ def _keep(home: str, cores: int) -> None:
         store = int(min(2e9, 0.1 * psutil.virtual_memory().total))
         ray.init("local", num_cpus=cores, include_dashboard=False, object_store_memory=store, _temp_dir=home)
         print(_UP + ray.get_runtime_context().gcs_address, flush=True)
-        sys.stdin.read()
-    except BaseException as error:
-        with suppress(OSError):  # the caller may be gone
-            print(f"{_FAILED}{type(error).__name__}:", *str(error).split(), flush=True)
+        waiting.join()
+    except Exception as error:
+        print(f"{_FAILED}{type(error).__name__}:", *str(error).split(), flush=True)
     finally:
-        try:
-            end_descendants()
-            shutil.rmtree(home, ignore_errors=True)
-        finally:
-            os._exit(0)  # Ray's exit handlers would wait a minute for the processes that have just ended
+        end()
 
 
 def shun_cloud_metadata(home: Path) -> None:

@@ -116,9 +116,27 @@ def _connected(address: str, settings: dict[str, str], loopback: bool) -> Iterat
         if loopback:
             stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         read_settings()
-        stack.callback(ray.shutdown)
+        stack.callback(_shut_down)
         handler = signal.getsignal(signal.SIGTERM)
         ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
-        if threading.current_thread() is threading.main_thread() and handler is not None:
-            signal.signal(signal.SIGTERM, handler)
+        _set_handler(signal.SIGTERM, handler)
         yield
+
+
+def _shut_down() -> None:
+    """A second Ctrl-C waits: a connection that is left half closed aborts the process when its token is withdrawn."""
+    import ray
+
+    handler, pressed = signal.getsignal(signal.SIGINT), []
+    _set_handler(signal.SIGINT, handler and (lambda *_: pressed.append(True)))
+    try:
+        ray.shutdown()
+    finally:
+        _set_handler(signal.SIGINT, handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
+
+
+def _set_handler(number: int, handler: Any) -> None:
+    if threading.current_thread() is threading.main_thread() and handler is not None:
+        signal.signal(number, handler)
