@@ -43,6 +43,7 @@ CASES = {
     "consensus": (TARGET, {"estimate": {"kind": "consensus", "rounds": 3}}),
     "deaths under a centre": (FIELD | DEATHS, {"send": "censor"}),
     "deaths in the network": (TARGET | DEATHS, {"estimate": "gabp_tree"}),
+    "large messages": ({"world": ROWS["world"] | {"rows_per_sensor": 4000}, "network": {}, "slots": 2}, {}),
     "few bits": (FIELD | {"network": LOSSY | {"precision": 8, "merge": True}}, {}),
     **{
         rule: (ROWS, {"send": rule})
