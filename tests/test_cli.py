@@ -1,8 +1,10 @@
 """The command line as a user meets it: statuses, messages and folders."""
 
+import errno
 import json
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import jsonschema
 import pytest
@@ -152,10 +154,7 @@ def test_resume_finishes_what_trouble_left(command, monkeypatch, flaky, trouble,
     assert command(*arguments, "--save-estimates", "--out", "calm", text=text)[0] == 0
     with monkeypatch.context() as patch:
         if trouble == "disk":
-            writes = iter(range(4))
-            patch.setattr(
-                "os.fsync", lambda _: next(writes, None) is not None or open("/dev/full", "wb", 0).write(b"x")
-            )  # noqa: SIM115
+            patch.setattr("os.fsync", Mock(side_effect=[None] * 4 + [OSError(errno.ENOSPC, "No space left")]))
         else:
             patch.setenv("FLAKY", trouble)
         code, _, err = command(*arguments, "--save-estimates")

@@ -56,6 +56,12 @@ class Job:
         estimate = self.method.estimate
         return "estimate" if isinstance(estimate, ThresholdOptions) and estimate.threshold is None else None
 
+    @property
+    def given_threshold(self) -> float | None:
+        """The user's own, the send rule's before the estimator's, if no budget is followed."""
+        given = [getattr(kind, "threshold", None) for kind in (self.method.send, self.method.estimate)]
+        return None if self.spender else next((each for each in given if each is not None), None)
+
     @cached_property
     def fingerprint(self) -> str:
         """Jobs that must give the same numbers have the same one, and run once."""

@@ -72,10 +72,8 @@ def describe(method: Method) -> str:
 def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> None:
     scenario, graphs = point.scenario, []
     for name, job in jobs.items():
-        budget, given = job.spender and job.budget, getattr(job.method.send, "threshold", None)
-        given = getattr(job.method.estimate, "threshold", None) if given is None and not budget else given
-        sizes = scenario.runs, scenario.network.battery_j
-        plan.cases.append(Case(name, index, point.values, job.fingerprint, *sizes, job.spender, budget or None, given))
+        aim = job.spender, job.budget if job.spender else None, job.given_threshold
+        plan.cases.append(Case(name, index, point.values, job.fingerprint, scenario.runs, *aim))
         if job.fingerprint in plan.jobs and not scenario.network.failures:
             continue
         plan.jobs.setdefault(job.fingerprint, job)

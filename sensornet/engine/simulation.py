@@ -108,11 +108,9 @@ def simulate(job: Job, tuning: Tuning, run: int, save_estimates: bool, host: Hos
     network, record = simulation.network, scorer.record()
     books = network.ledger.nodes[:, [MESSAGES, SENT, HEARD, ENERGY]]
     record.arrays["nodes"] = np.column_stack([books, network.death_slots])
-    record.facts |= {
-        "seconds": simulation.seconds,
-        "busiest_energy_j": network.ledger.nodes[graph.on_battery, ENERGY].max() / slots,
-        "warnings": network.warnings,
-    }
+    busiest, lifetime = network.endurance()
+    record.facts |= {"busiest_energy_j": busiest, "lifetime_slots": lifetime}
+    record.facts |= {"seconds": simulation.seconds, "warnings": network.warnings}
     if run == 0:
         parents = routing.parents[0] if graph.hosts else np.full(graph.size, -1)
         record.arrays |= {"positions": graph.positions, "parents": parents}

@@ -83,6 +83,18 @@ class Network:
                 )
         return self.ledger.close_slot()
 
+    def endurance(self) -> tuple[float, float]:
+        """The most joules that a node on a battery used per slot of its life, and the slots until a battery is flat.
+
+        If none is flat yet, the second is extrapolated from the first.
+        """
+        nodes, battery = self._graph.on_battery, self._options.battery_j
+        used, lived = self.ledger.nodes[nodes, ENERGY], np.fmin(self.death_slots[nodes] - 1, self._slot)
+        busiest = float((used / np.maximum(lived, 1)).max())
+        if (flat := used >= battery).any():
+            return busiest, float(lived[flat].min())
+        return busiest, battery / busiest if busiest else np.nan
+
     def _bury(self, nodes: Ints) -> bool:
         nodes = nodes[self.routing.alive[nodes]]
         if len(nodes):

@@ -34,7 +34,6 @@ class Case(NamedTuple):
     values: dict[str, Any]
     job: str
     runs: int
-    battery_j: float
     spender: str | None
     """Which of `send` and `estimate` follows the budget, if either does."""
     budget: float | None

@@ -55,7 +55,7 @@ class NetworkOptions(Options):
     topology: Annotated[SerializeAsAny[Kind], BeforeValidator(TOPOLOGIES.parse)] = _DEFAULT
     """Who hears whom: `geometric` for the worlds that are fields, otherwise `star`."""
     precision: Literal["float64", "float32", "float16"] | int = "float64"
-    """How each number is sent: a floating-point type, or a number of bits from 1 to 48."""
+    """How each number is sent: `float64`, `float32`, `float16`, or a number of bits from 1 to 48."""
     range: tuple[Number, Number] | None = None
     """With a number of bits, the lowest and highest reading. Otherwise it is found on a separate run."""
     loss: Chance = 0.0
@@ -124,7 +124,7 @@ class Scenario(Options):
     world: Annotated[SerializeAsAny[WorldOptions], BeforeValidator(WORLDS.parse)]
     """The true state and the readings."""
     network: NetworkOptions = _DEFAULT
-    """The radio network."""
+    """The radio network: by default, perfect links."""
     methods: Annotated[dict[Text, Method], Field(min_length=1)]
     """The schemes to compare, each under a name of your choice."""
     sweep: dict[str, list[Any]] = Field(default_factory=dict)

@@ -45,7 +45,8 @@ def test_a_battery_runs_out():
     per_slot = 25 * 57.42e-3 * 8 / 250e3
     results = run(linear(), slots=6, network={"battery_j": 3.5 * per_slot})
     assert results.slots.messages.tolist() == [1, 1, 1, 1, 0, 0]
-    assert results.summary.first_death_slot[0] == 5
+    row = results.summary.iloc[0]
+    assert (row.first_death_slot, row.lifetime_slots, row.busiest_energy_j) == (5, 4, pytest.approx(per_slot))
 
 
 @pytest.mark.parametrize("topology", ["geometric", "grid", "kronecker"])

@@ -19,6 +19,8 @@ _MEASURES = {
 
 def comparison(outcomes: list[Outcome], methods: list[str], where: str) -> Figure:
     measures = [column for column in _MEASURES if any(outcome.has(column) for outcome in outcomes)]
+    if "homotopy_steps" not in measures:  # decibels are the sparse filter's custom, and otherwise only repeat the RMSE
+        measures = [column for column in measures if column != "ser_db"]
     rows = [
         {
             "m": methods.index(outcome.method),
