@@ -1,6 +1,7 @@
 """Joining a cluster by its address."""
 
 import socket
+import subprocess
 import sys
 import threading
 from importlib import metadata
@@ -82,9 +83,13 @@ def refusal(tmp_path, monkeypatch, capfd):
     return refusal
 
 
-def test_a_wrong_token(cluster, refusal, monkeypatch):
+def test_a_wrong_token(cluster, monkeypatch, tmp_path):
+    """In a new process: one that has had a connection sends Ray's own complaints to a log file."""
     monkeypatch.setenv("RAY_AUTH_TOKEN", "0" * 64)
-    assert "RAY_AUTH_TOKEN" in refusal(cluster.address)
+    command = [sys.executable, "-m", "sensornet", "run", "demo", "--address", cluster.address]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1), done.stderr
+    assert "RAY_AUTH_TOKEN" in done.stderr
 
 
 @pytest.mark.parametrize("mode", [None, "token"])
@@ -122,6 +127,11 @@ def test_something_that_listens_but_is_not_ray(refusal, monkeypatch, answer):
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=serve, daemon=True).start()
         assert "not Ray" in refusal(f"127.0.0.1:{server.getsockname()[1]}")
+
+
+def test_a_port_of_the_cluster_that_is_not_the_heads(cluster, refusal):
+    port = next(each.laddr.port for each in cluster.worker.net_connections() if each.status == "LISTEN")
+    assert "ray start --head" in refusal(f"127.0.0.1:{port}")
 
 
 def test_a_machine_that_is_not_a_node(cluster, refusal, monkeypatch):
