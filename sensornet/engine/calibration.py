@@ -54,6 +54,8 @@ class _Rehearsal:
         passing = job.budget * self.slots * self.world.model.rows
         runs = min(math.ceil(_ENOUGH_ROWS / passing), _MOST_RUNS) if self.world.rehearsal_runs_differ else 1
         self._keys = [Keys(job.scenario.seed, -1 - run) for run in range(runs)]
+        self.tolerance = max(_CLOSE, 0.5 / math.sqrt(max(runs * passing, 1)))
+        """Closer than this, a search would only fit the rehearsal's own noise."""
         self._kept = None
         if runs * self.slots * job.scenario.site.entries <= _KEPT_NUMBERS:
             self._kept = [list(self.world.run(keys, self.slots)) for keys in self._keys]
@@ -87,25 +89,33 @@ class _Rehearsal:
         return _Trial(tuning.threshold or 0.0, by_slot.sum() / max(taken, 1), by_slot, by_sensor)
 
 
-def needs_rehearsal(job: Job) -> bool:
+def stand_in(job: Job) -> Job | None:
+    """The job to rehearse, if any is needed: it sends the same as this one would if no node died, and is cheaper."""
     network = job.scenario.network
-    return _tuned(job) is not None or (isinstance(network.precision, int) and network.range is None)
+    if _tuned(job) is None and (not isinstance(network.precision, int) or network.range):
+        return None
+    method = job.method.model_copy(update={"smooth": None})
+    idle = job.spender != "estimate" and method.send.implementation.needs == "nothing"
+    if idle or job.estimator.role == "gabp":
+        estimate = Kind(kind="idle" if idle else "kalman")
+        estimate._implementation = _Idle if idle else Kalman
+        method = method.model_copy(update={"estimate": estimate})
+    network = network.model_copy(update={"failures": [], "battery_j": 1e300})
+    return replace(job, method=method, scenario=job.scenario.model_copy(update={"network": network}))
 
 
 def calibrate(job: Job) -> Tuning:
     network, options = job.scenario.network, _tuned(job)
-    if not needs_rehearsal(job):
-        return Tuning(network.range)
     rehearsal = _Rehearsal(job)
     tuning = Tuning(network.range or (rehearsal.span() if isinstance(network.precision, int) else None))
     if options is None or job.budget == 1:
         return replace(tuning, threshold=None if options is None else 0.0)
 
-    stand_in, trials = _stand_in(job), list[_Trial]()
+    trials: list[_Trial] = []
     threshold: float | None = rehearsal.typical_change() if options.has_units else 1.0
     while threshold is not None:
-        trials.append(rehearsal.trial(stand_in, replace(tuning, threshold=threshold)))
-        threshold = _next_threshold(trials, job.budget)
+        trials.append(rehearsal.trial(job, replace(tuning, threshold=threshold)))
+        threshold = _next_threshold(trials, job.budget, rehearsal.tolerance)
     best = min(trials, key=lambda trial: abs(trial.share - job.budget))
     if not best.share:
         return replace(tuning, threshold=best.threshold)
@@ -123,22 +133,10 @@ def _tuned(job: Job) -> ThresholdOptions | None:
     return options if isinstance(options, ThresholdOptions) else None
 
 
-def _stand_in(job: Job) -> Job:
-    """A job that sends the same as this one would if no node died, and is cheaper where it can be."""
-    method = job.method.model_copy(update={"smooth": None})
-    idle = job.spender == "send" and method.send.implementation.needs == "nothing"
-    if idle or job.estimator.role == "gabp":
-        estimate = Kind(kind="idle" if idle else "kalman")
-        estimate._implementation = _Idle if idle else Kalman
-        method = method.model_copy(update={"estimate": estimate})
-    network = job.scenario.network.model_copy(update={"failures": [], "battery_j": 1e300})
-    return replace(job, method=method, scenario=job.scenario.model_copy(update={"network": network}))
-
-
-def _next_threshold(trials: list[_Trial], budget: float) -> float | None:
+def _next_threshold(trials: list[_Trial], budget: float, tolerance: float) -> float | None:
     """Widen until the budget is bracketed, then interpolate on logarithmic axes. None when there is no more to gain."""
     last = trials[-1]
-    if abs(last.share - budget) <= _CLOSE * budget or len(trials) == _MOST_TRIES:
+    if abs(last.share - budget) <= tolerance * budget or len(trials) == _MOST_TRIES:
         return None
     low = max((trial for trial in trials if trial.share > budget), key=lambda trial: trial.threshold, default=None)
     high = min((trial for trial in trials if trial.share < budget), key=lambda trial: trial.threshold, default=None)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.calibration import needs_rehearsal
+from sensornet.engine.calibration import stand_in
 from sensornet.engine.job import forget_setups
 from sensornet.engine.plan import Plan
 from sensornet.engine.tasks import Engine, Failed, Task, as_tuning
@@ -20,10 +20,11 @@ Progress = Callable[[int, int], None]
 def conduct(plan: Plan, engine: Engine, parts: Parts, save_estimates: bool, progress: Progress) -> dict[str, Failed]:
     """Returns the jobs that failed. Linear algebra keeps to one thread, so results do not depend on the cores."""
     runs, failed = plan.runs, dict[str, Failed]()
-    rehearsed = dict.fromkeys(key for key, job in plan.jobs.items() if needs_rehearsal(job))
-    total = len(rehearsed) + sum(runs.values())
-    rehearsals = [Task(plan.jobs[key]) for key in rehearsed if not parts.has(key)]
+    stand_ins = {key: other for key, job in plan.jobs.items() if (other := stand_in(job))}
+    rehearsed = {job.fingerprint: job for job in stand_ins.values()}
+    rehearsals = [Task(job) for key, job in rehearsed.items() if not parts.has(key)]
     lacking = {key: [run for run in range(count) if not parts.has(key, run)] for key, count in runs.items()}
+    total = len(rehearsed) + sum(runs.values())
     done = total - len(rehearsals) - sum(map(len, lacking.values()))
 
     def perform(tasks: list[Task]) -> None:
@@ -38,9 +39,12 @@ def conduct(plan: Plan, engine: Engine, parts: Parts, save_estimates: bool, prog
 
     def real_runs() -> Iterator[Task]:
         for key, job in plan.jobs.items():
-            if key not in failed:
-                tuning = as_tuning(parts.load(key)) if key in rehearsed else Tuning(job.scenario.network.range)
-                yield from (Task(job, run, tuning, save_estimates) for run in lacking[key])
+            rehearsal = stand_ins[key].fingerprint if key in stand_ins else None
+            if rehearsal in failed:
+                failed[key] = failed[rehearsal]
+                continue
+            tuning = as_tuning(parts.load(rehearsal)) if rehearsal else Tuning(job.scenario.network.range)
+            yield from (Task(job, run, tuning, save_estimates) for run in lacking[key])
 
     try:
         with threadpool_limits(1):
@@ -48,4 +52,4 @@ def conduct(plan: Plan, engine: Engine, parts: Parts, save_estimates: bool, prog
             perform(list(real_runs()))
     finally:
         forget_setups()
-    return failed
+    return {key: failed[key] for key in plan.jobs if key in failed}

@@ -58,9 +58,9 @@ class Job:
 
     @property
     def given_threshold(self) -> float | None:
-        """The user's own, the send rule's before the estimator's, if no budget is followed."""
+        """The user's own, the send rule's before the estimator's."""
         given = [getattr(kind, "threshold", None) for kind in (self.method.send, self.method.estimate)]
-        return None if self.spender else next((each for each in given if each is not None), None)
+        return next((each for each in given if each is not None), None)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -72,7 +72,7 @@ def describe(method: Method) -> str:
 def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> None:
     scenario, graphs = point.scenario, []
     for name, job in jobs.items():
-        aim = job.spender, job.budget if job.spender else None, job.given_threshold
+        aim = job.spender, job.budget if job.spender else None
         plan.cases.append(Case(name, index, point.values, job.fingerprint, scenario.runs, *aim))
         if job.fingerprint in plan.jobs and not scenario.network.failures:
             continue

@@ -110,6 +110,7 @@ def simulate(job: Job, tuning: Tuning, run: int, save_estimates: bool, host: Hos
     record.arrays["nodes"] = np.column_stack([books, network.death_slots])
     busiest, lifetime = network.endurance()
     record.facts |= {"busiest_energy_j": busiest, "lifetime_slots": lifetime}
+    record.facts["threshold"] = tuning.threshold if job.spender else job.given_threshold
     record.facts |= {"seconds": simulation.seconds, "warnings": network.warnings}
     if run == 0:
         parents = routing.parents[0] if graph.hosts else np.full(graph.size, -1)

@@ -72,7 +72,7 @@ class Results:
 
     def chunks(self, name: str, columns: Iterable[str] | None = None) -> Iterator[pd.DataFrame]:
         """A table that may be too large to hold, piece by piece."""
-        return read_chunks(self._path(name), columns)
+        yield from read_chunks(self._path(name), columns)
 
     def _path(self, name: str) -> Path:
         path = self.folder / f"{name}.csv"

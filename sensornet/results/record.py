@@ -37,8 +37,6 @@ class Case(NamedTuple):
     spender: str | None
     """Which of `send` and `estimate` follows the budget, if either does."""
     budget: float | None
-    threshold: float | None
-    """The user's own."""
 
     @property
     def key(self) -> dict[str, Any]:

@@ -40,8 +40,7 @@ def summarise(case: Case, parts: Parts) -> tuple[dict[str, Any], dict[str, str]]
             row["rmse_ci95"] = stdtrit(case.runs - 1, 0.975) * spread / np.sqrt(case.runs)
         row["ser_db"] = 10 * np.log10(np.divide(row["signal"], row["squared_error"]))
     row["rmse_per_state"] = row["rmse"] / np.sqrt(record.facts["states"])
-    threshold = parts.load(case.job).facts["threshold"] if case.budget and parts.has(case.job) else case.threshold
-    row |= {"runs": case.runs, "threshold": np.nan if threshold is None else threshold}
+    row |= {"runs": case.runs, "threshold": _mean([record.facts["threshold"]])}
     return case.key | {name: row[name] for name in COLUMNS}, warnings | _doubts(case, row)
 
 
