@@ -8,7 +8,9 @@ methods:
   random: {send: random}
   projection: {send: projection} # RP-KF
   greedy: {send: greedy}
-  adaptive_censor: {send: adaptive_censor} # AC-KF
+  adaptive_censor: {send: adaptive_censor} # AC-KF with the default step, 0.02. The paper gives none
+  adaptive_censor_step_fifth: {send: {kind: adaptive_censor, step: 0.2}}
+  adaptive_censor_step_whole: {send: {kind: adaptive_censor, step: 1}}
 sweep:
   world.measurement_std: [0.05, 1] # the upper and the lower plot
   budget: [0.01, 0.05, 0.1]
