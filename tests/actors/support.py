@@ -12,7 +12,7 @@ import psutil
 from sensornet.results.record import TRAFFIC
 
 PLUGIN = Path(__file__).with_name("plugin.py")
-PATIENCE = 180
+PATIENCE = 90
 """Seconds. It only keeps a broken test from hanging."""
 
 

@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 import threading
+from contextlib import nullcontext
 from importlib import metadata
 
 import numpy as np
@@ -35,8 +36,9 @@ def test_both_nodes_work_without_the_data_files(cluster, watch, tmp_path, jobs):
         positions.unlink(missing_ok=True)
 
     placement = Placement(address=cluster.address, jobs=jobs)
-    # The head's one core is held until the other node has had work too.
-    with watch.trapping(cluster.head.pid, lambda _: watch.wait_for_visit(cluster.worker.pid)):
+    # The head's one core is kept from further tasks until the other node has had one too.
+    holding = watch.trapping(cluster.head.pid, lambda _: watch.wait_for_visit(cluster.worker.pid))
+    with holding if jobs else nullcontext():
         found = run_study(
             load_study(scenario), tmp_path / "out", placement, True, False, False, False, progress=remove_files
         )
