@@ -18,11 +18,11 @@ def worker_nodes() -> list[dict[str, Any]]:
     return [node for node in nodes if node["Resources"].get("CPU")] or nodes
 
 
-def on_node(node: dict[str, Any]) -> Any:
-    """A scheduling strategy: this node while it lives, and any other after that."""
+def on_node(node: dict[str, Any], soft: bool = False) -> Any:
+    """A scheduling strategy. A `soft` one takes another node if this one dies, but Ray ignores it for our actors."""
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-    return NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
+    return NodeAffinitySchedulingStrategy(node["NodeID"], soft=soft)
 
 
 def check_versions(cluster: str) -> None:
@@ -44,7 +44,7 @@ def check_versions(cluster: str) -> None:
         return found | {"sensornet source": digest.hexdigest()[:8]}
 
     nodes, probe = worker_nodes(), ray.remote(num_cpus=0)(installed)
-    probes, ours = [probe.options(scheduling_strategy=on_node(node)).remote() for node in nodes], installed()
+    probes, ours = [probe.options(scheduling_strategy=on_node(node, soft=True)).remote() for node in nodes], installed()
     for node, theirs in zip(nodes, ray.get(probes), strict=True):
         for name in ours:
             if theirs[name] != ours[name]:
