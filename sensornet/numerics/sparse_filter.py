@@ -114,7 +114,7 @@ class SparseFilter:
         self._slots.append(_read_slot(self.mean, observation, readings, noise, transition, control))
         if len(self._slots) > self._window and self._last is not None:
             self._start = self._slots.pop(0).move(self._start) + self._last.changes[0]
-        tau = float(self._tau or _default_tau(self._slots))
+        tau = float(self._tau or _default_tau(self._slots, self._last))
         exact_std = math.sqrt(_EXACT_PULL * _size(self._slots) / tau)
         solution, steps, fallback = self._solve(self._lasso(tau, exact_std))
         states = self._states(solution.changes)
@@ -157,9 +157,10 @@ class SparseFilter:
         return solution, update.steps + solution.steps, True
 
 
-def _default_tau(slots: list[_Slot]) -> float:
-    """√ln p times the length of a typical column of one slot's whitened rows: about what noise alone would reach.
+def _default_tau(slots: list[_Slot], last: Solution | None) -> float:
+    """√ln(p/k) times the length of a typical column of one slot's whitened rows: about what noise alone would reach.
 
+    k is the changes per slot in the last solution: the more there are, the more is lost by shrinking them.
     The rows count by their mean variance, so a few very precise ones cannot raise τ until the others go unheard.
     """
     counted = [slot.variances for slot in slots if len(slot.variances)]
@@ -168,7 +169,8 @@ def _default_tau(slots: list[_Slot]) -> float:
     states, variances = len(slots[0].control), np.concatenate(counted)
     squared_length = len(variances) / len(counted) / states / variances.mean()
     size = max(slot.size for slot in slots)
-    return max(math.sqrt(max(math.log(states), 1) * squared_length), _LEAST_PULL * size * squared_length)
+    changes = 1 if last is None else max(np.count_nonzero(last.changes) / len(last.changes), 1)
+    return max(math.sqrt(max(math.log(states / changes), 1) * squared_length), _LEAST_PULL * size * squared_length)
 
 
 def _size(slots: list[_Slot]) -> float:

@@ -111,7 +111,8 @@ class Gabp(Estimator):
 
     def __init__(self, options: GabpOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
-        settings = Settings(**options.model_dump(exclude={"kind", "nodes"}), seed=deployment.keys.integer("schedule"))
+        chosen = options.model_dump(include=set(Settings.__dataclass_fields__))
+        settings = Settings(**chosen, seed=deployment.keys.integer("schedule"))
         partition, first = _partition(options, self.model, deployment.first_step), deployment.hosts.start
         self._nodes = {
             node: _Node(FilterNode(partition, node, *self.model.prior(), settings), self.new_rule())
