@@ -6,7 +6,7 @@ The driver reads only envelopes. A sender's batches stay a Ray object, whose ref
 from __future__ import annotations
 
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -62,8 +62,8 @@ class RayHost:
         self._known, self._changes, self._readings = now, cloudpickle.dumps(changes), readings
         self._begun: set[int] = set()
 
-    def call(self, turn: TurnName, mail: Mapping[int, Sequence[Delivery]]) -> list[Reply]:
-        calls = [self._call(station, turn, deliveries) for station, deliveries in mail.items()]
+    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Delivery]]) -> list[Reply]:
+        calls = [self._call(station, turn, boxes.pop(station, ())) for station in stations]
         answers = [pickle.loads(answer) for answer in self._get([answer for answer, _ in calls])]
         self._waited += max(seconds for _, seconds in answers)
         return [reply._replace(outbox=parcel) for (reply, _), (_, parcel) in zip(answers, calls, strict=True)]

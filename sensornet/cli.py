@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import json
 import signal
 import sys
@@ -142,6 +144,9 @@ def _leave(message: str, status: int) -> None:
 
 
 def main() -> None:
+    # Importing makes many objects and no garbage: looking for some, then and at exit, is a fifth of a small run.
+    gc.set_threshold(100_000, 50, 50)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

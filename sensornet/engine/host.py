@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 from sensornet.engine.station import Blueprint, Delivery, Reply, Station, TurnName
@@ -26,8 +26,8 @@ class Host(Protocol):
     def begin_slot(self, step: Step, routes: Routes, readings: Floats) -> None:
         """Each station gets the readings of its own rows alone."""
 
-    def call(self, turn: TurnName, mail: Mapping[int, Sequence[Delivery]]) -> list[Reply]:
-        """One round at each of these stations."""
+    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Delivery]]) -> list[Reply]:
+        """One round at each of these stations, which empties their boxes."""
 
     def compile_seconds(self) -> float:
         """How long calls have waited for the compiler so far."""
@@ -51,8 +51,8 @@ class LocalHost:
         for station, rows in self._stations:
             station.begin_slot(step, routes, readings[rows].copy())
 
-    def call(self, turn: TurnName, mail: Mapping[int, Sequence[Delivery]]) -> list[Reply]:
-        return [self._stations[index][0].call(turn, deliveries) for index, deliveries in mail.items()]
+    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Delivery]]) -> list[Reply]:
+        return [self._stations[index][0].call(turn, boxes.pop(index, ())) for index in stations]
 
     def compile_seconds(self) -> float:
         return compile_seconds()

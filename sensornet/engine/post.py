@@ -30,13 +30,17 @@ class Post:
         for reply in replies:
             for index, envelope in enumerate(reply.envelopes):
                 topics.setdefault(envelope.topic, []).append((envelope, reply.outbox, index))
-        for _, parts in sorted(topics.items()):
+        for topic in sorted(topics):
+            parts = topics[topic]
             whole = parts[0][0] if len(parts) == 1 else _joined([part[0] for part in parts])
             arrived, heard = self._network.carry(whole, turn, round_)
             start = 0
             for envelope, outbox, index in parts:
                 stop = start + len(envelope.source)
-                if envelope.reach < Reach.NEIGHBOURS:
+                if heard is None and arrived is None and isinstance(envelope.target, int):
+                    station = self._station_of.item(envelope.target)
+                    self.boxes.setdefault(station, []).append(Delivery(outbox, index, None, None))
+                elif envelope.reach < Reach.NEIGHBOURS:
                     for station, picks in self._addressed(envelope, None if arrived is None else arrived[start:stop]):
                         self.boxes.setdefault(station, []).append(Delivery(outbox, index, picks, None))
                 elif heard is not None:
@@ -47,8 +51,8 @@ class Post:
 
     def _addressed(self, envelope: Envelope, arrived: Bools | None) -> Iterator[tuple[int, Ints | None]]:
         stations = self._station_of[envelope.target]
-        if arrived is None and (stations.ndim == 0 or stations.min() == stations.max()):
-            yield int(stations.flat[0]), None
+        if arrived is None and stations.min() == stations.max():
+            yield int(stations[0]), None
             return
         stations = stations if arrived is None else np.where(arrived, stations, -1)
         for station in np.unique(stations[stations >= 0]).tolist():

@@ -71,7 +71,7 @@ class Station:
 
     def call(self, turn: TurnName, deliveries: Sequence[Delivery]) -> Reply:
         """Run one round of a turn."""
-        inbox = _opened(deliveries)
+        inbox = _opened(deliveries) if deliveries else {}
         try:
             if self._rounds is not None:
                 return self._reply(self._rounds.send(inbox), False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,15 @@ class Verdict(NamedTuple):
     """For broadcasts, the message and the listener of each reception, by ascending message."""
 
 
+class _Bill(NamedTuple):
+    """What an envelope cost on perfect links, where the same envelope will cost the same again."""
+
+    envelope: Envelope
+    verdict: Verdict
+    totals: tuple[int, int, int, float, float]
+    books: Floats
+
+
 class Channel:
     def __init__(self, routing: Routing, ledger: Ledger):
         options = routing.options
@@ -32,6 +42,7 @@ class Channel:
         chance = routing.measured * (1 if options.burst else 1 - options.loss)
         self._links = np.column_stack([chance, chance[routing.reverse], routing.energy.send])
         self._down: Bools | None = None
+        self._bills: deque[_Bill] = deque(maxlen=4)
 
     def renew_outages(self, key: int) -> None:
         """Move bursty loss on by one slot. An outage lasts `burst` slots on average, and takes `loss` of the time."""
@@ -44,8 +55,27 @@ class Channel:
 
     def carry(self, envelope: Envelope, key: int, audience: int | None = None) -> Verdict:
         """All sources must be alive. Broadcasts are for the addresses below `audience`: the sensors by default."""
-        routing, books = self._routing, self._ledger.nodes
-        _, flow, reach, source, _, sizes = envelope
+        ledger = self._ledger
+        if self._routing.lossy or audience or 2 * len(envelope.source) < len(ledger.nodes):
+            verdict, totals = self._transmit(envelope, key, audience, ledger.nodes)
+        else:  # where most nodes speak, they often do so alike in every slot
+            for bill in self._bills:
+                if _alike(bill.envelope, envelope):
+                    break
+            else:
+                books = np.zeros_like(ledger.nodes)
+                bill = _Bill(envelope, *self._transmit(envelope, key, audience, books), books)
+                self._bills.appendleft(bill)
+            verdict, totals = bill.verdict, bill.totals
+            ledger.nodes += bill.books
+        ledger.enter(envelope.flow, *totals)
+        return verdict
+
+    def _transmit(
+        self, envelope: Envelope, key: int, audience: int | None, books: Floats
+    ) -> tuple[Verdict, tuple[int, int, int, float, float]]:
+        routing = self._routing
+        _, _, reach, source, _, sizes = envelope
         air_side: AirSide = routing.receiver, self._links, self._radio, routing.energy.listen
         arrived, heard, sensors = np.empty(len(source), dtype=bool), None, routing.graph.sensors
         if reach == Reach.NEIGHBOURS:
@@ -61,31 +91,38 @@ class Channel:
             heard = np.zeros(len(listeners), dtype=np.int64), listeners
             arrived[:] = len(listeners) == np.count_nonzero(routing.alive[:sensors])
         else:
-            air, energy = self._unicast(envelope, air_side, key, arrived)
+            air, energy = self._unicast(envelope, air_side, key, books, arrived)
         delivered = int(np.count_nonzero(arrived))
-        self._ledger.enter(flow, len(source), delivered, transport.open_accounts(source, sizes, books), air, energy)
-        return Verdict(None if delivered == len(source) else arrived, heard)
+        totals = len(source), delivered, transport.open_accounts(source, sizes, books), air, energy
+        return Verdict(None if delivered == len(source) else arrived, heard), totals
 
-    def _unicast(self, envelope: Envelope, air_side: AirSide, key: int, arrived: Bools) -> tuple[int, float]:
-        routing, books, first_host = self._routing, self._ledger.nodes, self._routing.graph.sensors
+    def _unicast(
+        self, envelope: Envelope, air_side: AirSide, key: int, books: Floats, arrived: Bools
+    ) -> tuple[int, float]:
+        routing, first_host = self._routing, self._routing.graph.sensors
         _, flow, reach, source, target, sizes = envelope
         target = np.full(len(source), target) if isinstance(target, int) else target
         if reach == Reach.ROUTED and flow == Flow.UPLINK and routing.multi_hop:
-            merge = self._options.merge
-            if merge or not routing.lossy:
-                air, energy = 0, 0.0
-                for host in range(len(routing.orders)):
-                    mine = np.flatnonzero(target == first_host + host)
-                    came = np.empty(len(mine), dtype=bool)
-                    given = source[mine], sizes[mine], routing.orders[host], routing.next_link[host], *air_side
-                    if merge:
-                        bytes_, joules = transport.climb_merging(*given, key, books, came)
-                    else:
-                        bytes_, joules = transport.climb(*given, books, came)
-                    air, energy, arrived[mine] = air + bytes_, energy + joules, came
-                return air, energy
+            climb, air, energy = transport.climb_merging if self._options.merge else transport.climb, 0, 0.0
+            for host in range(len(routing.orders)):
+                mine = np.flatnonzero(target == first_host + host)
+                came = np.empty(len(mine), dtype=bool)
+                given = source[mine], sizes[mine], routing.orders[host], routing.next_link[host], *air_side
+                bytes_, joules = climb(*given, key, books, came)
+                air, energy, arrived[mine] = air + bytes_, energy + joules, came
+            return air, energy
         if reach == Reach.HOP:
             trees = -2 - routing.link_between(source, target)
         else:
             trees = target - first_host if reach == Reach.ROUTED else np.zeros(len(source), dtype=np.int64)
         return transport.walk(source, target, sizes, routing.next_link, trees, *air_side, key, books, arrived)
+
+
+def _alike(first: Envelope, second: Envelope) -> bool:
+    """Equal in all that the network sees. A target counts as the same whether it is one address or a row of them."""
+    return (
+        first[:3] == second[:3]
+        and first.sizes.tobytes() == second.sizes.tobytes()
+        and (first.source is second.source or np.array_equal(first.source, second.source))
+        and (first.target is second.target or bool(np.all(first.target == second.target)))
+    )

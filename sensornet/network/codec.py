@@ -28,9 +28,8 @@ class Codec:
     def encode(self, batch: Messages) -> tuple[Messages, Ints]:
         """The batch as its receivers decode it, and each message's payload in bytes."""
         if batch.exact or self.precision == "float64":
-            sizes = 8 * batch.counts
-            sizes += batch.label_bytes if batch.extras is None else batch.label_bytes + 8 * batch.extras.shape[1]
-            return batch, sizes
+            more = batch.label_bytes if batch.extras is None else batch.label_bytes + 8 * batch.extras.shape[1]
+            return batch, batch.counts << 3 if isinstance(more, int) and not more else 8 * batch.counts + more
         if isinstance(self.precision, str):
             values, steps, sizes, fits = _as_floats(batch, np.dtype(self.precision))
         else:

@@ -55,6 +55,18 @@ def _frame(forward: float, back: float, retries: int, dice: Any, frame: int) -> 
 
 
 @kernel
+def _hop(size: int, forward: float, back: float, radio: Radio, dice: Any) -> tuple[int, int, bool]:
+    """One message over one link: the bytes sent, the bytes answered, and whether all of it arrived."""
+    overhead, payload, ack, retries = radio
+    sent, acks, whole, frame = 0, 0, True, 0
+    while size > 0 or frame == 0:
+        tries, arrivals = _frame(forward, back, retries, dice, frame)
+        sent, acks, whole = sent + tries * (overhead + min(payload, size)), acks + arrivals, whole and arrivals > 0
+        size, frame = size - payload, frame + 1
+    return sent, acks * ack if retries else 0, whole
+
+
+@kernel
 def _charge(books: Floats, node: int, sent: int, heard: int, cost: float, listen: float) -> float:
     energy = sent * cost + heard * listen
     books[node, SENT] += sent
@@ -88,26 +100,17 @@ def walk(
     arrived: Bools,
 ) -> tuple[int, float]:
     """Each message by itself along `next_link[trees[m]]`; or, if `trees[m]` is negative, over link −2 − trees[m]."""
-    overhead, payload, ack, retries = radio
     air, energy, ordinal = 0, 0.0, 0
     for m in range(len(source)):
         ordinal = ordinal + 1 if m and source[m] == source[m - 1] else 0
-        node, frames, whole = source[m], _frames(sizes[m], payload), True
+        node, whole = source[m], True
         name = _mix(key, node + (ordinal << 32))
         while whole and node != target[m]:
             link = next_link[trees[m], node] if trees[m] >= 0 else -2 - trees[m]
             if link < 0:
                 whole = False
                 break
-            sent, acks = sizes[m] + frames * overhead, frames
-            if links[link, 0] < 1 or links[link, 1] < 1:
-                sent, acks, dice = 0, 0, _mix(name, node)
-                for frame in range(frames):
-                    tries, arrivals = _frame(links[link, 0], links[link, 1], retries, dice, frame)
-                    sent += tries * (overhead + min(payload, sizes[m] - frame * payload))
-                    acks += arrivals
-                    whole = whole and arrivals > 0
-            answered = acks * ack if retries else 0
+            sent, answered, whole = _hop(sizes[m], links[link, 0], links[link, 1], radio, _mix(name, node))
             energy += _charge(books, node, sent, answered, links[link, 2], listen)
             node = receiver[link]
             energy += _charge(books, node, answered, sent, links[link, 2], listen)
@@ -126,26 +129,41 @@ def climb(
     links: Floats,
     radio: Radio,
     listen: float,
+    key: int,
     books: Floats,
     arrived: Bools,
 ) -> tuple[int, float]:
-    """What `walk` does for messages to one root when nothing is lost, in time that does not grow with the hops."""
-    overhead, payload, ack, retries = radio
-    load = np.zeros((len(books), 2), dtype=np.int64)
+    """What `walk` does for messages to one root, charging each link once. With no loss, hops cost no time."""
+    parent, chances = np.full(len(books), -1, dtype=np.int32), np.ones((len(books), 2))
+    for node in order:
+        link = next_link[node]
+        parent[node], chances[node, 0], chances[node, 1] = receiver[link], links[link, 0], links[link, 1]
+    lossy, load, ordinal = chances.min() < 1, np.zeros((len(books), 2), dtype=np.int64), 0
     for m in range(len(source)):
-        arrived[m] = next_link[source[m]] >= 0
-        load[source[m], 0] += sizes[m]
-        load[source[m], 1] += _frames(sizes[m], payload)
+        ordinal = ordinal + 1 if m and source[m] == source[m - 1] else 0
+        node, whole = source[m], parent[source[m]] >= 0
+        name, size = _mix(key, node + (ordinal << 32)), sizes[m]
+        one_frame, clean = size <= radio[1], _hop(size, 1.0, 1.0, radio, name)[:2]
+        while whole and parent[node] >= 0:
+            forward, back, dice, (sent, answered) = chances[node, 0], chances[node, 1], _mix(name, node), clean
+            if not (one_frame and _happens(forward, dice, 0) and _happens(back, dice, 1)):
+                sent, answered, whole = _hop(size, forward, back, radio, dice)
+            load[node, 0] += sent
+            load[node, 1] += answered
+            if not lossy:
+                break
+            node = np.int64(parent[node])
+        arrived[m] = whole
     air, energy = 0, 0.0
     for node in order:
-        link, size, frames = next_link[node], load[node, 0], load[node, 1]
-        if frames:
-            sent, answered, parent = size + frames * overhead, frames * ack if retries else 0, receiver[link]
-            energy += _charge(books, node, sent, answered, links[link, 2], listen)
-            energy += _charge(books, parent, answered, sent, links[link, 2], listen)
-            load[parent, 0] += size
-            load[parent, 1] += frames
+        sent, answered, cost = load[node, 0], load[node, 1], links[next_link[node], 2]
+        if sent:
+            energy += _charge(books, node, sent, answered, cost, listen)
+            energy += _charge(books, np.int64(parent[node]), answered, sent, cost, listen)
             air += sent + answered
+            if not lossy:
+                load[parent[node], 0] += sent
+                load[parent[node], 1] += answered
     return air, energy
 
 

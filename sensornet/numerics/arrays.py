@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +19,16 @@ Matrix: TypeAlias = Any
 def dense(matrix: Matrix) -> Floats:
     """The matrix as a NumPy array; not a copy if it is one already."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def packed(array: Floats) -> Floats:
+    """As C-contiguous float64, which kernels need; not a copy if it is that already."""
+    return np.ascontiguousarray(array, np.float64)
+
+
+def has_nan(vector: Floats) -> bool:
+    """Several times as fast as `isnan(vector).any()`."""
+    return math.isnan(vector.dot(vector))
 
 
 def squared_row_norms(matrix: Matrix) -> Floats:

@@ -35,6 +35,14 @@ class Covariance(ABC):
         """Which rows of `whiten`'s result have no noise at all; None if C is invertible."""
         return None
 
+    @property
+    def recursion(self) -> Floats | None:
+        """If `whiten` can go row by row, its (link, weight, gain) for each: (size, 3).
+
+        With c = 0 at first: e = row − link · c; the result is weight · e; and c becomes link · c + gain · e.
+        """
+        return None
+
     @abstractmethod
     def diagonal(self) -> Floats: ...
 
@@ -79,6 +87,14 @@ class Diagonal(Covariance):
     @cached_property
     def _weights(self) -> Floats:
         return 1 / np.sqrt(self.variances if self.exact is None else self.variances + self.exact)
+
+    @cached_property
+    def recursion(self) -> Floats | None:
+        if self.exact is not None:
+            return None
+        steps = np.zeros((self.size, 3))
+        steps[:, 1] = self._weights
+        return steps
 
     def diagonal(self) -> Floats:
         return self.variances
@@ -127,6 +143,10 @@ class AR1(Covariance):
         return links
 
     @cached_property
+    def recursion(self) -> Floats:
+        return _scalar_filter(self._links, self.variance, self.extra)
+
+    @cached_property
     def _dense(self) -> Floats:
         return self.variance * self.correlation ** np.abs(self.places[:, None] - self.places) + np.diag(self.extra)
 
@@ -141,7 +161,7 @@ class AR1(Covariance):
         return self._dense
 
     def whiten(self, matrix: Matrix) -> Floats:
-        return _innovations(_columns(matrix), self._links, self.variance, self.extra).reshape(matrix.shape)
+        return _innovations(_columns(matrix), self.recursion).reshape(matrix.shape)
 
     def subset(self, rows: Ints) -> AR1:
         return AR1(self.variance, self.correlation, self.places[rows], self.extra[rows])
@@ -199,7 +219,8 @@ class Dense(Covariance):
 
     @cached_property
     def _factor(self) -> tuple[Floats, Ints]:
-        return _trapezoid(self.matrix)
+        root = _cholesky(self.matrix)
+        return _pivoted(self.matrix) if root is None else (root, np.arange(self.size))
 
     @cached_property
     def exact(self) -> Bools | None:
@@ -249,19 +270,27 @@ def as_covariance(matrix: Covariance | Floats) -> Covariance:
 
 def square_root(matrix: Floats) -> Floats:
     """L of shape (size, rank) with L Lᵀ = matrix, for a positive semidefinite matrix."""
-    root, order = _trapezoid(matrix)
+    if (root := _cholesky(matrix)) is not None:
+        return root
+    root, order = _pivoted(matrix)
     result = np.empty_like(root)
     result[order] = root
     return result
 
 
-def _trapezoid(matrix: Floats) -> tuple[Floats, Ints]:
+def _cholesky(matrix: Floats) -> Floats | None:
+    """The lower root, unless the matrix is singular or close to it."""
+    root, failed = lapack.dpotrf(matrix.T, 1)
+    pivots = root.diagonal()
+    return (
+        None if failed or (pivots * pivots / matrix.diagonal()).min(initial=1) <= 16e4 * len(root) * EPSILON else root
+    )
+
+
+def _pivoted(matrix: Floats) -> tuple[Floats, Ints]:
     """A lower trapezoidal L and an order with L Lᵀ = matrix[order][:, order]. The rank does not depend on units."""
     size = len(matrix)
     tolerance = 16 * size * EPSILON
-    root, failed = lapack.dpotrf(matrix, lower=1)
-    if not failed and (root.diagonal() ** 2 > 1e4 * tolerance * matrix.diagonal()).all():
-        return root, np.arange(size)
     std = np.sqrt(np.maximum(matrix.diagonal(), 0))
     weights = np.divide(1, std, out=np.zeros(size), where=std > 0)
     root, pivots, rank, _ = lapack.dpstrf(matrix * weights * weights[:, None], tol=tolerance, lower=1)
@@ -275,21 +304,26 @@ def _columns(matrix: Matrix) -> Floats:
 
 
 @kernel
-def _innovations(M: Floats, links: Floats, variance: float, extra: Floats) -> Floats:
-    """Whiten each column of M by the scalar Kalman filter of an AR(1) process seen through extra noise."""
-    out = np.empty_like(M)
-    mean = np.zeros(M.shape[1])
-    spread = 0.0
-    for i in range(len(M)):
-        a = links[i]
+def _scalar_filter(links: Floats, variance: float, extra: Floats) -> Floats:
+    """The Kalman filter of an AR(1) process seen through extra noise, whose innovations are white."""
+    steps, spread = np.empty((len(links), 3)), 0.0
+    for i, a in enumerate(links):
         spread = a * a * spread + variance * (1 - a * a)
         s = spread + extra[i]
-        weight, gain = 1 / np.sqrt(s), spread / s
+        steps[i, 0], steps[i, 1], steps[i, 2] = a, 1 / np.sqrt(s), spread / s
+        spread *= extra[i] / s
+    return steps
+
+
+@kernel
+def _innovations(M: Floats, recursion: Floats) -> Floats:
+    out, mean = np.empty_like(M), np.zeros(M.shape[1])
+    for i in range(len(M)):
+        a, weight, gain = recursion[i, 0], recursion[i, 1], recursion[i, 2]
         for j in range(M.shape[1]):
             e = M[i, j] - a * mean[j]
             out[i, j] = weight * e
             mean[j] = a * mean[j] + gain * e
-        spread *= extra[i] / s
     return out
 
 

@@ -15,3 +15,7 @@ class Estimate:
     """(p, p), or (nodes, p, p); (p,) if only the variances are known; None if there are none."""
     figures: dict[str, float] = field(default_factory=dict)
     """Diagnostics for `slots.csv`: `converged`, `residual`, `updates`, `homotopy_steps` and so on."""
+
+    def copy(self) -> Estimate:
+        """One that stays as it is, whatever the estimator does to its arrays later."""
+        return Estimate(self.mean.copy(), None if self.covariance is None else self.covariance.copy(), {**self.figures})

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas, lapack, qr, solve_triangular
 
-from sensornet.numerics.arrays import Floats, Matrix, dense
+from sensornet.numerics import small_kernels
+from sensornet.numerics.arrays import Floats, Matrix, dense, has_nan, packed
 from sensornet.numerics.covariance import EPSILON, Covariance, as_covariance, square_root
 from sensornet.numerics.gaussian import Gaussian
 
@@ -21,9 +22,12 @@ def predict(
     belief: Gaussian, transition: Matrix, noise: Covariance | Floats, control: Floats | None = None
 ) -> Gaussian:
     """The belief one slot later, under θ ← transition @ θ + control + w, where w has covariance `noise`."""
-    mean = transition @ belief.mean
-    covariance = transition @ (transition @ belief.covariance).T
-    covariance = 0.5 * (covariance + covariance.T) + as_covariance(noise).dense()
+    (m, P), Q, done = belief, as_covariance(noise).dense(), False
+    if isinstance(transition, np.ndarray) and transition.shape == P.shape == Q.shape == 2 * m.shape:
+        mean, covariance, done = small_kernels.predict_sparse(packed(m), packed(P), transition, Q)
+    if not done:
+        mean, covariance = transition @ m, transition @ (transition @ P).T
+        covariance = 0.5 * (covariance + covariance.T) + Q
     return Gaussian(mean if control is None else mean + control, covariance)
 
 
@@ -32,6 +36,12 @@ def correct(belief: Gaussian, observation: Matrix, readings: Floats, noise: Cova
     observation, readings, noise = drop_missing(observation, readings, noise)
     if len(readings) == 0:
         return belief
+    states = len(belief.mean)
+    small = isinstance(observation, np.ndarray) and observation.shape[1] == states <= small_kernels.MOST_STATES
+    if small and len(readings) >= states and noise.recursion is not None:
+        sums = small_kernels.information(packed(belief.mean), packed(observation), packed(readings), noise.recursion)
+        if (posterior := _information_form(belief, *sums)) is not None:
+            return posterior
     A, b = noise.whiten(observation), noise.whiten(readings - observation @ belief.mean)
     if noise.exact is not None:
         A = dense(A)
@@ -39,9 +49,11 @@ def correct(belief: Gaussian, observation: Matrix, readings: Floats, noise: Cova
         A, b = A[~noise.exact], b[~noise.exact]
         step, L = _square_root_form(L, A, b - A @ shift)
         return Gaussian(belief.mean + shift + step, L @ L.T)
-    if len(b) < len(belief.mean) and (posterior := _gain_form(belief, A, b)) is not None:
+    if len(b) < states and (posterior := _gain_form(belief, A, b)) is not None:
         return posterior
-    step, L = _information_form(square_root(belief.covariance), A, b)
+    if (posterior := _information_form(belief, dense(A.T @ A), A.T @ b)) is not None:
+        return posterior
+    step, L = _square_root_form(square_root(belief.covariance), A, b)
     return Gaussian(belief.mean + step, L @ L.T)
 
 
@@ -55,10 +67,9 @@ def drop_missing(
             f"observation has shape {observation.shape}, readings {readings.shape} and noise "
             f"{(noise.size, noise.size)}: each needs one row per reading"
         )
-    missing = np.isnan(readings)
-    if not missing.any():
+    if not has_nan(readings):
         return observation, readings, noise
-    rows = np.flatnonzero(~missing)
+    rows = np.flatnonzero(~np.isnan(readings))
     return observation[rows], readings[rows], noise.subset(rows)
 
 
@@ -80,17 +91,21 @@ def _gain_form(belief: Gaussian, A: Matrix, b: Floats) -> Gaussian | None:
     return Gaussian(belief.mean + K @ blas.dtrsv(C, b, lower=1), belief.covariance - K @ K.T)
 
 
-def _information_form(L: Floats, A: Matrix, b: Floats) -> tuple[Floats, Floats]:
-    """O(d p² + p³), by the normal equations wherever they are well conditioned."""
+def _information_form(belief: Gaussian, AtA: Floats, Atb: Floats) -> Gaussian | None:
+    """O(p³), by the normal equations. None if they are badly conditioned."""
+    L = square_root(belief.covariance)
     if L.shape[1] == 0:
-        return np.zeros(len(L)), L
-    M = L.T @ dense(A.T @ A) @ L
-    M.flat[:: len(M) + 1] += 1
-    C, failed = lapack.dpotrf(M, lower=1)
-    if failed or M.diagonal().max() > _SAFE_RATIO * C.diagonal().min() ** 2:
-        return _square_root_form(L, A, b)
-    L = blas.dtrsm(1.0, C, L, side=1, lower=1, trans_a=1)
-    return L @ (L.T @ (A.T @ b)), L
+        return belief
+    M = L.T.dot(AtA).dot(L)
+    diagonal = M.ravel()[:: len(M) + 1]
+    diagonal += 1
+    largest = max(diagonal.tolist())
+    C, failed = lapack.dpotrf(M.T, 1, 0, 1)  # lower, not cleaned, in place
+    if failed or largest > _SAFE_RATIO * min(C.diagonal().tolist()) ** 2:
+        return None
+    L = blas.dtrsm(1.0, C, L, 1, 1, 1)  # L C⁻ᵀ
+    P = L.dot(L.T)
+    return Gaussian(belief.mean + L.dot(Atb.dot(L)), P)
 
 
 def _square_root_form(L: Floats, A: Matrix, b: Floats) -> tuple[Floats, Floats]:

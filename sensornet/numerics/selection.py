@@ -1,7 +1,8 @@
 """Update selection: a full Kalman update for informative rows, and an O(p) step for the rest.
 
-Rows are taken one at a time as if their noises were independent. The covariance is held as a square root
-(Potter's form), so that it stays positive semidefinite for any ratio of prior to noise.
+Rows are taken one at a time as if their noises were independent. Here the covariance is held as a square
+root (Potter's form), so that it stays positive semidefinite for any ratio of prior to noise. At rank 0 and ordinary
+ratios, `small_kernels.select_by_trace` does the same faster.
 """
 
 from __future__ import annotations
@@ -9,11 +10,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import eigh
 
-from sensornet.numerics.arrays import Floats, Matrix, dense
+from sensornet.numerics.arrays import Floats, Matrix, dense, packed
 from sensornet.numerics.compiled import kernel
 from sensornet.numerics.covariance import EPSILON, Covariance, square_root
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.kalman import drop_missing
+from sensornet.numerics.small_kernels import select_by_trace
 
 
 def select_updates(
@@ -35,10 +37,16 @@ def select_updates(
     states = len(belief.mean)
     if not 0 <= rank <= states:
         raise ValueError(f"rank must be from 0 to the number of states ({states}), not {rank}")
-    mean = np.array(belief.mean, dtype=float)
-    U = np.ascontiguousarray(square_root(belief.covariance).T)
-    rows = (np.ascontiguousarray(dense(observation), dtype=float), readings, noise.diagonal())
-    rule = (float(threshold), float(step))
+    if observation.shape[1] != states or belief.covariance.shape != (states, states):
+        raise ValueError(
+            f"observation has shape {observation.shape} and the covariance {belief.covariance.shape}, but there are {states} states"
+        )
+    rows, rule = (packed(dense(observation)), readings, noise.diagonal()), (float(threshold), float(step))
+    if rank == 0 and len(readings):
+        mean, covariance, updates = select_by_trace(packed(belief.mean), packed(belief.covariance), *rows, *rule)
+        if updates >= 0:
+            return Gaussian(mean, covariance), updates
+    mean, U = np.array(belief.mean, dtype=float), packed(square_root(belief.covariance).T)
     if 0 < rank < states:
         values, vectors = eigh(belief.covariance, subset_by_index=(states - rank, states - 1), check_finite=False)
         updates = _sweep_tracking(mean, U, rows, rule, values, np.ascontiguousarray(vectors.T))

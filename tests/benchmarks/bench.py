@@ -33,7 +33,9 @@ def show(what, value, unit="", at_least=None, at_most=None):
 def run(scenario, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return sensornet.run(scenario, **options)
+        results = sensornet.run(scenario, **options)
+    assert not results.failures, results.failures
+    return results
 
 
 def seconds(scenario, repeats=3, **options):

@@ -116,3 +116,14 @@ def test_traffic_that_cannot_fit_its_slot_is_warned_of():
     world = {"kind": "spiral", "sensors": 100}  # 2,500 bytes, which take 0.08 s
     assert not run(world, slots=1, network={"slot_seconds": 0.081}).warnings
     assert "does not fit" in run(world, slots=1, network={"slot_seconds": 0.079}).warnings[0]
+
+
+@pytest.mark.parametrize("loss", [0, 0.3])
+def test_charging_each_link_once_gives_the_ledger_of_walking_each_message(monkeypatch, loss):
+    world = {"kind": "spiral", "sensors": 30, "rows_per_sensor": 20}
+    keys = {"slots": 3, "budget": 0.7, "network": {"topology": "grid", "loss": loss, "retries": 2}}
+    fast = run(world, {"all": {"send": "random"}}, **keys)
+    monkeypatch.setattr("sensornet.network.routes.Routing.multi_hop", False)
+    plain = run(world, {"all": {"send": "random"}}, **keys)
+    for table, columns in (("slots", ["delivered", "air_bytes", "energy_j"]), ("nodes", ["air_bytes", "heard_bytes"])):
+        assert_allclose(getattr(fast, table)[columns], getattr(plain, table)[columns], rtol=1e-12)

@@ -12,7 +12,8 @@ from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Done, Now, Rounds
 from sensornet.nodes.estimators.in_network import WholeState
-from sensornet.numerics import consensus, kalman
+from sensornet.numerics import consensus
+from sensornet.numerics.arrays import dense
 from sensornet.numerics.covariance import Dense
 from sensornet.numerics.graphs import metropolis_weights
 from sensornet.numerics.model import Model, Step
@@ -37,7 +38,8 @@ class Consensus(WholeState):
     @classmethod
     def check_step(cls, options: Any, model: Model, step: Step, routes: Routes) -> None:
         super().check_step(options, model, step, routes)
-        if Dense(kalman.predict(model.prior(), step.transition, step.process_noise).covariance).exact is not None:
+        F = dense(step.transition)
+        if Dense(F @ (model.initial_covariance @ F.T) + step.process_noise.dense()).exact is not None:
             raise Invalid("`consensus` cannot hold a state that is known exactly. Use `gabp_tree`.")
 
     def _learn(self, routes: Routes) -> None:

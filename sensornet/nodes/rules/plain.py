@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from sensornet.network.messages import Messages
 from sensornet.nodes.base import Done, Now
 from sensornet.nodes.rules.base import RowRule, whole_rows
-from sensornet.numerics.arrays import Bools
+from sensornet.numerics.arrays import Bools, has_nan
 from sensornet.scenario.options import RULES
 
 
@@ -29,11 +28,13 @@ class All(RowRule):
         return np.ones(len(now.readings), dtype=bool)
 
     def sense(self, now: Now) -> Done:
-        if len(self.deployment.hosts) > 1 or np.isnan(now.readings).any():
+        if len(self.deployment.hosts) > 1 or has_nan(now.readings):
             return super().sense(now)
         if self._complete is None:  # only the values differ from slot to slot
             self._complete = super().sense(now).outbox[0]
-        return Done([replace(self._complete, values=now.readings)], self.sizes)
+        like = self._complete
+        heading = like.topic, like.flow, like.reach, like.source, like.target, like.counts
+        return Done([Messages(*heading, now.readings, like.labels, span=like.span)], self.sizes)
 
 
 @RULES.register("random")
