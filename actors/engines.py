@@ -6,13 +6,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from sensornet_actors.capacity import Capacity
-from sensornet_actors.cluster import worker_nodes
-from sensornet_actors.session import caller_has_ray, ray_session
-
 from sensornet.engine.plan import Plan
 from sensornet.engine.tasks import Engine, OneByOne
 from sensornet.scenario.errors import InputError
+from sensornet_actors.capacity import Capacity
+from sensornet_actors.cluster import worker_nodes
+from sensornet_actors.session import caller_has_ray, ray_session
 
 
 @contextmanager
@@ -30,6 +29,7 @@ def ray_engine(plan: Plan, address: str | None, sensors_per_actor: int | None, j
     capacity = checked(Capacity.here()) if private else Capacity.here()
     with ray_session(address, min(jobs or capacity.cores, capacity.cores)), ExitStack() as stack:
         from ray import cloudpickle
+
         from sensornet_actors.host import RayHost
         from sensornet_actors.pool import TaskPool
 

@@ -13,9 +13,6 @@ import numpy as np
 import ray
 from ray import cloudpickle
 from ray.exceptions import RayError
-from sensornet_actors.capacity import Capacity
-from sensornet_actors.cluster import on_node, worker_nodes
-from sensornet_actors.nodes import ACTORS, Raised, Request
 
 from sensornet.engine.host import HostFailure
 from sensornet.engine.station import Blueprint, Delivery, Reply, TurnName
@@ -23,6 +20,10 @@ from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
+from sensornet_actors.capacity import Capacity
+from sensornet_actors.cluster import on_node, worker_nodes
+from sensornet_actors.nodes import ACTORS, Raised, Request
+from sensornet_actors.wire import dumps
 
 _SHARED_BYTES = 100_000
 _PING_SECONDS = 10
@@ -46,10 +47,11 @@ class RayHost:
         nodes = worker_nodes() if lacking else []
         for name in lacking:
             strategy, self._placed = on_node(nodes[self._placed % len(nodes)]), self._placed + 1
-            self.actors[name] = ACTORS[name[0]].options(num_cpus=0, scheduling_strategy=strategy).remote()
+            self.actors[name] = ACTORS[name[0]].options(scheduling_strategy=strategy).remote()
         self._stations = [self.actors[name] for name in names]
         self._rows = [blueprint.rows for blueprint in blueprints]
         self._known: dict[str, Any] = {}
+        self._blind = [blueprint.blind for blueprint in blueprints]
         deployment = ray.put(cloudpickle.dumps(blueprints[0].deployment))  # all stations of a run have the same
         pairs = zip(self._stations, blueprints, strict=True)
         self._get([actor.deploy.remote(each.role, each.addresses, deployment) for actor, each in pairs])
@@ -59,7 +61,7 @@ class RayHost:
         changes = {name: value for name, value in now.items() if self._known.get(name, now) is not value}
         large = isinstance(changes.get("observation"), np.ndarray) and step.observation.nbytes > _SHARED_BYTES
         self._observation = ray.put(changes.pop("observation")) if large else None
-        self._known, self._changes, self._readings = now, cloudpickle.dumps(changes), readings
+        self._known, self._changes, self._readings = now, dumps(changes), readings
         self._begun: set[int] = set()
 
     def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Delivery]]) -> list[Reply]:
@@ -75,8 +77,8 @@ class RayHost:
         if station not in self._begun:
             self._begun.add(station)
             request = Request(turn, numbered, self._changes, self._readings[self._rows[station]].copy())
-            observation = self._observation
-        return self._stations[station].call.remote(pickle.dumps(request, 5), observation, *parcels)
+            observation = None if self._blind[station] else self._observation
+        return self._stations[station].call.remote(dumps(request), observation, *parcels)
 
     def compile_seconds(self) -> float:
         return compile_seconds() + self._waited

@@ -23,6 +23,8 @@ import psutil
 
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
 """The first binds Ray to the loopback address, on Linux too."""
+LEAN = {"RAY_enable_metrics_collection": "0", "RAY_task_events_report_interval_ms": "0"}
+"""Nobody could read a private Ray's metrics, and every call would pay for them."""
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LONGEST_FOLDER = 40  # Ray's sockets go inside, and a socket's path holds 107 bytes
 _UP, _FAILED = "address ", "failed "
@@ -47,7 +49,7 @@ def private_ray(cores: int, token: str) -> Iterator[Keeper]:
     short = len(tempfile.gettempdir()) + 12 <= _LONGEST_FOLDER or not os.path.isdir("/tmp")
     with tempfile.TemporaryDirectory(prefix="sn-", dir=None if short else "/tmp", ignore_cleanup_errors=True) as home:
         settings = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
-        settings |= LOOPBACK | ONE_THREAD | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
+        settings |= LOOPBACK | LEAN | ONE_THREAD | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
         process = subprocess.Popen(
             [sys.executable, "-P", __file__, home, str(cores)],
             env=os.environ | settings,

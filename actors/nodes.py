@@ -1,7 +1,7 @@
 """The actors. Each holds one station at a time, and is reused from run to run.
 
 Ray hands arrays over read-only, so they travel pickled and arrive as the actor's own. A slot's large observation matrix
-lies once in each machine's shared memory, and an actor copies the rows that it needs.
+lies once in each machine's shared memory; for a plug-in, which may write to it, an actor copies the rows it needs.
 
 A node's exception is returned as text, not raised. So whatever Ray raises means that a process has died.
 """
@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import ray
-from ray import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from sensornet.engine.station import Blueprint, Delivery, Reply, Station, TurnName
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
+from sensornet_actors.wire import dumps
 
 
 class Request(NamedTuple):
@@ -64,7 +64,9 @@ class StationActor:
         except Exception as error:
             return Raised.of(error)
         self._rows = blueprint.rows if role == "sensor" else slice(None)
-        self._known: dict[str, Any] = {}
+        self._known: Any = {}
+        kinds = blueprint.deployment.method.send, blueprint.deployment.method.estimate
+        self._only_reads = all(kind.implementation.__module__.startswith("sensornet.") for kind in kinds)
         return None
 
     @ray.method(num_returns=2)
@@ -74,7 +76,7 @@ class StationActor:
         try:
             reply = self._round(pickle.loads(request), observation, [pickle.loads(parcel) for parcel in parcels])
             answer = reply._replace(outbox=None), compile_seconds() - compiled
-            return cloudpickle.dumps(answer), cloudpickle.dumps(reply.outbox)
+            return dumps(answer), dumps(reply.outbox)
         except Exception as error:
             return Raised.of(error), b""
 
@@ -83,24 +85,29 @@ class StationActor:
         if changes is not None and readings is not None:
             known = self._known
             known |= pickle.loads(changes)
-            if observation is not None:
+            if observation is not None and self._only_reads:
+                known["observation"] = observation
+            elif observation is not None:
                 known["observation"] = np.empty_like(observation)  # rows that are never written take no memory
                 known["observation"][self._rows] = observation[self._rows]
-            self._station.begin_slot(Step(*(known[name] for name in Step._fields)), known["routes"], readings)
+            self._station.begin_slot(Step(*(known.get(name) for name in Step._fields)), known["routes"], readings)
         return self._station.call(turn, [each._replace(outbox=outboxes[each.outbox]) for each in deliveries])
 
 
-@ray.remote
+_actor = ray.remote(num_cpus=0, enable_task_events=False)  # they mostly wait, and calls are too many to log
+
+
+@_actor
 class SensorActor(StationActor):
     """One sensor, or a resident group of them."""
 
 
-@ray.remote
+@_actor
 class FusionCenterActor(StationActor):
     """The fusion centre."""
 
 
-@ray.remote
+@_actor
 class GaBPNodeActor(StationActor):
     """One GaBP node, or a few."""
 

@@ -9,12 +9,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from sensornet.scenario.errors import InputError
 from sensornet_actors.address import reach, same_place
 from sensornet_actors.cluster import check_versions
 from sensornet_actors.connection import admitted, connected, import_ray
-from sensornet_actors.keeper import private_ray
-
-from sensornet.scenario.errors import InputError
+from sensornet_actors.keeper import LEAN, private_ray
 
 _IMPATIENT = {"RAY_gcs_server_port_wait_time_s": "1", "RAY_py_gcs_connect_timeout_s": "5"}
 
@@ -40,7 +39,7 @@ def ray_session(address: str | None, cores: int) -> Iterator[None]:
             token = secrets.token_hex(32)
             keeper = stack.enter_context(private_ray(cores, token))
             import_ray()  # while the keeper starts
-            settings = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
+            settings = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token} | LEAN
             stack.enter_context(connected(keeper.address(), settings, loopback=True))
         yield
 

@@ -27,6 +27,13 @@ class Blueprint(NamedTuple):
         """The model's rows that these nodes read."""
         return self.deployment.model.rows_of(self.addresses) if self.role == "sensor" else slice(0, 0)
 
+    @property
+    def blind(self) -> bool:
+        """Whether these nodes never look at the step's observation. A subclass of a rule must say so itself."""
+        method = self.deployment.method
+        sends = self.role == "sensor" and method.estimate.implementation.role != "sensor"
+        return sends and vars(method.send.implementation).get("reads_rows") is False
+
 
 class Delivery(NamedTuple):
     """The part of one batch that reached a station."""
@@ -54,6 +61,7 @@ class Station:
         self._nodes = kind.implementation(kind, deployment, addresses)
         self._codec = deployment.codec
         self._rows = blueprint.rows if role == "sensor" and len(addresses) < model.sensors else None
+        self._blind = blueprint.blind
         self._whole: Step | None = None
         self._rounds: Generator[Sequence[Messages], Inbox, Done] | None = None
 
@@ -65,7 +73,7 @@ class Station:
         last, self._whole = self._whole, step
         same_rows, same_noise = last and last.observation is step.observation, last and last.noise is step.noise
         return step._replace(
-            observation=self._step.observation if same_rows else step.observation[rows],
+            observation=None if self._blind else self._step.observation if same_rows else step.observation[rows],
             noise=self._step.noise if same_noise else step.noise.subset(np.arange(rows.start, rows.stop)),
         )
 

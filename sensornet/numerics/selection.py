@@ -39,7 +39,7 @@ def select_updates(
         raise ValueError(f"rank must be from 0 to the number of states ({states}), not {rank}")
     if observation.shape[1] != states or belief.covariance.shape != (states, states):
         raise ValueError(
-            f"observation has shape {observation.shape} and the covariance {belief.covariance.shape}, but there are {states} states"
+            f"rows {observation.shape} and a covariance {belief.covariance.shape} do not fit {states} states"
         )
     rows, rule = (packed(dense(observation)), readings, noise.diagonal()), (float(threshold), float(step))
     if rank == 0 and len(readings):

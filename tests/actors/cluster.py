@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
+
 from sensornet_actors.keeper import LOOPBACK, ONE_THREAD, end_descendants, shun_cloud_metadata
 
 _QUICK_TO_MISS_A_NODE = {"RAY_health_check_initial_delay_ms": "0", "RAY_health_check_period_ms": "300"}

@@ -4,10 +4,10 @@ import math
 import re
 
 import pytest
-from sensornet_actors import capacity, session
-from sensornet_actors.capacity import ACTOR_BYTES, Capacity
 
 import sensornet
+from sensornet_actors import capacity, session
+from sensornet_actors.capacity import ACTOR_BYTES, Capacity
 
 
 @pytest.fixture

@@ -5,14 +5,14 @@ from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
-from sensornet_actors.capacity import Capacity
-from sensornet_actors.session import ray_session
 
 import sensornet
 from sensornet.api import run_study
 from sensornet.catalogue import load_kinds
 from sensornet.engine.tasks import OneByOne
 from sensornet.scenario.study import load_study
+from sensornet_actors.capacity import Capacity
+from sensornet_actors.session import ray_session
 
 from .support import assert_same
 
@@ -76,6 +76,7 @@ def living_actors():
 @pytest.mark.parametrize("sensors_per_actor", [None, 1])
 def test_central_vs_gabp(callers_ray, sensors_per_actor, monkeypatch):
     import ray
+
     from sensornet_actors.host import RayHost
 
     alive, close = [], RayHost.close

@@ -2,10 +2,16 @@
 
 import time
 
+import numpy as np
 import pandas as pd
+
+from sensornet.engine.host import LocalHost
+from sensornet.engine.simulation import simulate
+from sensornet.nodes.budget import Tuning
+from sensornet_actors.capacity import Capacity
 from sensornet_actors.session import ray_session
 
-from .bench import command, run, show, timed
+from .bench import command, job_of, show, timed
 
 
 def jobs():
@@ -25,18 +31,23 @@ def jobs():
 
 def actors():
     """10,000 sensors in 2 actors and a fusion centre, p = 50, all data: time of a slot."""
-    slots = 200
-    scenario = {"world": {"kind": "cyclic_shift", "sensors": 10_000}, "slots": slots, "methods": {"all": {}}}
-    local = min(run(scenario).summary.seconds[0] for _ in range(2)) / slots
-    start = time.perf_counter()
+    slots, start = 200, time.perf_counter()
+    job = job_of({"world": {"kind": "cyclic_shift", "sensors": 10_000}, "slots": slots, "methods": {"all": {}}})
+
+    def per_slot(host):
+        runs = [timed(lambda: simulate(job, Tuning(), 0, False, host), repeats=1) for _ in range(3)]
+        return np.min([(wall, record.facts["seconds"]) for wall, record in runs], axis=0) / slots
+
     with ray_session(None, 2):
+        from sensornet_actors.host import RayHost
+
         show("starting a private Ray", time.perf_counter() - start, "s")
-        trips = _round_trips(slots)
-        on_ray = min(run(scenario, engine="ray", sensors_per_actor=5000).summary.seconds[0] for _ in range(2)) / slots
-    show("local engine", 1e3 * local, "ms")
+        trips, local, on_ray = _round_trips(slots), per_slot(LocalHost()), per_slot(RayHost(Capacity.here(), 5000))
     show("bare round trips: two actors at once, then a third", 1e3 * trips, "ms")
-    show("Ray engine", 1e3 * on_ray, "ms")
-    show("Ray engine over (twice local + round trips)", on_ray / (2 * local + trips), at_most=1)
+    for what, ours, theirs in zip(("whole slot", "`seconds` alone"), local, on_ray, strict=True):
+        show(f"{what}: local engine", 1e3 * ours, "ms")
+        show(f"{what}: Ray engine", 1e3 * theirs, "ms")
+        show(f"{what}: Ray over (twice local + round trips)", theirs / (2 * ours + trips), at_most=1)
 
 
 def _round_trips(slots):

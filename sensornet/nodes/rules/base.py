@@ -49,6 +49,8 @@ class Received(NamedTuple):
 class SendRule(ABC):
     needs: ClassVar[Needs] = "nothing"
     """What `feedback` must know of the estimator's prediction."""
+    reads_rows: ClassVar[bool] = True
+    """Whether sensors look at `step.observation`. If they do not, a host need not bring it to them."""
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         model = deployment.model

@@ -28,6 +28,8 @@ class Delta(RowRule):
     Under a budget each sensor trims its own threshold by what it has sent, which the estimator can follow.
     """
 
+    reads_rows = False
+
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)
         self.delivery, tuning = Delivery(deployment), deployment.tuning

@@ -17,7 +17,7 @@ from sensornet.scenario.options import RULES
 class All(RowRule):
     """Every reading."""
 
-    choice_is_known = True
+    choice_is_known, reads_rows = True, False
     _complete: Messages | None = None
 
     @classmethod
@@ -41,7 +41,7 @@ class All(RowRule):
 class Random(RowRule):
     """The budget's share of all rows, drawn from a seed that both ends know."""
 
-    choice_is_known = True
+    choice_is_known, reads_rows = True, False
 
     def choose(self, now: Now) -> Bools:
         rows, slot = self.model.rows, now.step.slot

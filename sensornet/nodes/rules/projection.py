@@ -23,6 +23,8 @@ class ProjectionOptions(Kind):
 class Projection(SketchRule):
     """Random mixtures of each sensor's rows."""
 
+    reads_rows = False
+
     @cached_property
     def _tree_sum(self) -> TreeSum:
         return TreeSum(self.options, self.deployment, self.sensors)
