@@ -94,20 +94,20 @@ class StationActor:
         return self._station.call(turn, [each._replace(outbox=outboxes[each.outbox]) for each in deliveries])
 
 
-_actor = ray.remote(num_cpus=0, enable_task_events=False)  # they mostly wait, and calls are too many to log
+_OPTIONS: dict[str, Any] = {"num_cpus": 0, "enable_task_events": False}  # they mostly wait, and make many calls
 
 
-@_actor
+@ray.remote(**_OPTIONS)
 class SensorActor(StationActor):
     """One sensor, or a resident group of them."""
 
 
-@_actor
+@ray.remote(**_OPTIONS)
 class FusionCenterActor(StationActor):
     """The fusion centre."""
 
 
-@_actor
+@ray.remote(**_OPTIONS)
 class GaBPNodeActor(StationActor):
     """One GaBP node, or a few."""
 

@@ -159,7 +159,7 @@ def climb(
         sent, answered, cost = load[node, 0], load[node, 1], links[next_link[node], 2]
         if sent:
             energy += _charge(books, node, sent, answered, cost, listen)
-            energy += _charge(books, np.int64(parent[node]), answered, sent, cost, listen)
+            energy += _charge(books, receiver[next_link[node]], answered, sent, cost, listen)
             air += sent + answered
             if not lossy:
                 load[parent[node], 0] += sent
