@@ -26,7 +26,7 @@ def test_the_reference_accuracies_with_500_sensors():
 @pytest.mark.parametrize("budget", [0.03, 0.3])
 def test_every_rule_lands_on_its_budget(budget):
     methods = {send: {"send": send} for send in (*RULES, "delta")}
-    rows = by_method(run(SMALL, methods, budget=budget, runs=2))
+    rows = by_method(run(SMALL, methods, budget=budget, slots=60, runs=2))
     assert_allclose(rows.sent_fraction, budget, rtol=0.1)
     assert (rows.downlink_bytes > 0).tolist() == [send not in ("random", "projection", "delta") for send in methods]
     assert rows.rmse["greedy"] < rows.rmse["random"] and rows.rmse["censor"] < rows.rmse["random"]
@@ -70,14 +70,15 @@ def test_hold_fits_rows_that_mix_states():
 @pytest.mark.parametrize("loss", [0, 0.2])
 def test_silence_is_worth_hearing(loss):
     methods = {
-        f"{send} {estimate}": {"send": send, "estimate": estimate}
-        for send in ("censor", "informative", "delta")
+        f"{send} {estimate}": {"send": {"kind": send, "threshold": threshold}, "estimate": estimate}
+        for send, threshold in {"censor": 4.5, "informative": 1.2, "delta": 1.0}.items()
         for estimate in ("kalman", "silence_aware")
     }
     world = {"kind": "diffusion", "sensors": 20, "process_std": 0.5, "measurement_std": 0.2}
-    rows = by_method(run(world, methods, budget=0.2, slots=150, runs=2, network={"topology": "star", "loss": loss}))
+    rows = by_method(run(world, methods, slots=150, runs=2, network={"topology": "star", "loss": loss}))
     for send in ("censor", "informative", "delta"):
         assert rows.rmse[f"{send} silence_aware"] < rows.rmse[f"{send} kalman"], send
+        assert 0.05 < rows.sent_fraction[f"{send} silence_aware"] < 0.4, send
         assert 0.8 < rows.nees[f"{send} silence_aware"] < 1.25, send
 
 
