@@ -27,6 +27,10 @@ from sensornet.worlds.base import Sample
 _ENOUGH_ROWS, _MOST_RUNS = 1500, 5
 """A rehearsal is repeated until about this many rows pass the threshold."""
 _CLOSE, _MOST_TRIES = 0.02, 16
+_ROUGH = 0.08
+"""Close enough where the real run will differ from the rehearsal anyway."""
+_GLIMPSE = 200
+"""Slots after which a threshold that lets far too much through is given up."""
 _KEPT_NUMBERS = 5_000_000
 _MARGIN = 0.1
 
@@ -35,7 +39,6 @@ class _Trial(NamedTuple):
     threshold: float
     share: float
     by_slot: Floats
-    by_sensor: Floats
 
 
 class _Idle(Centre):
@@ -54,7 +57,9 @@ class _Rehearsal:
         passing = job.budget * self.slots * self.world.model.rows
         runs = min(math.ceil(_ENOUGH_ROWS / passing), _MOST_RUNS) if self.world.rehearsal_runs_differ else 1
         self._keys = [Keys(job.scenario.seed, -1 - run) for run in range(runs)]
-        self.tolerance = max(_CLOSE, 0.5 / math.sqrt(max(runs * passing, 1)))
+        self.tolerance = max(
+            _CLOSE if job.setup().world.rehearsal_is_alike else _ROUGH, 0.5 / math.sqrt(max(runs * passing, 1))
+        )
         """Closer than this, a search would only fit the rehearsal's own noise."""
         self._kept = None
         if runs * self.slots * job.scenario.site.entries <= _KEPT_NUMBERS:
@@ -77,16 +82,17 @@ class _Rehearsal:
         return float(changes[changes > 0].mean()) if (changes > 0).any() else 1.0
 
     def trial(self, job: Job, tuning: Tuning) -> _Trial:
-        by_slot, by_sensor, taken = np.zeros(self.slots), np.zeros(self.world.model.sensors), 0
+        by_slot, taken = np.zeros(self.slots), 0
         for keys, samples in self.runs():
             simulation = Simulation(job, tuning, keys, LocalHost(), self.world.model, self.slots)
             for index, sample in enumerate(samples):
                 outcome = simulation.slot(sample)
                 assert outcome.sent is not None
                 by_slot[index] += outcome.sent.sum() if job.spender == "send" else outcome.estimate.figures["updates"]
-                by_sensor += outcome.sent
                 taken += outcome.taken
-        return _Trial(tuning.threshold or 0.0, by_slot.sum() / max(taken, 1), by_slot, by_sensor)
+                if index == _GLIMPSE and by_slot.sum() > max(3 * job.budget, 0.5) * taken:
+                    break
+        return _Trial(tuning.threshold or 0.0, by_slot.sum() / max(taken, 1), by_slot)
 
 
 def stand_in(job: Job) -> Job | None:
@@ -122,10 +128,7 @@ def calibrate(job: Job) -> Tuning:
     pace = best.by_slot + 0.1 * best.by_slot.mean()
     if not job.setup().world.rehearsal_is_alike and len(pace) > 1:
         pace[1:] = pace[1:].mean()
-    rows = rehearsal.world.model.rows_per_sensor
-    weights = (best.by_sensor + 1) / np.maximum(rows, 1)
-    weights /= np.average(weights, weights=rows)
-    return Tuning(tuning.span, best.threshold, _elasticity(trials, best), pace, weights)
+    return Tuning(tuning.span, best.threshold, _elasticity(trials, best), pace)
 
 
 def _tuned(job: Job) -> ThresholdOptions | None:

@@ -108,13 +108,21 @@ def simulate(job: Job, tuning: Tuning, run: int, save_estimates: bool, host: Hos
     scorer = Scorer(slots, world.model.visible, save_estimates, smoothing=job.method.smooth is not None)
     site, samples = job.scenario.site, world.run(keys, slots)
     together = min(_HELD_NUMBERS // (site.entries + job.estimator.numbers_held(job.method.estimate, site) + 1), 25) or 1
+    span, outside = tuning.span if isinstance(job.scenario.network.precision, int) else None, 0.0
     while batch := list(itertools.islice(samples, together)):  # each kind of work is faster when done in a stretch
         for outcome, sample in zip([simulation.slot(sample) for sample in batch], batch, strict=True):
             scorer.add(outcome, sample.truth)
+            if span:
+                outside += np.count_nonzero((sample.readings < span[0]) | (sample.readings > span[1]))
     if job.method.smooth:
         scorer.rescore(*simulation.smoothed())
 
     network, record = simulation.network, scorer.record()
+    if span and (outside := outside / max(record.facts["taken"], 1)) > 0.01:
+        network.warnings["range"] = (
+            f"{outside:.0%} of the readings lay outside the quantiser's range, {span[0]:.4g} to {span[1]:.4g}, and "
+            "cost 8 bytes each if sent. Set `network.range`."
+        )
     books = network.ledger.nodes[:, [MESSAGES, SENT, HEARD, ENERGY]]
     record.arrays["nodes"] = np.column_stack([books, network.death_slots])
     busiest, lifetime = network.endurance()

@@ -46,7 +46,7 @@ def from_files(options: FileOptions, site: Site, seed: int) -> Layout:
         raise Invalid("give a file of `positions` or of `links`")
     notes = [*(given.notes if given else ()), *(links.notes if links else ())]
     linked = sorted({*links.sources, *links.targets}, key=lambda name: natural_order(id_key(name))) if links else []
-    placed, metres = _placed(given, site, linked)
+    placed, metres = _placed(given, site, linked, options.centre)
     names = {id_key(name): name for name in (*placed, *linked)}
     centre = _named_centre(options.centre, names)
     sensors = _sensors(site, names, centre, notes)
@@ -61,18 +61,26 @@ def from_files(options: FileOptions, site: Site, seed: int) -> Layout:
     positions[[order[id_key(name)] for name in placed]] = metres
     if links is None and unplaced:
         raise Invalid(f"has no position for {listed(sorted(unplaced))}", "positions")
+    if placed and unplaced:
+        notes.append(
+            f"With no position given, {listed(names.get(key, key) for key in sorted(unplaced))} stand in the middle."
+        )
     matrix = _measured(links, order, options.least_delivery) if links else links_in_range(positions, options)
     labels = [*(site.ids or (names[key] for key in sensors)), *(names[key] for key in others)]
     return Layout(site.sensors, positions, matrix, labels, None if centre is None else order[centre], tuple(notes))
 
 
-def _placed(given: Positions | None, site: Site, linked: list[str]) -> tuple[list[str], Floats]:
+def _placed(given: Positions | None, site: Site, linked: list[str], centre: str | None) -> tuple[list[str], Floats]:
     """The ids that have a position, and those positions. Rows with no id go to the sensors in order."""
     if given is not None and given.ids is not None:
         return given.ids, given.metres
     metres = given.metres if given else site.positions
     if metres is None:
         return [], np.empty((0, 2))
+    if len(linked) > len(metres):  # the centre is then no sensor
+        linked = [
+            name for name in linked if id_key(name) not in (_CENTRE_NAMES if centre is None else [id_key(centre)])
+        ]
     known = site.ids or linked
     return [*known, *map(str, range(len(known), len(metres)))][: len(metres)], metres
 

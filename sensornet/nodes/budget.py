@@ -14,7 +14,6 @@ _SLACK = 0.1
 """A debt is paid off over the rest of the run plus this share of the whole, so the last slots are not wrenched."""
 _PRIOR_ROWS = 10.0
 """The rehearsal weighs as much as this many sent rows in judging whether the threshold is off."""
-_MOST_TRIM = 8.0
 
 
 class ThresholdOptions(Kind):
@@ -40,10 +39,10 @@ class Threshold:
 class Controller(Threshold):
     """Keeps one account, or an array of them. Amounts are shares of an account's rows, summed over slots."""
 
-    def __init__(self, start: float, elasticity: float, plan: Floats, budget: Any, rows: Any):
+    def __init__(self, start: float, elasticity: float, plan: Floats, budget: Any, rows: Any, most_trim: float):
         super().__init__(start + 0 * budget)
         self._start, self._elasticity, self._plan, self._budget = start, elasticity, plan, budget
-        self._prior = _PRIOR_ROWS / rows
+        self._prior, self._most_trim = _PRIOR_ROWS / rows, most_trim
         self._slot, self._planned, self._factor = 0, 0.0, 1.0
         self._used = self._expected = 0 * budget
 
@@ -56,7 +55,7 @@ class Controller(Threshold):
         self._expected = self._expected + self._budget * pace * self._factor
         bias = (self._used + self._prior) / (self._expected + self._prior)
         wanted = 1 - (self._used / self._budget - self._planned) / ((1 + _SLACK) * slots - self._planned)
-        self._factor = _clip(wanted / bias, 1 / _MOST_TRIM, _MOST_TRIM)
+        self._factor = _clip(wanted / bias, 1 / self._most_trim, self._most_trim)
         self.value = self._start * self._factor ** (-1 / self._elasticity)
 
 
@@ -75,12 +74,11 @@ class Tuning:
     """By how many per cent the share falls when the threshold rises by one."""
     pace: Floats | None = None
     """The share in each of the first slots, relative to any one unit. Without it, the threshold is not trimmed."""
-    weights: Floats | None = None
-    """Each sensor's share relative to the budget."""
 
-    def controller(self, budget: Any, slots: int, rows: Any) -> Threshold:
+    def controller(self, budget: Any, slots: int, rows: Any, most_trim: float = 8.0) -> Threshold:
+        """`most_trim` is the largest factor by which it will try to raise or lower the share."""
         if self.pace is None or not self.threshold:
             return Threshold((self.threshold or 0.0) + 0 * budget)
         plan = np.full(slots, self.pace[len(self.pace) // 2 :].mean())
         plan[: len(self.pace)] = self.pace[:slots]
-        return Controller(self.threshold, self.elasticity, plan / plan.mean(), budget, rows)
+        return Controller(self.threshold, self.elasticity, plan / plan.mean(), budget, rows, most_trim)

@@ -26,6 +26,8 @@ class Model:
     """For each row, the chance of having no reading in a slot, as far as it is known beforehand."""
     fitted: bool = False
     """Whether the model was fitted to real data, and so is only roughly right."""
+    resolution: Floats | None = None
+    """For each row, the smallest change that its readings have been seen to make."""
 
     @property
     def states(self) -> int:

@@ -67,5 +67,11 @@ def step_sizes(table: Floats) -> Floats:
     size = np.sqrt(column_means(capped(steps(table)) ** 2))
     values = np.abs(table[np.isfinite(table)])
     typical = np.median(size[size > 0]) if size.any() else 0.01 * values.max() if values.any() else 1.0
-    constant = np.isfinite(table).sum(axis=0) > 2
-    return np.where(size > 0, size, np.where(constant, 0.01 * typical, typical))
+    return np.where(size > 0, size, typical)
+
+
+def least_steps(table: Floats) -> Floats:
+    """Each column's smallest change, which is its resolution if it has one; 0 if it never changes."""
+    size = np.abs(np.diff(held(table), axis=0))
+    least = np.where(size > 0, size, np.inf).min(axis=0, initial=np.inf)
+    return np.where(least < np.inf, least, 0)

@@ -65,7 +65,8 @@ def _doubts(case: Case, row: dict[str, float]) -> dict[str, str]:
     share, verb = (row["sent_fraction"], "sent") if case.spender == "send" else (row["update_fraction"], "fully used")
     if case.budget and abs(share - case.budget) > _OFF_BUDGET * case.budget:
         doubts["budget"] = (
-            f"it {verb} {100 * share:.3g}% of the readings, where the budget is {100 * case.budget:.3g}%."
+            f"it {verb} {100 * share:.3g}% of the readings, where the budget is {100 * case.budget:.3g}%. "
+            "A short run, gaps or dead nodes can do that; its bytes and error are still as measured."
         )
     if row["converged"] < 1:
         doubts["converged"] = (

@@ -156,7 +156,9 @@ class Kinds:
         if kind is None:
             raise ValueError(f"`kind` is missing. {suggest('', self.options)}")
         if not isinstance(kind, str) or kind not in self.options:
-            raise Invalid(f"unknown {self.noun} '{kind}'. {suggest(kind, self.options)}", "kind")
+            advice = suggest(kind, self.options)
+            plugin = "" if advice.endswith("?") else " One of your own needs --plugin."
+            raise Invalid(f"unknown {self.noun} '{kind}'. {advice}{plugin}", "kind")
         options = self.options[kind].model_validate(value | {"kind": kind}, context=info.context)
         options._implementation = self.implementations[kind]
         return options

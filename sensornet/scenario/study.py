@@ -71,6 +71,7 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
             raise InputError("a scenario is a mapping with at least the keys `world` and `methods`", path)
         data, notes = {"name": path.stem} | data, tuple(document.notes)
     try:
+        source = Source(source.file, source.line_of, (), tuple(overrides or ()))
         data = _overridden(data, _plain(overrides or {}))
         sweep = _sweep(data.get("sweep"))
         source = Source(source.file, source.line_of, tuple(sweep), tuple(overrides or ()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -17,8 +18,9 @@ from sensornet.numerics.covariance import Diagonal, as_covariance
 from sensornet.numerics.fitting import fit_model
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
-from sensornet.scenario.errors import listed
+from sensornet.scenario.errors import listed, suggest
 from sensornet.scenario.files import Positions, Recording, TableFormat, id_key, read_positions, read_recording
+from sensornet.scenario.files.options import count
 from sensornet.scenario.matrices import MatrixSpec, read_given
 from sensornet.scenario.options import WORLDS, Count, File, Invalid, NonNegative, Options, Share, Text, Whole, inputs_of
 from sensornet.scenario.site import Site, WorldOptions, split_rows
@@ -26,6 +28,7 @@ from sensornet.worlds.base import Field, Sample, World, compact
 
 _LEAST_TRAINING = 2
 _REHEARSAL_SLOTS = 3000
+_UNLIKE = 10
 _RESOLUTION = 0.01
 """The noise that filters assume of a reading to which none is added, as a share of a typical step."""
 
@@ -48,6 +51,8 @@ class RecordedOptions(WorldOptions):
     """The leading share of the slots, used only to fit the model. The rest is replayed and scored."""
     positions: File | None = None
     """Where the sensors stand, matched by id."""
+    only: Annotated[list[Text], Constraint(min_length=1)] | None = None
+    """The sensors to keep, by id, or by number from 0 if they have none. All by default."""
     observation: MatrixSpec = None
     """Rows by columns of the table: what the sensors read. By default each reads one column."""
     rows_per_sensor: Count | list[Whole] = 1
@@ -68,7 +73,8 @@ class RecordedOptions(WorldOptions):
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> RecordedOptions:
         inputs, columns = inputs_of(info), self.columns and self.columns.model_dump(exclude_none=True)
-        recording = self._recording = inputs.read(read_recording, self.data, columns, self.format)
+        recording = inputs.read(read_recording, self.data, columns, self.format)
+        recording = self._recording = _kept(recording, self.only) if self.only else recording
         (slots, states), training = recording.values.shape, self.training_slots
         if training < _LEAST_TRAINING or np.isnan(recording.values[:training]).all():
             raise Invalid(f"the first {training} of {slots} slots hold too little to fit a model to", "train")
@@ -81,11 +87,15 @@ class RecordedOptions(WorldOptions):
         sensors = len(split_rows(rows, self.rows_per_sensor))
         ids = recording.ids if self.observation is None and sensors == states else None
         notes = [
-            f"Read {slots:,} slots of {states:,} sensors, {np.isnan(recording.values).mean():.1%} missing: "
-            f"{training:,} slots fit the model and {slots - training:,} are replayed.",
+            f"Read {count(slots, 'slot')} of {count(states, 'sensor')}, {np.isnan(recording.values).mean():.1%} "
+            f"missing: {training:,} slots fit the model and {slots - training:,} are replayed.",
             *recording.notes,
         ]
-        places = _matched(inputs.read(read_positions, self.positions), ids, sensors, notes) if self.positions else None
+        places = None
+        if self.positions:
+            positions = inputs.read(read_positions, self.positions)
+            places = _matched(positions, ids, sensors, notes)
+            ids = ids or (positions.ids and positions.ids[:sensors])  # so that links find the same nodes
         entries = recording.values.size + 8 * states**2
         self._site = Site(
             states, sensors, rows, slots - training, ids, places, recording.period_seconds, entries, tuple(notes)
@@ -101,6 +111,16 @@ class RecordedOptions(WorldOptions):
         return self._site
 
 
+def _kept(recording: Recording, names: list[str]) -> Recording:
+    ids = recording.ids or [str(column) for column in range(recording.values.shape[1])]
+    column_of = {id_key(name): column for column, name in enumerate(ids)}
+    for name in names:
+        if id_key(name) not in column_of:
+            raise Invalid(f"the table has no sensor '{name}'. {suggest(name, ids)}", "only")
+    columns = sorted({column_of[id_key(name)] for name in names})
+    return replace(recording, values=recording.values[:, columns], ids=recording.ids and [ids[k] for k in columns])
+
+
 def _matched(positions: Positions, ids: list[str] | None, sensors: int, notes: list[str]) -> Floats:
     notes += positions.notes
     if ids is None or positions.ids is None:
@@ -111,7 +131,11 @@ def _matched(positions: Positions, ids: list[str] | None, sensors: int, notes: l
         return positions.metres[:sensors]
     row_of = {id_key(name): row for row, name in enumerate(positions.ids)}
     if unplaced := [name for name in ids if id_key(name) not in row_of]:
-        raise Invalid(f"has no position for {listed(unplaced)}. Its ids are {listed(positions.ids)}.", "positions")
+        raise Invalid(
+            f"has no position for {listed(unplaced)}. Its ids are {listed(positions.ids)}. Add the rest, leave "
+            "`positions` out, or list the sensors to keep under `only`.",
+            "positions",
+        )
     return positions.metres[[row_of[id_key(name)] for name in ids]]
 
 
@@ -133,16 +157,18 @@ class Recorded(World):
         self.state_names = options._recording.ids
         self._fitted = fit = fit_model(self._training, self._period, options.model)
         self._first_slot = 0
-        self.notes = (f"Fitted model: {fit.description}.",)
+        self.notes = (f"Fitted model: {fit.description}.", *_doubts(self._training, self._replay, self.state_names))
         hidden = len(fit.initial_mean) - table.shape[1]
         gaps = np.mean([np.isnan(X @ row) for row in self._training[:: 1 + split // 1000]], axis=0)
-        rows_per_sensor = np.array(split_rows(X.shape[0], options.rows_per_sensor))
-        initial = as_covariance(fit.initial_covariance)
-        self.model = Model(
-            fit.initial_mean, initial, rows_per_sensor, hidden, gaps if gaps.any() else None, fitted=True
-        )
+        gaps[gaps == 1] = 0.5  # a sensor that is yet to be heard may have been installed later, or never
+        direct = options.observation is None and not self._added_std
+        resolution = screening.least_steps(self._training) if direct else None
+        known = np.array(split_rows(X.shape[0], options.rows_per_sensor)), hidden, gaps if gaps.any() else None
+        self.model = Model(fit.initial_mean, as_covariance(fit.initial_covariance), *known, True, resolution)
         floor = _RESOLUTION * np.median(screening.step_sizes(self._training))
         variances = np.full(X.shape[0], self._added_std**2) if self._added_std else floor**2 * squared_row_norms(X)
+        if direct:  # or a quiet sensor's readings would be taken for noise
+            variances = np.minimum(variances, (3 * _RESOLUTION) ** 2 * fit.process_noise.diagonal()[: len(variances)])
         padded = compact(sparse.hstack([X, sparse.csr_array((X.shape[0], hidden))]))
         self._step = Step(
             0, compact(fit.transition), as_covariance(fit.process_noise), None, padded, Diagonal(variances)
@@ -168,3 +194,17 @@ class Recorded(World):
         earlier._replay, earlier._first_slot = self._training[-length:], -length
         earlier.model = self.model.starting_at(mean)
         return earlier, length
+
+
+def _doubts(training: Floats, replay: Floats, ids: list[str] | None) -> Iterator[str]:
+    """Notes for the user on what the training slots cannot show. The model knows nothing of them."""
+    names = np.array(ids or range(training.shape[1]))
+    moved, moves = (screening.least_steps(part) > 0 for part in (training, replay))
+    if (guessed := ~moved & moves).any():
+        yield f"The training slots show no change at {listed(names[guessed])}, so the model there is a guess."
+    steps = screening.step_sizes(training)
+    if steps.max() > _UNLIKE * np.median(steps):
+        yield (
+            f"'{names[steps.argmax()]}' moves {steps.max() / np.median(steps):,.0f} times as much as most. "
+            "RMSE and thresholds take all columns to be in one unit: if they are not, keep one kind with `only`."
+        )

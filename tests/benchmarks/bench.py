@@ -30,6 +30,12 @@ def show(what, value, unit="", at_least=None, at_most=None):
         missed.append(what)
 
 
+def agree(what, gap, tolerance):
+    """A slow machine may miss a target, but a wrong answer stops the benchmark."""
+    show(what, gap, at_most=tolerance)
+    assert gap <= tolerance, what
+
+
 def run(scenario, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

@@ -7,7 +7,7 @@ import numpy as np
 from sensornet.numerics.arrays import dense
 from sensornet.numerics.sparse_filter import SparseFilter
 
-from .bench import first_run, run, seconds, show, timed
+from .bench import agree, first_run, run, seconds, show, timed
 
 LEAN = dict.fromkeys(("memory_no_forecast", "memory_no_predicted", "memory_no_gain", "memory_no_smoothing"), True)
 STATSMODELS_MODES = {
@@ -32,7 +32,7 @@ def peers():
         show(f"statsmodels, {mode}", times[mode], "s")
     filterpy, theirs = timed(lambda: _filterpy(model, samples), repeats=1)
     show("FilterPy", filterpy, "s")
-    show("largest difference from any peer's means", max(*gaps, np.abs(theirs - means).max()), at_most=1e-9)
+    agree("largest difference from any peer's means", max(*gaps, np.abs(theirs - means).max()), 1e-9)
     ours = seconds(scenario | {"runs": 3})
     show("sensornet, all data", ours["all"], "s")
     show("sensornet, update_selection at 5%", ours["selection"], "s")
@@ -102,5 +102,5 @@ def homotopy():
     time = seconds(scenario)["sparse"]
     show("scikit-learn", theirs, "s")
     show("sensornet", time, "s")
-    show("largest difference between their estimates", gap, at_most=1e-6)
+    agree("largest difference between their estimates", gap, 1e-6)
     show("times as fast", theirs / time, at_least=5)

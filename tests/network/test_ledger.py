@@ -127,3 +127,9 @@ def test_charging_each_link_once_gives_the_ledger_of_walking_each_message(monkey
     plain = run(world, {"all": {"send": "random"}}, **keys)
     for table, columns in (("slots", ["delivered", "air_bytes", "energy_j"]), ("nodes", ["air_bytes", "heard_bytes"])):
         assert_allclose(getattr(fast, table)[columns], getattr(plain, table)[columns], rtol=1e-12)
+
+
+def test_a_reading_out_of_range_is_sent_whole_and_warned_of():
+    results = run(linear(readings=[[0.5, 3]], measurement_noise=0), network={"precision": 8, "range": [0, 1]})
+    assert results.slots.payload_bytes[0] == 1 + 8 and beliefs(results)[0][0, 1] == 3
+    assert "50% of the readings lay outside" in results.warnings[0]

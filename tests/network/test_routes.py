@@ -63,3 +63,12 @@ def test_the_intel_lab_runs_on_its_measured_links(data):
     rows = results.summary
     assert results.nodes.query("role == 'centre'").node.tolist() == ["0", "0"]
     assert rows.delivered[0] < 0.7 * 52 < 0.9 * 52 < rows.delivered[1]
+
+
+@pytest.mark.parametrize("places", ["id,x,y\n1,10,0\n2,20,0\n", "x,y\n10,0\n20,0\n"], ids=["with ids", "without"])
+def test_unnamed_sensors_keep_their_places_when_links_name_a_centre_too(tmp_path, places):
+    (tmp_path / "places.csv").write_text(places)
+    np.savetxt(tmp_path / "t.txt", np.random.default_rng(0).random((10, 2)))
+    world = {"kind": "recorded", "data": tmp_path / "t.txt", "positions": tmp_path / "places.csv"}
+    nodes = run(world, network={"topology": links_file(tmp_path, [(0, 1, 1), (1, 2, 1)]) | {"centre": 0}}).nodes
+    assert nodes.node.tolist() == ["1", "2", "0"] and nodes.x.tolist()[:2] == [10, 20]

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from studies import beliefs, run
+from studies import beliefs, by_method, run
 
+from sensornet import InputError
 from sensornet.catalogue import load_kinds
 from sensornet.engine.job import Job
 from sensornet.numerics.arrays import dense
@@ -87,3 +88,31 @@ def test_positions_are_matched_by_id(tmp_path):
         "positions": tmp_path / "places.csv"
     }
     assert run(world).nodes.set_index("node").x[["a", "b", "c"]].tolist() == [10, 20, 30]
+
+
+DELTA = {name: {"send": "delta", "estimate": name} for name in ("hold", "silence_aware")}
+
+
+@pytest.mark.parametrize("training", [5.0, np.nan], ids=["stuck", "installed late"])
+def test_a_sensor_that_moves_only_after_training_is_followed(tmp_path, training):
+    values = np.random.default_rng(0).standard_normal((400, 3)).cumsum(axis=0)
+    usual = by_method(run(recording(tmp_path / "t.csv", values), DELTA, budget=0.25))
+    values[:200, 1] = training
+    results = run(recording(tmp_path / "t.csv", values), DELTA | {"all": {}}, budget=0.25)
+    rows = by_method(results)
+    assert rows.rmse["all"] < 0.01 and (rows.rmse[list(DELTA)] < 1.3 * usual.rmse).all()
+    assert any("no change at 'b'" in note for note in results.manifest["notes"])
+
+
+def test_silence_from_a_switch_means_no_change(tmp_path):
+    switches = (np.random.default_rng(0).random((400, 3)) < 0.05).cumsum(axis=0) % 2
+    methods = {"aware": {"send": {"kind": "delta", "threshold": 0.5}, "estimate": "silence_aware"}}
+    assert run(recording(tmp_path / "t.csv", switches), methods).summary.rmse[0] < 0.01
+
+
+def test_only_keeps_some_sensors_and_unlike_units_are_noted(tmp_path):
+    world = recording(tmp_path / "t.csv", np.random.default_rng(0).random((20, 3)) * [1, 1000, 1])
+    assert any("'b' moves" in note for note in run(world).manifest["notes"])
+    assert run(world | {"only": ["c", "a"]}).nodes.node.tolist() == ["a", "c", "centre"]
+    with pytest.raises(InputError, match="only: the table has no sensor 'd'"):
+        run(world | {"only": ["d"]})

@@ -47,7 +47,10 @@ class SilenceAware(GaussianCentre):
         readings, noise = received.in_place(step)
         if isinstance(self.rule, Delta):
             self._rounding[rows] = np.sqrt(3 * np.abs(noise.diagonal()[rows] - step.noise.diagonal()[rows]))
-            why: tuple[Any, ...] = self.rule.thresholds + self._rounding, self.rule.delivery.chances(now.routes, rows)
+            widths = self.rule.thresholds
+            if self.model.resolution is not None:  # if any change would have been sent, there was none
+                widths = np.where(widths < self.model.resolution, 0.01 * widths, widths)
+            why: tuple[Any, ...] = widths + self._rounding, self.rule.delivery.chances(now.routes, rows)
         else:
             why = (self.rule.intervals(now, received),)
         mean, covariance = self._filter.correct(step.observation, readings, noise, *why)

@@ -13,6 +13,9 @@ from sensornet.nodes.rules.delivery import Delivery
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.scenario.options import RULES, NonNegative
 
+_MOST_TRIM = 2.0
+"""One threshold for all is the most accurate, so a sensor strays only so far from it to meet the budget."""
+
 
 class DeltaOptions(ThresholdOptions):
     has_units = True
@@ -36,8 +39,8 @@ class Delta(RowRule):
         self._last = np.full(len(self.owners), np.nan)
         self._readings = np.maximum(np.bincount(self.owners, self.delivery.presence[self.rows], len(sensors)), 0.01)
         if options.threshold is None:
-            weights = np.ones(len(sensors)) if tuning.weights is None else tuning.weights[sensors.start : sensors.stop]
-            self._threshold = tuning.controller(deployment.budget * weights, deployment.slots, self._readings)
+            budgets = np.full(len(sensors), deployment.budget)
+            self._threshold = tuning.controller(budgets, deployment.slots, self._readings, _MOST_TRIM)
         else:
             self._threshold = Threshold(np.full(len(sensors), options.threshold))
         self.thresholds: Floats = self._threshold.value[self.owners]

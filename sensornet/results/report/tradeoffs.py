@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import statistics
 from typing import Any
 
 from sensornet.results.report import charts
@@ -61,7 +63,7 @@ def _against_cost(outcomes: Outcomes, name: str, title: str, cost: str, cost_tit
             rows.append(_row(outcomes, outcome) | {"p": panel, "line": line})
     columns = charts.by_column(rows)
     x = quantity(cost, cost_title, columns[cost])
-    y = quantity("rmse", "RMSE", columns["rmse"])
+    y = _rmse_axis(columns["rmse"])
     layers = [_front(x, y), *_marks(columns, x, y), *_target(outcomes, y)]
     notes = [
         f"With {shown[0]}." if len(shown) == 1 and shown[0] else "",
@@ -99,7 +101,7 @@ def _against_path(outcomes: Outcomes, name: str, path: str, held: Outcome) -> Fi
         x = {"field": "x", "type": "ordinal", "title": plain(path, 50), "axis": axis, "scale": {"type": "point"}}
     views = []
     if scored := any(outcome.has("rmse") for outcome in own):
-        y = quantity("rmse", "RMSE", columns["rmse"])
+        y = _rmse_axis(columns["rmse"])
         views.append(_marks(columns, x, y, joined=numeric) + _target(outcomes, y))
     views.append(_marks(columns, x, quantity("air_bytes", _BYTES, columns["air_bytes"], zero=True), joined=numeric))
     notes = [
@@ -172,3 +174,10 @@ def _key(outcomes: Outcomes, columns: dict[str, list[Any]]) -> list[str]:
         "Bands and bars are 95% confidence intervals." if any(margin > 0 for margin in columns["margin"]) else "",
         f"The dashed line is the target, {outcomes.target:g}." if outcomes.target is not None else "",
     ]
+
+
+def _rmse_axis(values: list[float]) -> Spec:
+    """Linear if some result is all but exact, since a logarithmic axis would give it most of the room."""
+    finite = [value for value in values if math.isfinite(value)]
+    exact = bool(finite) and min(finite) < 0.02 * statistics.median(finite)
+    return quantity("rmse", "RMSE", () if exact else values, zero=exact)
