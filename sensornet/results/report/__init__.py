@@ -37,8 +37,8 @@ def write_report(results: Results) -> None:
     with renderer.drawing(printed) as drawn:
         with replacing(results.folder / "report.html") as file:
             file.write(page(results, outcomes, overview, [*first, *points], renderer.javascript()).encode())
-        for name, drawing in drawn:
-            renderer.save(drawing, folder, name)
+        for name, svg in drawn:
+            renderer.save(svg, folder, name)
     for name in set(NAMES) - set(printed):  # left by an earlier study in this folder
         for suffix in renderer.FORMATS:
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)

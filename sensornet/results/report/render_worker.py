@@ -1,9 +1,8 @@
-"""Turns Vega-Lite specs into SVG and PDF, as a process of its own: see renderer.py.
+"""Turns Vega-Lite specs into SVG, as a process of its own: see renderer.py.
 
-A line of input is a JSON list of specs. Each is answered by a line of JSON, with `svg` and `pdf` (base 64), or `error`.
+A line of input is a JSON list of specs. Each is answered by a line of JSON, with either `svg` or `error`.
 """
 
-import base64
 import json
 import os
 import signal
@@ -28,12 +27,11 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C is the parent's to report
     import vl_convert
 
-    vl_convert.svg_to_pdf(vl_convert.vegalite_to_svg(_REHEARSAL, allowed_base_urls=[]))
+    vl_convert.vegalite_to_svg(_REHEARSAL, allowed_base_urls=[])
     for line in sys.stdin.buffer:
         for spec in json.loads(line):
             try:
-                svg = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
-                reply = {"svg": svg, "pdf": base64.b64encode(vl_convert.svg_to_pdf(svg)).decode()}
+                reply = {"svg": vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])}
             except ValueError as error:
                 reply = {"error": str(error)}
             print(json.dumps(reply), flush=True)

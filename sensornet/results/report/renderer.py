@@ -1,13 +1,12 @@
 """Charts as SVG, PNG and PDF, and the JavaScript that draws them in a browser.
 
-vl-convert takes about a second to start and holds the interpreter lock while it works, so SVG and PDF are drawn in a
-child process. That starts while the study runs, and draws one figure while this process makes a PNG of the one before.
+vl-convert takes about a second to start and holds the interpreter lock while it works, so SVG is drawn in a child
+process. That starts while the study runs, and draws one figure while this process converts the one before.
 """
 
 from __future__ import annotations
 
 import atexit
-import base64
 import json
 import os
 import subprocess
@@ -51,8 +50,8 @@ def stop() -> None:
 
 
 @contextmanager
-def drawing(specs: dict[str, dict[str, Any]]) -> Iterator[Iterator[tuple[str, dict[str, str]]]]:
-    """Start on the specs at once, and give each one's name and drawing when asked. All must be taken."""
+def drawing(specs: dict[str, dict[str, Any]]) -> Iterator[Iterator[tuple[str, str]]]:
+    """Start on the specs at once, and give each one's name and SVG when asked. All must be taken."""
     with _lock:
         worker = start()
         try:
@@ -66,20 +65,19 @@ def drawing(specs: dict[str, dict[str, Any]]) -> Iterator[Iterator[tuple[str, di
             raise
 
 
-def _reply(worker: subprocess.Popen[bytes], name: str) -> dict[str, str]:
+def _reply(worker: subprocess.Popen[bytes], name: str) -> str:
     assert worker.stdout is not None
     line = worker.stdout.readline()
     reply = json.loads(line) if line.endswith(b"\n") else {"error": f"vl-convert ended with status {worker.wait()}"}
     if "error" in reply:
         raise RuntimeError(f"the figure {name} could not be drawn: {reply['error']}")
-    return reply
+    return reply["svg"]
 
 
-def save(drawn: dict[str, str], folder: Path, name: str) -> None:
+def save(svg: str, folder: Path, name: str) -> None:
     import vl_convert
 
-    svg = drawn["svg"]
-    contents = (svg.encode(), vl_convert.svg_to_png(svg, scale=_PNG_SCALE), base64.b64decode(drawn["pdf"]))
+    contents = (svg.encode(), vl_convert.svg_to_png(svg, scale=_PNG_SCALE), vl_convert.svg_to_pdf(svg))
     for suffix, content in zip(FORMATS, contents, strict=True):
         with replacing(folder / f"{name}.{suffix}") as file:
             file.write(content)
