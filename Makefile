@@ -10,7 +10,7 @@ demo: $(VENV)/installed
 	$(BIN)/sensornet run demo --engine ray --out results/demo --overwrite
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 develop: $(VENV)/installed-dev
 

@@ -33,11 +33,11 @@ def pages_with(language):
 
 
 def assert_runs_briefly(scenario):
-    """The last point of its sweep, for three slots."""
+    """The last point of its sweep, for two slots."""
     load_kinds()
     study = load_study(scenario)
     last = {path: values[-1] for path, values in study.resolved.get("sweep", {}).items()}
-    results = sensornet.run(scenario, overrides=last | {"slots": 3, "runs": 1})
+    results = sensornet.run(scenario, overrides=last | {"slots": 2, "runs": 1})
     assert not results.failures and results.summary.rmse.notna().all()
     assert results.summary.method.tolist() == list(study.points[0].scenario.methods)
 

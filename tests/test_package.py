@@ -97,7 +97,7 @@ class Witness(RULES.implementations["all"]):
 """
     )
     flags = [*SHORT, "--sensors-per-actor", "6", "--plugin", "witness.py", "--set", "methods.central.send=witness"]
-    flags += ["--set", "methods.gabp.estimate.nodes=2"]
+    flags += ["--set", "methods.gabp.estimate.nodes=2", "--set", "methods.informative={}"]
     summaries = []
     for engine in ("local", "ray"):
         call(installed / "sensornet", "run", "demo", "--engine", engine, "--out", engine, *flags, cwd=tmp_path)

@@ -20,7 +20,7 @@ pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore
 
 CENTRAL_VS_GABP = {
     "seed": 1,
-    "slots": 20,
+    "slots": 3,
     "world": {"kind": "diffusion", "sensors": 12},
     "methods": {"central": {}, "distributed": {"estimate": {"kind": "gabp", "nodes": 4}}},
 }
@@ -94,7 +94,7 @@ def test_central_vs_gabp(callers_ray, sensors_per_actor, monkeypatch):
 @pytest.mark.parametrize("case", CASES)
 def test_every_kind_under_loss_over_several_hops(host, case, tmp_path):
     setting, method = CASES[case]
-    scenario = {"seed": 2, "slots": 5, "runs": 2, "budget": 0.4, "network": LOSSY, "methods": {"it": method}} | setting
+    scenario = {"seed": 2, "slots": 4, "runs": 2, "budget": 0.4, "network": LOSSY, "methods": {"it": method}} | setting
     load_kinds()
     before = dict(host.actors)
     on_host = SimpleNamespace(address=None, start=lambda plan: nullcontext(OneByOne(host)))

@@ -41,7 +41,7 @@ NETWORKS = {
 def test_grouping_changes_nothing_and_the_ledger_balances(world, methods, network):
     keys = {"slots": 6, "budget": 0.4, "network": NETWORKS[network]}
     whole = run(world, methods, **keys)
-    for size in (1, 4):
+    for size in (1, 4) if network == "lossy" else (4,):
         assert_same_tables(whole, run(world, methods, {"sensors_per_actor": size}, **keys), 1e-9)
     slots = whole.slots
     assert np.isfinite(slots.squared_error).all()

@@ -177,7 +177,9 @@ def _key(outcomes: Outcomes, columns: dict[str, list[Any]]) -> list[str]:
 
 
 def _rmse_axis(values: list[float]) -> Spec:
-    """Linear if some result is all but exact, since a logarithmic axis would give it most of the room."""
+    """Linear if some result is all but exact and the rest are alike: a logarithmic axis would squeeze those."""
     finite = [value for value in values if math.isfinite(value)]
-    exact = bool(finite) and min(finite) < 0.02 * statistics.median(finite)
+    least = 0.02 * statistics.median(finite or [0])
+    rest = [value for value in finite if value >= least]
+    exact = len(rest) < len(finite) and max(rest) < 30 * min(rest)
     return quantity("rmse", "RMSE", () if exact else values, zero=exact)
