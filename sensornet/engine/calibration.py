@@ -88,7 +88,7 @@ class _Rehearsal:
             for index, sample in enumerate(samples):
                 outcome = simulation.slot(sample)
                 assert outcome.sent is not None
-                by_slot[index] += outcome.sent.sum() if job.spender == "send" else outcome.estimate.figures["updates"]
+                by_slot[index] += outcome.sent if job.spender == "send" else outcome.estimate.figures["updates"]
                 taken += outcome.taken
                 if index == _GLIMPSE and by_slot.sum() > max(3 * job.budget, 0.5) * taken:
                     break

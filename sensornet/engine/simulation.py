@@ -69,7 +69,7 @@ class Simulation:
         return SlotOutcome(
             self._estimator.gather(reports, network.routing.alive).copy(),
             len(readings) - int(np.count_nonzero(np.isnan(readings))),
-            None if sent is None else np.concatenate(sent),
+            None if sent is None else sum(int(counts.sum()) for counts in sent),
             None if self._estimator.role == "centre" else rounds,
             traffic,
         )

@@ -20,8 +20,8 @@ class SlotOutcome(NamedTuple):
     estimate: Estimate
     taken: int
     """How many readings the living sensors had."""
-    sent: Ints | None
-    """How many values each sensor sent."""
+    sent: int | None
+    """How many values they sent."""
     rounds: int | None
     traffic: tuple[float, ...]
 
@@ -43,7 +43,7 @@ class Scorer:
         index, self._filled, self._taken = self._filled, self._filled + 1, self._taken + outcome.taken
         self._traffic[index] = outcome.traffic
         self._note(index, **outcome.estimate.figures)
-        self._note(index, rounds=outcome.rounds, rows_sent=None if outcome.sent is None else outcome.sent.sum())
+        self._note(index, rounds=outcome.rounds, rows_sent=outcome.sent)
         if self._truths is None:
             self._score(index, outcome.estimate, truth)
         else:

@@ -148,24 +148,20 @@ class Recorded(World):
     def __init__(self, options: RecordedOptions, seed: int, field: Field):
         table, split, X = options._recording.values, options.training_slots, options._observation
         self._training, self._replay = table[:split], table[split:]
-        self._period, self._kind, self._added_std = (
-            options.site().period_seconds,
-            options.model,
-            options.measurement_std,
-        )
-        self._reads = X
+        self._reads, self._added_std = X, options.measurement_std
         self.state_names = options._recording.ids
-        self._fitted = fit = fit_model(self._training, self._period, options.model)
+        self._fitted = fit = fit_model(self._training, options.site().period_seconds, options.model)
         self._first_slot = 0
-        self.notes = (f"Fitted model: {fit.description}.", *_doubts(self._training, self._replay, self.state_names))
+        steps, least = screening.step_sizes(self._training), screening.least_steps(self._training)
+        self.notes = (f"Fitted model: {fit.description}.", *_doubts(steps, least, self._replay, self.state_names))
         hidden = len(fit.initial_mean) - table.shape[1]
         gaps = np.mean([np.isnan(X @ row) for row in self._training[:: 1 + split // 1000]], axis=0)
         gaps[gaps == 1] = 0.5  # a sensor that is yet to be heard may have been installed later, or never
         direct = options.observation is None and not self._added_std
-        resolution = screening.least_steps(self._training) if direct else None
+        resolution = least if direct else None
         known = np.array(split_rows(X.shape[0], options.rows_per_sensor)), hidden, gaps if gaps.any() else None
         self.model = Model(fit.initial_mean, as_covariance(fit.initial_covariance), *known, True, resolution)
-        floor = _RESOLUTION * np.median(screening.step_sizes(self._training))
+        floor = _RESOLUTION * np.median(steps)
         variances = np.full(X.shape[0], self._added_std**2) if self._added_std else floor**2 * squared_row_norms(X)
         if direct:  # or a quiet sensor's readings would be taken for noise
             variances = np.minimum(variances, (3 * _RESOLUTION) ** 2 * fit.process_noise.diagonal()[: len(variances)])
@@ -196,13 +192,11 @@ class Recorded(World):
         return earlier, length
 
 
-def _doubts(training: Floats, replay: Floats, ids: list[str] | None) -> Iterator[str]:
-    """Notes for the user on what the training slots cannot show. The model knows nothing of them."""
-    names = np.array(ids or range(training.shape[1]))
-    moved, moves = (screening.least_steps(part) > 0 for part in (training, replay))
-    if (guessed := ~moved & moves).any():
+def _doubts(steps: Floats, least: Floats, replay: Floats, ids: list[str] | None) -> Iterator[str]:
+    """Notes for the user, given each column's typical and least step in training. The model knows nothing of them."""
+    names = np.array(ids or range(len(steps)))
+    if (guessed := (least == 0) & (screening.least_steps(replay) > 0)).any():
         yield f"The training slots show no change at {listed(names[guessed])}, so the model there is a guess."
-    steps = screening.step_sizes(training)
     if steps.max() > _UNLIKE * np.median(steps):
         yield (
             f"'{names[steps.argmax()]}' moves {steps.max() / np.median(steps):,.0f} times as much as most. "
