@@ -10,9 +10,9 @@ from pathlib import Path
 
 import psutil
 
-from sensornet.engine.memory import gigabytes, memory_at_hand
-from sensornet.engine.plan import Plan
-from sensornet.scenario.errors import InputError
+from sensornet.errors import InputError
+from sensornet.study.memory import gigabytes, memory_at_hand
+from sensornet.study.plan import Plan
 
 ACTOR_BYTES = 180e6
 """A worker with NumPy, SciPy and compiled kernels loaded measures 125 MB (PSS). The rest is room for its nodes."""

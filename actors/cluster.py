@@ -7,7 +7,7 @@ from importlib import metadata, util
 from pathlib import Path
 from typing import Any
 
-from sensornet.scenario.errors import InputError
+from sensornet.errors import InputError
 
 
 def worker_nodes() -> list[dict[str, Any]]:

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from sensornet.engine.plan import Plan
-from sensornet.engine.tasks import Engine, OneByOne
-from sensornet.scenario.errors import InputError
+from sensornet.errors import InputError
+from sensornet.study.plan import Plan
+from sensornet.study.tasks import Engine, OneByOne
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.cluster import worker_nodes
 from sensornet_actors.session import caller_has_ray, ray_session

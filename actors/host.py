@@ -15,7 +15,7 @@ from ray import cloudpickle
 from ray.exceptions import RayError
 
 from sensornet.engine.host import HostFailure
-from sensornet.engine.station import Blueprint, Delivery, Reply, TurnName
+from sensornet.engine.station import Arrival, Blueprint, Reply, TurnName
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
@@ -64,13 +64,13 @@ class RayHost:
         self._known, self._changes, self._readings = now, dumps(changes), readings
         self._begun: set[int] = set()
 
-    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Delivery]]) -> list[Reply]:
+    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Arrival]]) -> list[Reply]:
         calls = [self._call(station, turn, boxes.pop(station, ())) for station in stations]
         answers = [pickle.loads(answer) for answer in self._get([answer for answer, _ in calls])]
         self._waited += max(seconds for _, seconds in answers)
         return [reply._replace(outbox=parcel) for (reply, _), (_, parcel) in zip(answers, calls, strict=True)]
 
-    def _call(self, station: int, turn: TurnName, deliveries: Sequence[Delivery]) -> Any:
+    def _call(self, station: int, turn: TurnName, deliveries: Sequence[Arrival]) -> Any:
         parcels: dict[Any, int] = {}
         numbered = [each._replace(outbox=parcels.setdefault(each.outbox, len(parcels))) for each in deliveries]
         request, observation = Request(turn, numbered, None, None), None

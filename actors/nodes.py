@@ -16,7 +16,7 @@ import numpy as np
 import ray
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.station import Blueprint, Delivery, Reply, Station, TurnName
+from sensornet.engine.station import Arrival, Blueprint, Reply, Station, TurnName
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
@@ -25,7 +25,7 @@ from sensornet_actors.wire import dumps
 
 class Request(NamedTuple):
     turn: TurnName
-    deliveries: list[Delivery]
+    deliveries: list[Arrival]
     """Each `outbox` is a place among the parcels that come with the request."""
     changes: bytes | None
     """In a slot's first request: the routes and those fields of the step that are new, pickled."""

@@ -15,12 +15,11 @@ from ray.exceptions import RayError
 from threadpoolctl import threadpool_limits
 
 from sensornet.engine.host import LocalHost
-from sensornet.engine.tasks import Failed, Task
-from sensornet.results.record import Record
+from sensornet.study.tasks import Failed, Task, TaskResult
 
 
 @ray.remote(num_cpus=1, max_retries=3)
-def _perform(job: bytes, rest: bytes, sensors_per_group: int | None) -> Record | Failed:
+def _perform(job: bytes, rest: bytes, sensors_per_group: int | None) -> TaskResult:
     try:
         task = Task(pickle.loads(job), *pickle.loads(rest))
     except Exception as error:
@@ -39,7 +38,7 @@ class TaskPool:
     def __init__(self, jobs: int, sensors_per_group: int | None):
         self._jobs, self._sensors_per_group = jobs, sensors_per_group
 
-    def perform(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Record | Failed]]:
+    def perform(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, TaskResult]]:
         started = self._start(tasks)
         running = dict(itertools.islice(started, self._jobs))
         try:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from sensornet.scenario.errors import InputError
+from sensornet.errors import InputError
 from sensornet_actors.address import reach, same_place
 from sensornet_actors.cluster import check_versions
 from sensornet_actors.connection import admitted, connected, import_ray

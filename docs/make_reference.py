@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sensornet.catalogue import load_kinds
-from sensornet.scenario.options import KEYS
+from sensornet.options import KEYS
 from sensornet.scenario.schema import json_schema
 
 OPENING = """\
@@ -64,4 +64,4 @@ def reference() -> str:
 
 if __name__ == "__main__":
     load_kinds()
-    Path(__file__).with_name("scenario.md").write_text(reference(), encoding="utf-8")
+    Path(__file__).with_name("reference").joinpath("scenario.md").write_text(reference(), encoding="utf-8")

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sensornet.api import RunFailed, run
+    from sensornet.errors import InputError
     from sensornet.results.folder import Results
-    from sensornet.scenario.errors import InputError
 
 __all__ = ["InputError", "Results", "RunFailed", "run"]
 
-_HOMES = {"InputError": "scenario.errors", "Results": "results.folder", "RunFailed": "api", "run": "api"}
+_HOMES = {"InputError": "errors", "Results": "results.folder", "RunFailed": "api", "run": "api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from sensornet.catalogue import load_kinds, locate
-from sensornet.engine.deliver import deliver
 from sensornet.engine.host import LocalHost
-from sensornet.engine.plan import Plan, make_plan
-from sensornet.engine.tasks import Engine, OneByOne
+from sensornet.errors import InputError, suggest
 from sensornet.results import destination, report
 from sensornet.results.folder import Results
-from sensornet.scenario.errors import InputError, suggest
 from sensornet.scenario.study import Study, load_study
+from sensornet.study.plan import Plan, make_plan
+from sensornet.study.runner import run_plan
+from sensornet.study.tasks import Engine, OneByOne
 
 
 class RunFailed(RuntimeError):
@@ -117,7 +117,7 @@ def run_study(
         report.warm_up()
     plan = make_plan(study, save_estimates, runs_here=not placement.address)
     planned(plan)
-    deliver(plan, lambda: placement.start(plan), folder, manifest, save_estimates, progress)
+    run_plan(plan, lambda: placement.start(plan), folder, manifest, save_estimates, progress)
     results = Results(folder.resolve())
     if with_report:
         report.write_report(results)

@@ -9,7 +9,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 import sensornet_scenarios
-from sensornet.scenario.errors import InputError, suggest
+from sensornet.errors import InputError, suggest
 
 _loaded: set[Path] = set()
 

@@ -14,7 +14,7 @@ import sensornet
 from sensornet import cli
 from sensornet.catalogue import shipped_scenarios
 from sensornet.results import report
-from sensornet.scenario.files import load_yaml
+from sensornet.scenario.yaml_text import load_yaml
 
 WORLD = "world: {kind: spiral, sensors: 10}\n"
 METHODS = "methods: {a: {}}\n"
@@ -163,7 +163,7 @@ def test_resume_finishes_what_trouble_left(command, monkeypatch, flaky, trouble,
         assert "'b', budget = 0.5: ZeroDivisionError: oops" in err and len(sensornet.Results("results/s").summary) == 3
 
     kept = {path: path.stat().st_mtime_ns for path in sensornet.Results("results/s").folder.glob(".parts/*.npz")}
-    monkeypatch.setattr("sensornet.results.record.Parts.remove", lambda self: None)
+    monkeypatch.setattr("sensornet.results.parts.Parts.remove", lambda self: None)
     assert kept and command(*arguments, "--resume")[0] == 0
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     assert_same_tables(sensornet.Results("calm"), sensornet.Results("results/s"))

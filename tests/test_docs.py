@@ -13,12 +13,12 @@ import pytest
 import sensornet
 from sensornet.catalogue import load_kinds, shipped_scenarios
 from sensornet.results.summary import COLUMNS
-from sensornet.scenario.files import parse_yaml_value
 from sensornet.scenario.site import LIMITS
 from sensornet.scenario.study import load_study
+from sensornet.scenario.yaml_text import parse_yaml_value
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 

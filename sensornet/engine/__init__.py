@@ -1,3 +1,3 @@
-"""The slot loop, the in-process host and sweeps. Importing this registers every built-in kind."""
+"""One run: its job, slot loop, stations and host. Importing this registers every built-in kind."""
 
 from sensornet import network, nodes, worlds  # noqa: F401

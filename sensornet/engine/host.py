@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol
 
-from sensornet.engine.station import Blueprint, Delivery, Reply, Station, TurnName
+from sensornet.engine.station import Arrival, Blueprint, Reply, Station, TurnName
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
@@ -26,7 +26,7 @@ class Host(Protocol):
     def begin_slot(self, step: Step, routes: Routes, readings: Floats) -> None:
         """Each station gets the readings of its own rows alone."""
 
-    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Delivery]]) -> list[Reply]:
+    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Arrival]]) -> list[Reply]:
         """One round at each of these stations, which empties their boxes."""
 
     def compile_seconds(self) -> float:
@@ -51,7 +51,7 @@ class LocalHost:
         for station, rows in self._stations:
             station.begin_slot(step, routes, readings[rows].copy())
 
-    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Delivery]]) -> list[Reply]:
+    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Arrival]]) -> list[Reply]:
         return [self._stations[index][0].call(turn, boxes.pop(index, ())) for index in stations]
 
     def compile_seconds(self) -> float:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from sensornet.network.layout import Graph, Layout
+from sensornet.network.pattern import TrafficPattern
 from sensornet.network.routes import Routing
 from sensornet.network.topologies import RangeOptions, links_in_range
 from sensornet.nodes.budget import ThresholdOptions
@@ -18,8 +19,8 @@ from sensornet.nodes.estimators.base import Estimator
 from sensornet.numerics.arrays import Matrix
 from sensornet.numerics.model import Step
 from sensornet.numerics.randomness import Keys
+from sensornet.options import Invalid
 from sensornet.scenario.model import Method, Scenario
-from sensornet.scenario.options import Invalid
 from sensornet.worlds.base import Field, World
 
 T = TypeVar("T")
@@ -55,6 +56,13 @@ class Job:
             return "send"
         estimate = self.method.estimate
         return "estimate" if isinstance(estimate, ThresholdOptions) and estimate.threshold is None else None
+
+    @property
+    def traffic_pattern(self) -> TrafficPattern:
+        send = self.method.send
+        return TrafficPattern(
+            self.scenario.length, self.scenario.slot_seconds, send.implementation.feedback_period(send)
+        )
 
     @property
     def given_threshold(self) -> float | None:

@@ -35,7 +35,7 @@ class Blueprint(NamedTuple):
         return sends and vars(method.send.implementation).get("reads_rows") is False
 
 
-class Delivery(NamedTuple):
+class Arrival(NamedTuple):
     """The part of one batch that reached a station."""
 
     outbox: Any
@@ -77,7 +77,7 @@ class Station:
             noise=self._step.noise if same_noise else step.noise.subset(np.arange(rows.start, rows.stop)),
         )
 
-    def call(self, turn: TurnName, deliveries: Sequence[Delivery]) -> Reply:
+    def call(self, turn: TurnName, deliveries: Sequence[Arrival]) -> Reply:
         """Run one round of a turn."""
         inbox = _opened(deliveries) if deliveries else {}
         try:
@@ -101,7 +101,7 @@ class Station:
         return Reply(envelopes, encoded, finished, report)
 
 
-def _opened(deliveries: Sequence[Delivery]) -> Inbox:
+def _opened(deliveries: Sequence[Arrival]) -> Inbox:
     topics: dict[str, list[Messages]] = {}
     for outbox, index, picks, heard in deliveries:
         batch = outbox[index] if picks is None else outbox[index].select(picks)

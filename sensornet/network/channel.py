@@ -17,7 +17,7 @@ AirSide = tuple[Ints, Floats, transport.Radio, float]
 """What every transport kernel takes: the receivers, the links, the radio, and joules per byte heard."""
 
 
-class Verdict(NamedTuple):
+class Receipt(NamedTuple):
     arrived: Bools | None
     """For each message, whether every addressee has it. None if all arrived."""
     heard: tuple[Ints, Ints] | None = None
@@ -28,7 +28,7 @@ class _Bill(NamedTuple):
     """What an envelope cost on perfect links, where the same envelope will cost the same again."""
 
     envelope: Envelope
-    verdict: Verdict
+    receipt: Receipt
     totals: tuple[int, int, int, float, float]
     books: Floats
 
@@ -53,11 +53,11 @@ class Channel:
         self._links[:, 0] = routing.measured * ~self._down
         self._links[:, 1] = self._links[routing.reverse, 0]
 
-    def carry(self, envelope: Envelope, key: int, audience: int | None = None) -> Verdict:
+    def carry(self, envelope: Envelope, key: int, audience: int | None = None) -> Receipt:
         """All sources must be alive. Broadcasts are for the addresses below `audience`: the sensors by default."""
         ledger = self._ledger
         if self._routing.lossy or audience or 2 * len(envelope.source) < len(ledger.nodes):
-            verdict, totals = self._transmit(envelope, key, audience, ledger.nodes)
+            receipt, totals = self._transmit(envelope, key, audience, ledger.nodes)
         else:  # where most nodes speak, they often do so alike in every slot
             for bill in self._bills:
                 if _alike(bill.envelope, envelope):
@@ -66,14 +66,14 @@ class Channel:
                 books = np.zeros_like(ledger.nodes)
                 bill = _Bill(envelope, *self._transmit(envelope, key, audience, books), books)
                 self._bills.appendleft(bill)
-            verdict, totals = bill.verdict, bill.totals
+            receipt, totals = bill.receipt, bill.totals
             ledger.nodes += bill.books
         ledger.enter(envelope.flow, *totals)
-        return verdict
+        return receipt
 
     def _transmit(
         self, envelope: Envelope, key: int, audience: int | None, books: Floats
-    ) -> tuple[Verdict, tuple[int, int, int, float, float]]:
+    ) -> tuple[Receipt, tuple[int, int, int, float, float]]:
         routing = self._routing
         _, _, reach, source, _, sizes = envelope
         air_side: AirSide = routing.receiver, self._links, self._radio, routing.energy.listen
@@ -94,7 +94,7 @@ class Channel:
             air, energy = self._unicast(envelope, air_side, key, books, arrived)
         delivered = int(np.count_nonzero(arrived))
         totals = len(source), delivered, transport.open_accounts(source, sizes, books), air, energy
-        return Verdict(None if delivered == len(source) else arrived, heard), totals
+        return Receipt(None if delivered == len(source) else arrived, heard), totals
 
     def _unicast(
         self, envelope: Envelope, air_side: AirSide, key: int, books: Floats, arrived: Bools

@@ -8,6 +8,10 @@ from sensornet.numerics.arrays import Floats
 
 MESSAGES, SENT, HEARD, ENERGY, BUSY = range(5)
 """The columns of `Ledger.nodes`: messages originated, bytes sent and heard, joules, and this slot's bytes."""
+SLOT_COLUMNS = (
+    *("messages", "delivered", "dropped", "payload_bytes"),
+    *("air_bytes", "uplink_bytes", "downlink_bytes", "peer_bytes", "energy_j"),
+)
 
 
 class Ledger:

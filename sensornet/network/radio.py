@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.scenario.options import RADIOS, Count, Kind, NonNegative, Positive, Whole
+from sensornet.options import RADIOS, Count, Kind, NonNegative, Positive, Whole
 
 
 class RadioOptions(Kind):

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from sensornet.network.layout import Graph
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
-from sensornet.scenario.model import NetworkOptions
+from sensornet.scenario.network import NetworkOptions
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from sensornet.network.layout import Layout
 from sensornet.numerics.arrays import Floats, Matrix
 from sensornet.numerics.graphs import adjacency, kronecker
 from sensornet.numerics.randomness import Keys
-from sensornet.scenario.options import TOPOLOGIES, Invalid, Kind, Positive
+from sensornet.options import TOPOLOGIES, Invalid, Kind, Positive
 from sensornet.scenario.site import Site, check_limit
 
 _MOST_FACTORS = 8

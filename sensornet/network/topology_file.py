@@ -6,13 +6,14 @@ import numpy as np
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 from scipy import sparse
 
+from sensornet.errors import listed, suggest
 from sensornet.network.layout import Layout
 from sensornet.network.topologies import RangeOptions, links_in_range, scattered
 from sensornet.numerics.arrays import Floats, Matrix
-from sensornet.scenario.errors import listed, suggest
-from sensornet.scenario.files import Links, Positions, id_key, read_links, read_positions
-from sensornet.scenario.files.ids import natural_order
-from sensornet.scenario.options import TOPOLOGIES, Chance, File, Invalid, Text, inputs_of
+from sensornet.options import TOPOLOGIES, Chance, Invalid, Text
+from sensornet.readers import Links, Positions, id_key, read_links, read_positions
+from sensornet.readers.ids import natural_order
+from sensornet.scenario.inputs import File, inputs_of
 from sensornet.scenario.site import Site
 
 _CENTRE_NAMES = ("centre", "center", "sink", "base", "gateway")

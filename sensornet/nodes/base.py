@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 from sensornet.network.codec import Codec
 from sensornet.network.messages import Messages
 from sensornet.network.routes import Routes
-from sensornet.nodes.budget import Threshold, Tuning
+from sensornet.nodes.budget import Calibration, Threshold
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
@@ -59,10 +59,10 @@ class Deployment:
     hosts: range
     """The addresses of the nodes that the estimator adds."""
     first_step: Step
-    tuning: Tuning
+    calibration: Calibration
 
     def threshold(self, given: float | None) -> Threshold:
         """The threshold that the user gave, or else one that holds all rows together to the budget."""
         if given is not None:
             return Threshold(given)
-        return self.tuning.controller(self.budget, self.slots, self.model.rows)
+        return self.calibration.controller(self.budget, self.slots, self.model.rows)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.scenario.options import Kind, NonNegative
+from sensornet.options import Kind, NonNegative
 
 _SLACK = 0.1
 """A debt is paid off over the rest of the run plus this share of the whole, so the last slots are not wrenched."""
@@ -64,7 +64,7 @@ def _clip(value: Any, low: float, high: float) -> Any:
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Calibration:
     """What a rehearsal found. It is a simulated run of its own, or the training part of a recording."""
 
     span: tuple[float, float] | None = None

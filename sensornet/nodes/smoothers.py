@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from sensornet.numerics.filters.smoothing import Filtered, smooth
 from sensornet.numerics.gaussian import Gaussian
-from sensornet.numerics.smoothing import Filtered, smooth
-from sensornet.scenario.options import SMOOTHERS, Kind, NonNegative
+from sensornet.options import SMOOTHERS, Kind, NonNegative
 
 
 class BudgetedOptions(Kind):

@@ -14,6 +14,8 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any
 """A 2-D NumPy array or a SciPy CSR array."""
+Columns: TypeAlias = dict[str, np.ndarray]
+"""A table: arrays of one length, by name."""
 
 
 def dense(matrix: Matrix) -> Floats:

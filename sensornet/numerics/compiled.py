@@ -13,8 +13,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordered sums let loops use SIMD. NaN and infinity keep their meaning, which full `fastmath` would not promise.
 _FAST_MATH = {"reassoc", "contract"}
 
-lanes: Any = object()
-"""In a kernel, the module `sensornet.numerics.lanes`."""
+simd: Any = object()
+"""In a kernel, the module `sensornet.numerics.simd`."""
 
 
 class _CompileClock:
@@ -70,8 +70,8 @@ class _Kernel:
             for name in self.py_func.__code__.co_names:  # numba must see the kernels that this one calls
                 if isinstance(scope.get(name), _Kernel):
                     scope[name] = scope[name].dispatcher
-                elif scope.get(name) is lanes:
-                    scope[name] = importlib.import_module("sensornet.numerics.lanes")
+                elif scope.get(name) is simd:
+                    scope[name] = importlib.import_module("sensornet.numerics.simd")
             return _numba().njit(cache=True, fastmath=_FAST_MATH, error_model="numpy")(self.py_func)
         finally:
             _CompileClock.stop()

@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 
 from sensornet.results import summary
-from sensornet.results.record import TRAFFIC, Case, Parts
+from sensornet.results.parts import Parts
+from sensornet.results.record import Case
 from sensornet.results.tables import CHUNK_ROWS, write_table
+from sensornet.results.traffic import COUNTS, LATER_COUNTS, LATER_TRAFFIC, NODE_TRAFFIC, TRAFFIC
 
 Piece = dict[str, Any]
 """Columns of one length, the first among them, and single values that stand in every row."""
 
 _SLOTS = ("run", "slot", "squared_error", "nees", "rows_sent", "rounds", "converged", *TRAFFIC)
 _DIAGNOSTICS = ("residual", "updates", "homotopy_steps", "fallbacks", "walk_radius")
-_NODES = ("node", "role", "x", "y", "parent", "messages", "air_bytes", "heard_bytes", "energy_j", "death_slot")
-_SLOT_TYPES = dict.fromkeys(("rows_sent", "rounds", "updates", "homotopy_steps", "fallbacks", *TRAFFIC[:-1]), "Int64")
+_NODES = ("node", "role", "x", "y", "parent", *NODE_TRAFFIC)
+_WHOLE = ("rows_sent", "rounds", "updates", "homotopy_steps", "fallbacks", *COUNTS, *LATER_COUNTS)
+_SLOT_TYPES = dict.fromkeys(_WHOLE, "Int64")
 
 
 def write_tables(folder: Path, cases: Sequence[Case], swept: list[str], parts: Parts, estimates: bool) -> list[str]:
@@ -40,7 +43,7 @@ def write_tables(folder: Path, cases: Sequence[Case], swept: list[str], parts: P
         yield {"runs": np.array([row.pop("runs")])} | row
 
     write("summary", summary.COLUMNS, summarised)
-    write("slots", (*_SLOTS, *_DIAGNOSTICS), _slots, converged="boolean", **_SLOT_TYPES)
+    write("slots", (*_SLOTS, *_DIAGNOSTICS, "coverage95", *LATER_TRAFFIC), _slots, converged="boolean", **_SLOT_TYPES)
     write("nodes", _NODES, _nodes)
     write("trace", ("slot", "state", "name", "truth", "mean", "std"), _trace)
     if estimates:
@@ -72,41 +75,36 @@ def _frames(pieces: Iterable[Piece], keys: Sequence[str], columns: Sequence[str]
 
 def _slots(case: Case, parts: Parts) -> Iterator[Piece]:
     for run in range(case.runs):
-        record = parts.load(case.job, run, only=("figures", "traffic"))
-        yield {"slot": np.arange(1, len(record.arrays["traffic"]) + 1), "run": run} | summary.figures_of(record)
+        columns = parts.load_run(case.job, run, "slots").slots
+        yield {"slot": np.arange(1, len(columns["messages"]) + 1), "run": run} | columns
 
 
 def _nodes(case: Case, parts: Parts) -> Iterator[Piece]:
-    first = parts.load(case.job, 0, only=("nodes", "positions", "parents"))
-    totals, counts = np.zeros((2, *first.arrays["nodes"].shape))
+    """The ledger's figures are means over the runs in which they apply."""
+    layout = parts.load_run(case.job, 0, "layout").layout
+    totals, counts = np.zeros((2, len(NODE_TRAFFIC), len(layout["node"])))
     for run in range(case.runs):
-        books = parts.load(case.job, run, only=["nodes"]).arrays["nodes"]
-        totals, counts = totals + np.nan_to_num(books), counts + ~np.isnan(books)
+        nodes = parts.load_run(case.job, run, "nodes").nodes
+        figures = np.array([nodes[name] for name in NODE_TRAFFIC])
+        totals += np.nan_to_num(figures)
+        counts += ~np.isnan(figures)
     means = np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
-    names, parents = np.array([*first.facts["names"], None], dtype=object), np.maximum(first.arrays["parents"], -1)
-    columns = names[:-1], np.array(first.facts["roles"], object), *first.arrays["positions"].T, names[parents], *means.T
-    yield dict(zip(_NODES, columns, strict=True))
+    names = np.array([*layout["node"].tolist(), None], dtype=object)
+    words = {"node": names[:-1], "role": layout["role"].astype(object), "parent": names[layout["parent"]]}
+    yield layout | words | dict(zip(NODE_TRAFFIC, means, strict=True))
 
 
 def _trace(case: Case, parts: Parts) -> Iterator[Piece]:
-    record = parts.load(case.job, 0, only=["trace"])
-    slots, states, _ = record.arrays["trace"].shape
-    truth, mean, variance = record.arrays["trace"].reshape(-1, 3).T
-    yield {
-        "slot": np.repeat(np.arange(1, slots + 1), states),
-        "state": np.tile(record.facts["traced"], slots),
-        "name": np.tile(np.array(record.facts["traced_names"], dtype=object), slots),
-        "truth": truth,
-        "mean": mean,
-        "std": np.sqrt(np.abs(variance)),
-    }
+    trace = parts.load_run(case.job, 0, "trace").trace
+    yield trace | {"name": trace["name"].astype(object)}
 
 
 def _estimates(case: Case, parts: Parts) -> Iterator[Piece]:
     for run in range(case.runs):
-        estimates = parts.load(case.job, run, only=["estimates"]).arrays["estimates"]
-        states, table = estimates.shape[1], estimates.reshape(-1, 2)
-        for start in range(0, len(table), CHUNK_ROWS):
-            mean, variance = table[start : start + CHUNK_ROWS].T
-            slot, state = np.divmod(np.arange(start, start + len(mean)), states)
-            yield {"slot": slot + 1, "run": run, "state": state, "mean": mean, "variance": variance}
+        estimates = parts.load_run(case.job, run, "estimates").estimates
+        states = estimates["mean"].shape[1]
+        means, variances = estimates["mean"].ravel(), estimates["variance"].ravel()
+        for start in range(0, len(means), CHUNK_ROWS):
+            chunk = slice(start, start + CHUNK_ROWS)
+            slot, state = np.divmod(start + np.arange(len(means[chunk])), states)
+            yield {"slot": slot + 1, "run": run, "state": state, "mean": means[chunk], "variance": variances[chunk]}

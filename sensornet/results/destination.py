@@ -10,12 +10,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from sensornet.errors import InputError
 from sensornet.results.atomic import replacing
 from sensornet.results.folder import FORMAT, MANIFEST, read_manifest
-from sensornet.results.record import Parts
-from sensornet.scenario.errors import InputError
-from sensornet.scenario.files import dump_yaml
+from sensornet.results.parts import Parts
 from sensornet.scenario.study import Study
+from sensornet.scenario.yaml_text import dump_yaml
 
 _LIBRARIES = ("sensornet", "numpy", "scipy", "numba", "pandas", "ray")
 _OURS = ("summary.csv", "slots.csv", "nodes.csv", "trace.csv", "estimates.csv", "report.html", "failures.txt")

@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from sensornet.errors import InputError
 from sensornet.results.tables import read_chunks, read_table
-from sensornet.scenario.errors import InputError
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -30,7 +30,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 class Results:
-    """The tables of a result folder, each read when first asked for. docs/results.md explains the columns."""
+    """The tables of a result folder, each read when first asked for. docs/reference/results.md explains the columns."""
 
     def __init__(self, folder: str | Path):
         self.folder = Path(folder)

@@ -7,23 +7,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.arrays import Columns, Floats, Ints
 from sensornet.numerics.covariance import Dense, Diagonal
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.gaussian import Gaussian, normalised_error
-from sensornet.results.record import Record
 
 _TRACED_STATES, _TRACED_SLOTS = 4, 500
+_Z95 = 1.959963984540054
 
 
 class SlotOutcome(NamedTuple):
     estimate: Estimate
     taken: int
     """How many readings the living sensors had."""
-    sent: int | None
+    sent: float | None
     """How many values they sent."""
     rounds: int | None
-    traffic: tuple[float, ...]
+
+
+class Scores(NamedTuple):
+    """The scoring's fields of a `RunRecord`."""
+
+    readings: int
+    smoothed_fraction: float | None
+    slots: Columns
+    trace: Columns
+    estimates: Columns
 
 
 class Scorer:
@@ -33,15 +42,13 @@ class Scorer:
         self.traced = np.unique(np.linspace(0, states - 1, _TRACED_STATES).astype(int))
         self._slots, self._states, self._filled, self._taken = slots, states, 0, 0
         self._columns: dict[str, Floats] = {}
-        self._traffic = np.zeros((slots, 9))
         self._trace = np.full((min(slots, _TRACED_SLOTS), len(self.traced), 3), np.nan)
         self._estimates = np.full((slots, states, 2), np.nan) if save_estimates else None
         self._truths: list[Floats | None] | None = [] if smoothing else None
-        self._facts: dict[str, float] = {}
+        self._smoothed_fraction: float | None = None
 
     def add(self, outcome: SlotOutcome, truth: Floats | None) -> None:
         index, self._filled, self._taken = self._filled, self._filled + 1, self._taken + outcome.taken
-        self._traffic[index] = outcome.traffic
         self._note(index, **outcome.estimate.figures)
         self._note(index, rounds=outcome.rounds, rows_sent=outcome.sent)
         if self._truths is None:
@@ -53,14 +60,16 @@ class Scorer:
         """Score a smoother's beliefs in place of the filter's."""
         for index, (belief, truth) in enumerate(zip(beliefs, self._truths or (), strict=True)):
             self._score(index, Estimate(*belief), truth)
-        self._facts["smoothed_fraction"] = sum(smoothed) / max(len(smoothed) - 1, 1)
+        self._smoothed_fraction = sum(smoothed) / max(len(smoothed) - 1, 1)
 
-    def record(self) -> Record:
-        arrays = {"figures": np.array(list(self._columns.values())), "traffic": self._traffic, "trace": self._trace}
-        if self._estimates is not None:
-            arrays["estimates"] = self._estimates
-        facts = {"figures": list(self._columns), "states": self._states, "taken": int(self._taken)}
-        return Record(arrays, facts | self._facts | {"traced": self.traced.tolist()})
+    def scores(self) -> Scores:
+        slots, states, _ = self._trace.shape
+        truth, mean, variance = self._trace.reshape(-1, 3).T
+        trace = {"slot": np.repeat(np.arange(1, slots + 1), states), "state": np.tile(self.traced, slots)}
+        trace |= {"truth": truth, "mean": mean, "std": np.sqrt(np.abs(variance))}
+        saved = self._estimates
+        estimates = {} if saved is None else {"mean": saved[..., 0], "variance": saved[..., 1]}
+        return Scores(int(self._taken), self._smoothed_fraction, self._columns, trace, estimates)
 
     def _note(self, index: int, **figures: float | None) -> None:
         for name, value in figures.items():
@@ -92,6 +101,8 @@ class Scorer:
                 self._note(index, worst_squared_error=squares.max() if estimate.mean.ndim == 2 else None)
                 if covariance is not None and np.isfinite(covariance).all():
                     self._note(index, nees=_nees(errors, covariance, known))
+                    own = covariance if covariance.ndim == 1 else covariance.diagonal(0, -2, -1)
+                    self._note(index, coverage95=(errors**2 <= _Z95**2 * own[..., known]).mean())
 
 
 def _nees(errors: Floats, covariance: Floats, known: Ints) -> float:

@@ -9,12 +9,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from sensornet.scenario.errors import InputError
-from sensornet.scenario.options import Invalid
+from sensornet.errors import InputError
+from sensornet.options import Invalid
 
 
 @dataclass(frozen=True)
-class Source:
+class Provenance:
     """Where each field of a scenario came from."""
 
     file: Path | None = None
@@ -34,7 +34,7 @@ class Source:
         return InputError(cause, self.file, line, field.removesuffix(".kind") or None)
 
 
-def explain(error: Invalid | ValidationError, source: Source) -> InputError:
+def explain(error: Invalid | ValidationError, source: Provenance) -> InputError:
     if isinstance(error, Invalid):
         return source.blame(str(error), error.path)
     first = error.errors(include_url=False)[0]

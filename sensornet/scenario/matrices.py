@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import WithJsonSchema
 
-from sensornet.scenario.files import read_matrix
-from sensornet.scenario.options import Inputs, Invalid
+from sensornet.options import Invalid
+from sensornet.readers import read_matrix
+from sensornet.scenario.inputs import Inputs
 
 MatrixSpec = Annotated[Any, WithJsonSchema({"type": ["number", "array", "string", "object"]})]
 _TOLERANCE = 1e-8  # relative to the correlation matrix: enough for numbers that went through a text file

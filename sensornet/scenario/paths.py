@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from sensornet.scenario.errors import suggest
-from sensornet.scenario.options import Invalid
+from sensornet.errors import suggest
+from sensornet.options import Invalid
 
 
 def with_value(data: Any, path: str, value: Any, parent: str = "") -> Any:

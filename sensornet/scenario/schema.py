@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
+from sensornet.options import KEYS, Kinds
 from sensornet.scenario.model import Scenario
-from sensornet.scenario.options import KEYS, Kinds
 
 _HOLDERS = {"world": "Scenario", "topology": "NetworkOptions", "radio": "NetworkOptions"}
 _PERCENT = {"type": "string", "pattern": r"^\s*\d*\.?\d+\s*%\s*$"}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from sensornet.scenario.options import Invalid, Kind
+from sensornet.options import Invalid, Kind
 
 LIMITS = {
     "sensors": 1_000_000,

@@ -12,13 +12,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from sensornet.scenario.errors import InputError
-from sensornet.scenario.explain import Source, explain
-from sensornet.scenario.files import dump_yaml, load_yaml
+from sensornet.errors import InputError
+from sensornet.options import Invalid
+from sensornet.scenario.explain import Provenance, explain
+from sensornet.scenario.inputs import Inputs
 from sensornet.scenario.model import Scenario
-from sensornet.scenario.options import Inputs, Invalid
 from sensornet.scenario.paths import read_path, with_value
 from sensornet.scenario.site import check_limit
+from sensornet.scenario.yaml_text import dump_yaml, load_yaml
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Study:
     """A validated scenario file."""
 
     points: list[Point]
-    source: Source
+    source: Provenance
     resolved: dict[str, Any]
     """The scenario with defaults written out and full file paths, which reruns to the same numbers."""
     files: list[str]
@@ -62,19 +63,19 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
     """Read a scenario file, or take its contents as a mapping. An override replaces any sweep of its path."""
     notes: tuple[str, ...] = ()
     if isinstance(scenario, Mapping):
-        data, source, inputs = _plain(scenario), Source(), Inputs(Path.cwd())
+        data, source, inputs = _plain(scenario), Provenance(), Inputs(Path.cwd())
     else:
         path = Path(scenario)
         document = load_yaml(path)
-        data, source, inputs = document.data, Source(path, document.line_of), Inputs(path.parent)
+        data, source, inputs = document.data, Provenance(path, document.line_of), Inputs(path.parent)
         if not isinstance(data, dict):
             raise InputError("a scenario is a mapping with at least the keys `world` and `methods`", path)
         data, notes = {"name": path.stem} | data, tuple(document.notes)
     try:
-        source = Source(source.file, source.line_of, (), tuple(overrides or ()))
+        source = Provenance(source.file, source.line_of, (), tuple(overrides or ()))
         data = _overridden(data, _plain(overrides or {}))
         sweep = _sweep(data.get("sweep"))
-        source = Source(source.file, source.line_of, tuple(sweep), tuple(overrides or ()))
+        source = Provenance(source.file, source.line_of, tuple(sweep), tuple(overrides or ()))
         points = [
             _point(data, dict(zip(sweep, row, strict=True)), inputs) for row in itertools.product(*sweep.values())
         ]

@@ -9,7 +9,7 @@ from sensornet.numerics.covariance import Covariance, Dense, autoregressive
 from sensornet.numerics.graphs import metropolis_weights
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
-from sensornet.scenario.options import WORLDS, Count, NonNegative, Share
+from sensornet.options import WORLDS, Count, NonNegative, Share
 from sensornet.scenario.site import Site, WorldOptions
 from sensornet.worlds.base import Field, World, compact
 

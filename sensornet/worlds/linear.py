@@ -14,8 +14,9 @@ from sensornet.numerics.arrays import Floats, Matrix
 from sensornet.numerics.covariance import Covariance, Diagonal, as_covariance
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
+from sensornet.options import WORLDS, Count, Invalid, Whole
+from sensornet.scenario.inputs import inputs_of
 from sensornet.scenario.matrices import Given, MatrixSpec, read_given
-from sensornet.scenario.options import WORLDS, Count, Invalid, Whole, inputs_of
 from sensornet.scenario.site import Site, WorldOptions, split_rows
 from sensornet.worlds.base import Field, Sample, World, compact
 

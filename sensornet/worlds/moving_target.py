@@ -7,7 +7,7 @@ import numpy as np
 from sensornet.numerics.covariance import Dense, Diagonal, autoregressive
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
-from sensornet.scenario.options import WORLDS, Count, NonNegative
+from sensornet.options import WORLDS, Count, NonNegative
 from sensornet.scenario.site import Site, WorldOptions
 from sensornet.worlds.base import Field, World
 

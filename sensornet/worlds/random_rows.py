@@ -9,7 +9,7 @@ from sensornet.numerics.arrays import Floats, Matrix
 from sensornet.numerics.covariance import autoregressive
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
-from sensornet.scenario.options import WORLDS, Correlation, Count, NonNegative
+from sensornet.options import WORLDS, Correlation, Count, NonNegative
 from sensornet.scenario.site import Site, WorldOptions
 from sensornet.worlds.base import Field, World, compact
 

@@ -13,7 +13,7 @@ from sensornet.numerics.arrays import Floats
 from sensornet.numerics.covariance import autoregressive
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
-from sensornet.scenario.options import WORLDS, Count, Invalid, NonNegative, Number
+from sensornet.options import WORLDS, Count, Invalid, NonNegative, Number
 from sensornet.scenario.site import Site, WorldOptions
 from sensornet.worlds.base import Field, World, compact
 

@@ -14,8 +14,9 @@ from sensornet.numerics.covariance import Covariance, autoregressive
 from sensornet.numerics.graphs import kronecker
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
-from sensornet.scenario.files import id_key, read_links
-from sensornet.scenario.options import WORLDS, Count, File, Invalid, NonNegative, inputs_of
+from sensornet.options import WORLDS, Count, Invalid, NonNegative
+from sensornet.readers import id_key, read_links
+from sensornet.scenario.inputs import File, inputs_of
 from sensornet.scenario.site import Site, WorldOptions
 from sensornet.worlds.base import Field, World, compact
 

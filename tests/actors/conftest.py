@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from sensornet.catalogue import load_kinds
-from sensornet.scenario.options import ESTIMATORS, RULES
+from sensornet.options import ESTIMATORS, RULES
 
 from .cluster import two_nodes
 from .support import PLUGIN, Watch

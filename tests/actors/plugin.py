@@ -11,8 +11,8 @@ from pydantic import Field
 from sensornet.extend import ESTIMATORS, RULES, GaussianCentre, Kind, RowRule
 from sensornet.nodes.estimators.gabp import Gabp, GabpOptions
 from sensornet.nodes.estimators.kalman import Kalman
-from sensornet.numerics import kalman
 from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.filters import kalman
 
 SLOT = 3
 

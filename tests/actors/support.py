@@ -9,7 +9,7 @@ from threading import Event
 import pandas as pd
 import psutil
 
-from sensornet.results.record import TRAFFIC
+from sensornet.results.traffic import TRAFFIC
 
 PLUGIN = Path(__file__).with_name("plugin.py")
 PATIENCE = 90

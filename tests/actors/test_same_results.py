@@ -9,8 +9,8 @@ import pytest
 import sensornet
 from sensornet.api import run_study
 from sensornet.catalogue import load_kinds
-from sensornet.engine.tasks import OneByOne
 from sensornet.scenario.study import load_study
+from sensornet.study.tasks import OneByOne
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.session import ray_session
 
@@ -107,7 +107,7 @@ def test_every_kind_under_loss_over_several_hops(host, case, tmp_path):
 
 
 def test_the_cases_cover_every_estimator():
-    from sensornet.scenario.options import ESTIMATORS
+    from sensornet.options import ESTIMATORS
 
     load_kinds()
     chosen = [method.get("estimate", "kalman") for _, method in CASES.values()]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sensornet.engine.host import LocalHost
-from sensornet.engine.simulation import simulate
-from sensornet.nodes.budget import Tuning
+from sensornet.engine.run import simulate
+from sensornet.nodes.budget import Calibration
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.session import ray_session
 
@@ -35,8 +35,8 @@ def actors():
     job = job_of({"world": {"kind": "cyclic_shift", "sensors": 10_000}, "slots": slots, "methods": {"all": {}}})
 
     def per_slot(host):
-        runs = [timed(lambda: simulate(job, Tuning(), 0, False, host), repeats=1) for _ in range(3)]
-        return np.min([(wall, record.facts["seconds"]) for wall, record in runs], axis=0) / slots
+        runs = [timed(lambda: simulate(job, Calibration(), 0, False, host), repeats=1) for _ in range(3)]
+        return np.min([(wall, record.seconds) for wall, record in runs], axis=0) / slots
 
     with ray_session(None, 2):
         from sensornet_actors.host import RayHost

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from sensornet.numerics.arrays import dense
-from sensornet.numerics.sparse_filter import SparseFilter
+from sensornet.numerics.sparse_filter.l1_filter import SparseFilter
 
 from .bench import agree, first_run, run, seconds, show, timed
 

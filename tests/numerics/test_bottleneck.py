@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from sensornet.numerics import bottleneck, kalman
+from sensornet.numerics import bottleneck
 from sensornet.numerics.bottleneck import Encoder
+from sensornet.numerics.filters import kalman
 from sensornet.numerics.gaussian import Gaussian
 
 

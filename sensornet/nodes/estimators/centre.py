@@ -8,11 +8,11 @@ from typing import Any
 from sensornet.nodes.base import Deployment, Done, Now
 from sensornet.nodes.estimators.base import Estimator
 from sensornet.nodes.rules.base import Received
-from sensornet.numerics import kalman
 from sensornet.numerics.arrays import Ints
 from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.filters import kalman
+from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.model import Model, Step
-from sensornet.numerics.smoothing import Filtered
 
 
 class Centre(Estimator):

@@ -12,12 +12,12 @@ from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Done, Now, Rounds
 from sensornet.nodes.estimators.in_network import WholeState
-from sensornet.numerics import consensus
 from sensornet.numerics.arrays import dense
 from sensornet.numerics.covariance import Dense
 from sensornet.numerics.graphs import metropolis_weights
 from sensornet.numerics.model import Model, Step
-from sensornet.scenario.options import ESTIMATORS, Count, Invalid, Kind
+from sensornet.numerics.neighbours import consensus
+from sensornet.options import ESTIMATORS, Count, Invalid, Kind
 
 _TOPIC = "shares"
 

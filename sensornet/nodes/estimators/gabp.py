@@ -19,17 +19,17 @@ from sensornet.nodes.base import Deployment, Done, Now, Rounds
 from sensornet.nodes.estimators.base import Estimator
 from sensornet.nodes.estimators.gabp_wire import converse, pack_readings, unpack_readings
 from sensornet.nodes.rules.base import READINGS, Received, SendRule
-from sensornet.numerics import kalman
 from sensornet.numerics.arrays import Bools, Floats, Ints, dense
-from sensornet.numerics.conversation import Link, ResendingLink, Silence, Talk
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.gabp_kalman import Evidence, FilterNode, Motion, gathered_covariance, partition_states
-from sensornet.numerics.gabp_messages import walk_radius
-from sensornet.numerics.gabp_node import Settings, relative_residual
+from sensornet.numerics.filters import kalman
+from sensornet.numerics.gabp.exchange import Link, LinkTimeout, ResendingLink, Talk
+from sensornet.numerics.gabp.kalman import FilterNode, Measurement, Motion, gathered_covariance, partition_states
+from sensornet.numerics.gabp.messages import walk_radius
+from sensornet.numerics.gabp.node import Settings, relative_residual
+from sensornet.numerics.gabp.partition import Partition
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Model, Step
-from sensornet.numerics.partition import Partition
-from sensornet.scenario.options import ESTIMATORS, Count, Invalid, Kind, Positive, Whole
+from sensornet.options import ESTIMATORS, Count, Invalid, Kind, Positive, Whole
 from sensornet.scenario.site import Site
 
 
@@ -71,7 +71,7 @@ class _Node:
             try:
                 shares = yield from link.gather(np.append(node.rows, node.information + 2 * self.stale))
                 yield from link.close()
-            except Silence:
+            except LinkTimeout:
                 shares = []
             covariance = self.rule.model.initial_covariance.dense()
             if {share[-1] for share in shares} == {node.information}:
@@ -91,7 +91,7 @@ class _Node:
             outcomes = yield from node.step(link, motion, _evidence(received))
             yield from link.close()
             self.stale, exact = False, not restarted and all(outcome.finished for outcome in outcomes)
-        except Silence:
+        except LinkTimeout:
             if received is None:
                 self.rule.decode(now._replace(inbox={}))
             node.mean, self.stale, received, outcomes = now.step.advance(start), True, None, []
@@ -193,7 +193,7 @@ def _all_readings(shares: list[Floats]) -> dict[str, Messages]:
     return {READINGS: batch.select(np.argsort(batch.source, kind="stable"))}
 
 
-def _evidence(received: Received) -> Evidence:
+def _evidence(received: Received) -> Measurement:
     observation, values, noise, _ = received
     variances = np.ones(len(values)) if noise.exact is None else 1.0 - noise.exact
-    return Evidence(dense(noise.whiten(observation)), noise.whiten(values), variances)
+    return Measurement(dense(noise.whiten(observation)), noise.whiten(values), variances)

@@ -15,10 +15,10 @@ from sensornet.nodes.base import Deployment, Done, Inbox, Now, Rounds
 from sensornet.nodes.estimators.in_network import InNetwork
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.field import PROBES, FieldFilter, Heard
-from sensornet.numerics.field_couplings import couplings_of, links_of
 from sensornet.numerics.model import Model, Step
-from sensornet.scenario.options import ESTIMATORS, Count, Invalid, Kind
+from sensornet.numerics.neighbours.field import PROBES, FieldFilter, Heard
+from sensornet.numerics.neighbours.field_couplings import couplings_of, links_of
+from sensornet.options import ESTIMATORS, Count, Invalid, Kind
 from sensornet.scenario.site import Site
 
 _TOPIC = "field"

@@ -10,12 +10,12 @@ from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Done, Now, Rounds
 from sensornet.nodes.estimators.in_network import WholeState
-from sensornet.numerics import kalman
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.covariance import Diagonal
+from sensornet.numerics.filters import kalman
 from sensornet.numerics.gaussian import Gaussian
-from sensornet.numerics.tree_sweep import Evidence, pack_belief, shallow_forest, unpack_beliefs
-from sensornet.scenario.options import ESTIMATORS
+from sensornet.numerics.neighbours.tree_sweep import InformationRoots, pack_belief, shallow_forest, unpack_beliefs
+from sensornet.options import ESTIMATORS
 
 _UP, _DOWN = "evidence", "belief"
 
@@ -38,7 +38,7 @@ class GabpTree(WholeState):
         (parent, depth), first, states = self._forest, self.addresses.start, self.model.states
         own_depth = depth[first : self.addresses.stop]
         self.predict(now.step)
-        evidence = Evidence(len(self.addresses), states)
+        evidence = InformationRoots(len(self.addresses), states)
         evidence.add(*self.whitened_rows(now))
 
         for level in range(depth.max(), 0, -1):
@@ -70,6 +70,6 @@ class GabpTree(WholeState):
         self.covariances = roots.mT @ roots
         return Done((), (self.means, self.covariances))
 
-    def _posterior(self, node: int, evidence: Evidence) -> Floats:
+    def _posterior(self, node: int, evidence: InformationRoots) -> Floats:
         rows, prior = evidence.rows[node, : evidence.ranks[node]], Gaussian(self.means[node], self.covariances[node])
         return pack_belief(kalman.correct(prior, rows[:, :-1], rows[:, -1], Diagonal(np.ones(len(rows)))))

@@ -11,7 +11,7 @@ from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.nodes.base import Inbox
 from sensornet.nodes.rules.base import READINGS
 from sensornet.numerics.arrays import Floats, offsets_of
-from sensornet.numerics.conversation import Mail, Talk
+from sensornet.numerics.gabp.exchange import Mail, Talk
 
 _WHOLE = ("source", "counts", "labels", "label_counts")
 _REAL = ("values", "extras", "errors")

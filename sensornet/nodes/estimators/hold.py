@@ -13,7 +13,7 @@ from sensornet.nodes.rules.base import Received, RowRule, SendRule
 from sensornet.numerics.arrays import Matrix, dense
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
-from sensornet.scenario.options import ESTIMATORS
+from sensornet.options import ESTIMATORS
 from sensornet.scenario.site import Site
 
 

@@ -16,7 +16,7 @@ from sensornet.numerics.arrays import Bools, Floats, Ints, dense
 from sensornet.numerics.covariance import AR1, Covariance
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
-from sensornet.scenario.options import Invalid
+from sensornet.options import Invalid
 from sensornet.scenario.site import Site
 
 

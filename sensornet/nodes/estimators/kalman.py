@@ -12,11 +12,11 @@ from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.nodes.estimators.centre import GaussianCentre
 from sensornet.nodes.rules.base import Received
-from sensornet.numerics import kalman
 from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.filters import kalman
+from sensornet.numerics.filters.selection import select_updates
 from sensornet.numerics.model import Model, Step
-from sensornet.numerics.selection import select_updates
-from sensornet.scenario.options import ESTIMATORS, Invalid, NonNegative, Whole
+from sensornet.options import ESTIMATORS, Invalid, NonNegative, Whole
 
 
 @ESTIMATORS.register("kalman")

@@ -12,10 +12,10 @@ from sensornet.nodes.rules.base import Received, SendRule
 from sensornet.nodes.rules.delta import Delta
 from sensornet.nodes.rules.predictive import IntervalRule
 from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence_filter import CensorFilter, DeltaFilter
-from sensornet.numerics.smoothing import Filtered
-from sensornet.scenario.options import ESTIMATORS
+from sensornet.numerics.silence.filters import CensorFilter, DeltaFilter
+from sensornet.options import ESTIMATORS
 
 
 @ESTIMATORS.register("silence_aware")

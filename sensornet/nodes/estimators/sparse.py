@@ -11,8 +11,8 @@ from sensornet.nodes.estimators.centre import Centre
 from sensornet.nodes.rules.base import Received, SendRule
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
-from sensornet.numerics.sparse_filter import Path, SparseFilter
-from sensornet.scenario.options import ESTIMATORS, Count, Kind, Positive
+from sensornet.numerics.sparse_filter.l1_filter import Path, SparseFilter
+from sensornet.options import ESTIMATORS, Count, Kind, Positive
 from sensornet.scenario.site import Site
 
 

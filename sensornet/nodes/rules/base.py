@@ -64,6 +64,11 @@ class SendRule(ABC):
     def uses_budget(cls, options: Any) -> bool:
         return not isinstance(options, ThresholdOptions) or options.threshold is None
 
+    @classmethod
+    def feedback_period(cls, options: Any) -> int | None:
+        """Sensors listen for feedback in slot 1, and then once in this many slots. None if there is none."""
+        return None if cls.needs == "nothing" else 1
+
     @abstractmethod
     def sense(self, now: Now) -> Turn:
         """The sensors' turn. Its report is how many values each sensor sent."""
@@ -108,7 +113,11 @@ class RowRule(SendRule):
         if self.model.most_rows > 1 and not (self.choice_is_known and len(rows) == len(chosen)):
             among = self.count(chosen) if self.choice_is_known else self.sizes
             label_bytes = subset_bytes(np.minimum(counts, among - counts), among)
-        details = {"labels": rows + self.rows.start, "label_bytes": label_bytes, "span": self.deployment.tuning.span}
+        details = {
+            "labels": rows + self.rows.start,
+            "label_bytes": label_bytes,
+            "span": self.deployment.calibration.span,
+        }
         return Done([self.uplink(now, counts, now.readings[rows], **details)], counts)
 
     def decode(self, now: Now) -> Received:

@@ -17,8 +17,8 @@ from sensornet.nodes.rules.sketching import SketchRule
 from sensornet.numerics.arrays import Floats, Ints, dense, offsets_of
 from sensornet.numerics.bottleneck import directions
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.sketches import BlockSketch, Sketch
-from sensornet.scenario.options import RULES
+from sensornet.numerics.reduction.sketches import BlockSketch, Sketch
+from sensornet.options import RULES
 
 _MEMORY = 16
 """Slots after which a sensor that has heard nothing goes back to the initial covariance."""

@@ -14,8 +14,8 @@ from sensornet.nodes.rules.predictive import IntervalRule, PredictiveRule, own_r
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, offsets_of, squared_row_norms
 from sensornet.numerics.covariance import square_root
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.sampling import censor_blocks, innovation_norm
-from sensornet.scenario.options import RULES, NonNegative
+from sensornet.numerics.reduction.sampling import censor_blocks, innovation_norm
+from sensornet.options import RULES, NonNegative
 
 
 class CensorOptions(ThresholdOptions):

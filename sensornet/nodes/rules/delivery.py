@@ -7,13 +7,13 @@ import numpy as np
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment
 from sensornet.numerics.arrays import Floats, Ints
-from sensornet.numerics.silence_filter import Chances
+from sensornet.numerics.silence.filters import Chances
 
 _LEAST_CHANCE = 0.02
 """A sensor that is heard less often than this is left out of the accounts."""
 
 
-class Delivery:
+class DeliveryRates:
     def __init__(self, deployment: Deployment):
         self._model = model = deployment.model
         self._value_bytes = deployment.codec.value_bytes

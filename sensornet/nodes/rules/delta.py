@@ -9,9 +9,9 @@ import numpy as np
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Threshold, ThresholdOptions
 from sensornet.nodes.rules.base import Received, RowRule
-from sensornet.nodes.rules.delivery import Delivery
+from sensornet.nodes.rules.delivery import DeliveryRates
 from sensornet.numerics.arrays import Bools, Floats
-from sensornet.scenario.options import RULES, NonNegative
+from sensornet.options import RULES, NonNegative
 
 _MOST_TRIM = 2.0
 """One threshold for all is the most accurate, so a sensor strays only so far from it to meet the budget."""
@@ -35,12 +35,12 @@ class Delta(RowRule):
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)
-        self.delivery, tuning = Delivery(deployment), deployment.tuning
+        self.delivery, calibration = DeliveryRates(deployment), deployment.calibration
         self._last = np.full(len(self.owners), np.nan)
         self._readings = np.maximum(np.bincount(self.owners, self.delivery.presence[self.rows], len(sensors)), 0.01)
         if options.threshold is None:
             budgets = np.full(len(sensors), deployment.budget)
-            self._threshold = tuning.controller(budgets, deployment.slots, self._readings, _MOST_TRIM)
+            self._threshold = calibration.controller(budgets, deployment.slots, self._readings, _MOST_TRIM)
         else:
             self._threshold = Threshold(np.full(len(sensors), options.threshold))
         self.thresholds: Floats = self._threshold.value[self.owners]

@@ -10,10 +10,10 @@ import numpy as np
 from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.nodes.base import Deployment, Now
 from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.filters.kalman import predict
 from sensornet.numerics.gaussian import Gaussian
-from sensornet.numerics.kalman import predict
 from sensornet.numerics.model import Step
-from sensornet.numerics.tree_sweep import pack_belief, unpack_beliefs
+from sensornet.numerics.neighbours.tree_sweep import pack_belief, unpack_beliefs
 
 FEEDBACK = "feedback"
 

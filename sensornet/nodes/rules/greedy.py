@@ -11,8 +11,8 @@ from sensornet.nodes.rules.feedback import FEEDBACK, flood, listeners
 from sensornet.numerics.arrays import Bools
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.gaussian import Gaussian
-from sensornet.numerics.sampling import greedy
-from sensornet.scenario.options import RULES
+from sensornet.numerics.reduction.sampling import greedy
+from sensornet.options import RULES
 
 
 @RULES.register("greedy")

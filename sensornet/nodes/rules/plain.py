@@ -10,7 +10,7 @@ from sensornet.network.messages import Messages
 from sensornet.nodes.base import Done, Now
 from sensornet.nodes.rules.base import RowRule, whole_rows
 from sensornet.numerics.arrays import Bools, has_nan
-from sensornet.scenario.options import RULES
+from sensornet.options import RULES
 
 
 @RULES.register("all")

@@ -11,12 +11,12 @@ from sensornet.network.messages import Messages
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Controller
 from sensornet.nodes.rules.base import Needs, Received, RowRule
-from sensornet.nodes.rules.delivery import Delivery
+from sensornet.nodes.rules.delivery import DeliveryRates
 from sensornet.nodes.rules.feedback import Forecast, Forecasts
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence import Silence
+from sensornet.numerics.silence.corrections import Silence
 
 _MOST_FORECASTS = 12
 _UNCOVERED = 0.02
@@ -31,7 +31,7 @@ class PredictiveRule(RowRule):
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)
         self.threshold = deployment.threshold(options.threshold)
-        self.delivery = Delivery(deployment)
+        self.delivery = DeliveryRates(deployment)
         self.memory = 0
         """How many past forecasts the estimator keeps."""
         self.forecasts = Forecasts(deployment, sensors, self.prior(), options.threshold is not None)

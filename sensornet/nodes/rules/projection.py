@@ -10,8 +10,8 @@ from sensornet.nodes.rules.base import Received
 from sensornet.nodes.rules.sketching import SketchRule
 from sensornet.nodes.rules.tree_sum import TreeSum
 from sensornet.numerics.arrays import Ints
-from sensornet.numerics.sketches import HadamardSketch, Sketch
-from sensornet.scenario.options import RULES, Kind
+from sensornet.numerics.reduction.sketches import HadamardSketch, Sketch
+from sensornet.options import RULES, Kind
 
 
 class ProjectionOptions(Kind):

@@ -11,7 +11,7 @@ from sensornet.network.messages import Messages, subset_bytes
 from sensornet.nodes.base import Deployment, Done, Now, Turn
 from sensornet.nodes.rules.base import READINGS, Received, SendRule, rows_of, whole_rows, with_errors
 from sensornet.numerics.arrays import Ints
-from sensornet.numerics.sketches import Sketch
+from sensornet.numerics.reduction.sketches import Sketch
 
 
 class SketchRule(SendRule):
@@ -21,7 +21,7 @@ class SketchRule(SendRule):
         super().__init__(options, deployment, sensors)
         # Where the budget is not a whole number of rows, sensors take turns, so each slot has about the same total.
         self._head_starts = deployment.budget * self.model.row_offsets[sensors.start : sensors.stop] % 1
-        self._span = deployment.tuning.span
+        self._span = deployment.calibration.span
         if self._span and self.model.most_rows > 1:
             self._span = -2 * max(map(abs, self._span)), 2 * max(map(abs, self._span))
         elif self._span:

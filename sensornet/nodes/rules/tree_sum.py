@@ -16,7 +16,7 @@ from sensornet.nodes.base import Deployment, Done, Now, Rounds
 from sensornet.nodes.rules.base import READINGS, Received, SendRule, rows_of, whole_rows
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.covariance import Dense
-from sensornet.numerics.sketches import HadamardSketch
+from sensornet.numerics.reduction.sketches import HadamardSketch
 
 
 class TreeSum(SendRule):

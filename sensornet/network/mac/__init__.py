@@ -1,0 +1,1 @@
+"""Access methods: how nodes share the air."""

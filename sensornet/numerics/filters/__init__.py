@@ -1,0 +1,1 @@
+"""The Kalman filter's steps, update selection and smoothing."""

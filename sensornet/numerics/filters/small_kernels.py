@@ -1,0 +1,186 @@
+"""The Kalman steps for a small state and many rows, where calls to BLAS would cost more than their arithmetic.
+
+Each has a general counterpart in `kalman` or `selection`, which takes over wherever these do not apply. All arrays
+must be C-contiguous float64, and their shapes must agree.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.compiled import kernel, simd
+
+MOST_STATES = 128
+_BLOCK = 48  # rows that stay in the first-level cache
+_SAFE_RATIO = 1e6
+
+
+@kernel
+def _aligned_zeros(size: int) -> Floats:
+    room = np.zeros(size + 3)
+    skip = -(np.int64(room.ctypes.data) // 8) % 4
+    return room[skip : skip + size]
+
+
+@kernel
+def predict_sparse(m: Floats, P: Floats, F: Floats, Q: Floats) -> tuple[Floats, Floats, bool]:
+    """F m and F P Fᵀ + Q, and whether it was done: it gives up if F has more than three entries in a row on average."""
+    p = len(m)
+    starts, columns, values = np.zeros(p + 1, np.uint64), np.empty(4 * p, np.uint64), np.empty(4 * p)
+    found = 0
+    for i in range(p):
+        for j in range(p):
+            if F[i, j] != 0:
+                columns[found], values[found] = j, F[i, j]
+                found += 1
+        if found > 3 * p:
+            return m, P, False
+        starts[i + 1] = found
+    mean, out, row = np.zeros(p), np.empty((p, p)), np.empty(p)
+    for i in range(p):
+        for j in range(p):
+            row[j] = 0.0
+        for k in range(starts[i], starts[i + 1]):
+            value, column = values[k], columns[k]
+            mean[i] += value * m[column]
+            for j in range(p):
+                row[j] += value * P[column, j]
+        k = starts[0]
+        for j in range(i + 1):
+            entry = Q[i, j]
+            while k < starts[j + 1]:
+                entry += values[k] * row[columns[k]]
+                k += np.uint64(1)
+            out[i, j] = out[j, i] = entry
+    return mean, out, True
+
+
+@kernel
+def information(m: Floats, X: Floats, y: Floats, recursion: Floats) -> tuple[Floats, Floats]:
+    """AᵀA and Aᵀb, for the rows A and innovations b after whitening by `Covariance.recursion`."""
+    rows, p = X.shape
+    whole, width = p // 4 * 4, (p + 4) // 4 * 4
+    # A tile is 4 by 12, and may run past the end of a row: into padding in G, and into harmless numbers in the block.
+    stride, zero = width + 8, simd.fill(0.0)
+    G, block, carried = _aligned_zeros(width * stride), _aligned_zeros(_BLOCK * width + 8), _aligned_zeros(width)
+    for start in range(0, rows, _BLOCK):
+        count = min(_BLOCK, rows - start)
+        for n in range(count):
+            i, at = start + n, n * width
+            link, weight, gain = recursion[i, 0], recursion[i, 1], recursion[i, 2]
+            less, weights, rest, sums = simd.fill(-link), simd.fill(weight), simd.fill(gain - 1), zero
+            for j in range(0, whole, 4):
+                x = simd.load(X, i * p + j)
+                sums = simd.madd(x, simd.load(m, j), sums)
+                fresh = simd.madd(less, simd.load(carried, j), x)
+                simd.store(block, at + j, simd.madd(weights, fresh, zero))
+                simd.store(carried, j, simd.madd(rest, fresh, x))
+            innovation = y[i] - simd.total(sums)
+            for j in range(np.uint64(whole), np.uint64(p + 1)):
+                value = X[i, j] if j < p else innovation
+                innovation -= value * m[j] if j < p else 0.0
+                new = value - link * carried[j]
+                block[np.uint64(at) + j], carried[j] = weight * new, value + (gain - 1) * new
+        for i in range(0, width, 4):
+            for j in range(i, width, 12):
+                a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = zero
+                for at in range(0, count * width, width):
+                    u, v, w = simd.load(block, at + j), simd.load(block, at + j + 4), simd.load(block, at + j + 8)
+                    x = simd.repeat(block, at + i)
+                    a0, a1, a2 = simd.madd(x, u, a0), simd.madd(x, v, a1), simd.madd(x, w, a2)
+                    x = simd.repeat(block, at + i + 1)
+                    b0, b1, b2 = simd.madd(x, u, b0), simd.madd(x, v, b1), simd.madd(x, w, b2)
+                    x = simd.repeat(block, at + i + 2)
+                    c0, c1, c2 = simd.madd(x, u, c0), simd.madd(x, v, c1), simd.madd(x, w, c2)
+                    x = simd.repeat(block, at + i + 3)
+                    d0, d1, d2 = simd.madd(x, u, d0), simd.madd(x, v, d1), simd.madd(x, w, d2)
+                tile, one = (a0, a1, a2, b0, b1, b2, c0, c1, c2, d0, d1, d2), simd.fill(1.0)
+                for k in range(12):
+                    at = (i + k // 3) * stride + j + 4 * (k % 3)
+                    simd.store(G, at, simd.madd(one, tile[k], simd.load(G, at)))
+    matrix, vector = np.empty((p, p)), np.empty(p)
+    for i in range(p):
+        vector[i] = G[i * stride + p]
+        for j in range(i + 1):
+            matrix[i, j] = matrix[j, i] = G[np.uint64(j * stride + i)]
+    return matrix, vector
+
+
+@kernel
+def select_by_trace(
+    mean: Floats, covariance: Floats, X: Floats, y: Floats, variances: Floats, threshold: float, step: float
+) -> tuple[Floats, Floats, int]:
+    """Update selection at rank 0, on P itself. The count of full updates is −1 if one would lose too many digits."""
+    rows, p = X.shape
+    whole, width, zero = p // 4 * 4, (p + 3) // 4 * 4, simd.fill(0.0)
+    P, m, g = _aligned_zeros(p * width + 28), mean.copy(), _aligned_zeros(width + 28)
+    trace = 0.0
+    for a in range(p):
+        trace += covariance[a, a]
+        for j in range(p):
+            P[np.uint64(a * width + j)] = covariance[a, j]
+    # A cheap step is added to m two rows late, and allowed for until then, so that no row waits for the one before.
+    first_trace, updates, older, newer = trace, 0, 0.0, 0.0
+    now = last = before = 0
+    for i in range(rows + 2):
+        before, last, now = last, now, min(i, rows - 1)
+        sums = squares = overlaps = zero
+        moves = simd.fill(older)
+        for j in range(0, whole, 4):
+            x = simd.load(X, now * p + j)
+            moved = simd.madd(moves, simd.load(X, before * p + j), simd.load(m, j))
+            overlaps = simd.madd(x, simd.load(X, last * p + j), overlaps)
+            sums, squares = simd.madd(x, moved, sums), simd.madd(x, x, squares)
+            simd.store(m, j, moved)
+        fitted, norm, overlap = simd.total(sums), simd.total(squares), simd.total(overlaps)
+        for k in range(3):
+            if whole + k < p:
+                tail = np.uint64(whole + k)
+                m[tail] += older * X[before, tail]
+                value = X[now, tail]
+                fitted += value * m[tail]
+                norm += value * value
+                overlap += value * X[last, tail]
+        e, variance, gamma = y[now] - fitted - newer * overlap, variances[now], trace * norm * (1 / p)
+        s = gamma + variance
+        older, newer = newer, 0.0
+        if norm == 0 or i >= rows:
+            continue
+        if e * e * gamma * (variance + s) * (i + 1) < 2 * threshold * s * s * variance:
+            newer = step * trace * (1 / p) / s * e
+            continue
+        if first_trace * norm >= _SAFE_RATIO * variance:
+            return mean, covariance, -1
+        for j in range(0, width, 28):  # past the end of a row are harmless numbers, whose sums land in g's padding
+            g0 = g1 = g2 = g3 = g4 = g5 = g6 = zero
+            for a in range(p):
+                x, at = simd.repeat(X, i * p + a), a * width + j
+                g0, g1 = simd.madd(x, simd.load(P, at), g0), simd.madd(x, simd.load(P, at + 4), g1)
+                g2, g3 = simd.madd(x, simd.load(P, at + 8), g2), simd.madd(x, simd.load(P, at + 12), g3)
+                g4, g5 = simd.madd(x, simd.load(P, at + 16), g4), simd.madd(x, simd.load(P, at + 20), g5)
+                g6 = simd.madd(x, simd.load(P, at + 24), g6)
+            for n, part in enumerate((g0, g1, g2, g3, g4, g5, g6)):
+                simd.store(g, j + 4 * n, part)
+        s = variance
+        for j in range(p):
+            s += g[j] * X[i, j]
+        root = 1 / np.sqrt(s)
+        for j in range(p):
+            g[j] *= root
+            m[j] += g[j] * (e * root)
+            trace -= g[j] * g[j]
+        for a in range(0, p - 1, 2):
+            upper, lower = simd.fill(-g[a]), simd.fill(-g[a + 1])
+            for j in range(0, width, 4):
+                x, at = simd.load(g, j), a * width + j
+                simd.store(P, at, simd.madd(upper, x, simd.load(P, at)))
+                simd.store(P, at + width, simd.madd(lower, x, simd.load(P, at + width)))
+        for j in range(p * (p % 2)):
+            P[(p - 1) * width + j] -= g[p - 1] * g[j]
+        updates += 1
+    out = np.empty((p, p))
+    for a in range(p):
+        for j in range(p):
+            out[a, j] = P[np.uint64(a * width + j)]
+    return m, out, updates

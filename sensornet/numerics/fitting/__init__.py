@@ -1,0 +1,1 @@
+"""A linear Gaussian model fitted to a table of readings."""

@@ -1,0 +1,214 @@
+"""One node's part in solving A X = B by Gaussian belief propagation, with a safeguard.
+
+Every message carries a vote: how far the sender's mean has just moved. All nodes hear all votes, so all take the same
+decision in the same step: go on, stop, or hand over to elimination because GaBP is diverging or too slow.
+Sizes are measured with A scaled to a unit diagonal and each right-hand side to a largest entry of 1, so units do not
+matter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.gabp.elimination import eliminate, elimination_steps
+from sensornet.numerics.gabp.exchange import Link, Talk
+from sensornet.numerics.gabp.messages import BlockMessages, ScalarMessages
+from sensornet.numerics.gabp.partition import Partition
+
+_WINDOW = 4  # sweeps over which the rate of convergence is measured
+_LONGEST_REST = 32  # solves for which GaBP is skipped after it has failed again and again
+
+
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float = 1e-9
+    """GaBP has converged when no mean moves by more than this in a sweep, in which every node speaks."""
+    max_rounds: int = 500
+    """The most steps in one solve. Sending lost packets again does not count."""
+    safeguard_after: int = 50
+    """Eliminate as soon as GaBP looks unable to converge within this many sweeps; 0 always eliminates."""
+    schedule: Literal["synchronous", "asynchronous"] = "synchronous"
+    """All nodes speak in every step, or each with chance one half."""
+    plain: bool = False
+    """The paper's scalar GaBP, with no safeguard."""
+    seed: int = 0
+    """Shared by the nodes, for the asynchronous schedule."""
+
+    def __post_init__(self) -> None:
+        if not 0 < self.tolerance < 1 or self.max_rounds < 2 or self.safeguard_after < 0:
+            raise ValueError(
+                "give a tolerance between 0 and 1, max_rounds of 2 or more, and safeguard_after of 0 or more"
+            )
+        if self.schedule not in ("synchronous", "asynchronous"):
+            raise ValueError(f"schedule must be 'synchronous' or 'asynchronous', not {self.schedule!r}")
+
+
+@dataclass(frozen=True)
+class NodeSolution:
+    """What one node knows after a solve. All but `misfit` is the same at every node."""
+
+    solution: Floats
+    """(p, m)"""
+    finished: bool
+    """False if the rounds ran out, or GaBP broke down with no safeguard."""
+    eliminated: bool
+    pivot: float
+    """The smallest scaled pivot of the elimination; 1 without one."""
+    misfit: Floats
+    """(2, m): the largest scaled entries of B − A X and of B in this node's rows."""
+
+
+def relative_residual(misfits: Sequence[Floats]) -> float:
+    """The largest entry of B − A X relative to its column of B, from every node's `misfit`. For reports only."""
+    residual, right = np.max(misfits, axis=0)
+    return float(np.max(residual / np.where(right > 0, right, 1.0), initial=0.0))
+
+
+class SolverNode:
+    """Solves a series of systems with one partition, starting each from the messages of the last."""
+
+    def __init__(self, partition: Partition, me: int, settings: Settings):
+        self.partition = partition
+        self.me = me
+        self.settings = settings
+        self.messages: BlockMessages | ScalarMessages | None = None
+        self._rest = 0
+        self._next_rest = 1
+        # A right-hand side may hide a slow mode, and so seem to have converged. An extra, random one does not.
+        self._probe = np.random.default_rng(me).standard_normal(partition.sizes[me])
+
+    def solve(
+        self, link: Link, rows: Floats, right: Floats, *, similar: bool = True, scale: Floats | None = None
+    ) -> Talk[NodeSolution]:
+        """Solve from this node's rows of A (b, p) and of B (b, m).
+
+        `similar` says that B is like the last one, so that the last means are a better start than zero. `scale` (b,)
+        replaces the roots of A's diagonal, where cancellation may have left only rounding error in it.
+        """
+        settings, partition = self.settings, self.partition
+        ordered = rows[:, partition.order]
+        if scale is None:
+            scale = np.sqrt(np.abs(ordered[:, partition.span(self.me)].diagonal()))
+        scale = np.where(scale > 0, scale, 1.0)
+        spare = settings.max_rounds - elimination_steps(link.nodes)
+        guarded = not settings.plain and spare >= 0
+
+        finished, pivot = False, 1.0
+        if guarded and (self._rest or not link.peers or min(spare, settings.safeguard_after) < 2):
+            self._rest = max(self._rest - 1, 0)
+        else:
+            messages = self._pose(ordered, right, scale, similar)
+            steps = spare if guarded else settings.max_rounds - 1
+            mean, finished = yield from self._propagate(link, messages, right, scale, steps, guarded)
+            self._rest = 0 if finished or not guarded else self._next_rest
+            self._next_rest = 1 if finished else min(2 * self._next_rest, _LONGEST_REST)
+
+        eliminated = guarded and not finished
+        if eliminated:
+            self.messages = None
+            stacked, pivot = yield from eliminate(link, partition, ordered, right, scale)
+        else:
+            stacked = np.concatenate((yield from link.gather(mean))).reshape(rows.shape[1], -1)
+        solution = partition.assemble([stacked])
+        misfit = np.abs([right - rows @ solution, right]) / scale[:, None]
+        return NodeSolution(solution, finished or eliminated, eliminated, pivot, misfit.max(axis=1, initial=0.0))
+
+    def _pose(self, rows: Floats, right: Floats, scale: Floats, similar: bool) -> BlockMessages | ScalarMessages:
+        columns = right.shape[1] + 1
+        if self.messages is None or self.messages.potentials.shape[2] != columns:
+            self.messages = (ScalarMessages if self.settings.plain else BlockMessages)(self.partition, self.me, columns)
+        if not similar:
+            self.messages.potentials[:, :, :-1] = 0.0
+        self.messages.pose(rows, np.column_stack([right, self._probe * scale]))
+        return self.messages
+
+    def _propagate(
+        self,
+        link: Link,
+        messages: BlockMessages | ScalarMessages,
+        right: Floats,
+        scale: Floats,
+        steps: int,
+        guarded: bool,
+    ) -> Talk[tuple[Floats, bool]]:
+        """This node's rows of the best iterate, and whether it has converged."""
+        # The first step tells every node the size of each right-hand side, where later steps carry a vote.
+        mean, outgoing = _update(messages)
+        sizes = np.append(np.abs(right / scale[:, None]).max(axis=0, initial=0.0), 1.0)
+        sizes = np.max((yield from _speak(link, messages, sizes, outgoing, range(link.nodes))), axis=0)
+        weights = scale[:, None] / np.where(sizes > 0, sizes, np.inf)
+
+        best, sweeps = mean, list[float]()
+        unheard, largest = set(range(link.nodes)), 0.0
+        for _, speakers in zip(range(steps - 1), self._speakers(link.nodes), strict=False):
+            vote = np.zeros(1)
+            if self.me in speakers:
+                previous, (mean, outgoing) = mean, _update(messages)
+                vote[0] = _movement(previous, mean, weights)
+            votes = yield from _speak(link, messages, vote, outgoing, speakers)
+            largest = max(largest, float(np.max(votes)))
+            unheard.difference_update(speakers)
+            if unheard:
+                continue
+            if largest < min(sweeps, default=np.inf):
+                best = mean
+            sweeps.append(largest)
+            if largest <= self.settings.tolerance or largest == np.inf or (guarded and self._too_slow(sweeps)):
+                break
+            unheard, largest = set(range(link.nodes)), 0.0
+        if sweeps and sweeps[-1] > sweeps[0]:
+            self.messages = None  # no start for the next solve
+        converged = bool(sweeps) and sweeps[-1] <= self.settings.tolerance
+        return np.where((sizes > 0) & np.isfinite(best), best, 0.0)[:, :-1], bool(converged)
+
+    def _speakers(self, nodes: int) -> Iterator[Sequence[int]]:
+        while self.settings.schedule == "synchronous":
+            yield range(nodes)
+        random = np.random.default_rng(self.settings.seed)
+        while True:
+            if awake := np.flatnonzero(random.random(nodes) < 0.5).tolist():
+                yield awake
+
+    def _too_slow(self, sweeps: list[float]) -> bool:
+        """Whether the recent rate would miss the tolerance within the sweeps allowed."""
+        left = self.settings.safeguard_after - len(sweeps)
+        if len(sweeps) <= _WINDOW + 1:
+            return left <= 0
+        rate = min(sweeps[-1] / max(sweeps[-_WINDOW - 2 : -_WINDOW]), 1.0)
+        return sweeps[-1] * rate ** (left / _WINDOW) > self.settings.tolerance
+
+
+def _update(messages: BlockMessages | ScalarMessages) -> tuple[Floats, list[Floats] | None]:
+    """Like `messages.update`, but a breakdown gives a mean of NaN and nothing to send."""
+    try:
+        with np.errstate(all="ignore"):
+            return messages.update()
+    except np.linalg.LinAlgError:
+        return np.full(messages.potentials.shape[1:], np.nan), None
+
+
+def _movement(previous: Floats, mean: Floats, weights: Floats) -> float:
+    """The largest scaled change, taken as no less than the rounding error of the mean; infinite after a breakdown."""
+    with np.errstate(all="ignore"):
+        movement = ((np.abs(mean - previous) + np.finfo(float).eps * np.abs(mean)) * weights).max(initial=0.0)
+    return movement if movement < 1 / np.finfo(float).eps else np.inf
+
+
+def _speak(
+    link: Link,
+    messages: BlockMessages | ScalarMessages,
+    note: Floats,
+    outgoing: list[Floats] | None,
+    speakers: Sequence[int],
+) -> Talk[list[Floats]]:
+    """One step: the speakers send their messages, each headed by `note`. Returns the speakers' notes."""
+    listeners = link.peers if link.me in speakers else []
+    packets = {peer: np.concatenate([note, outgoing[peer]]) if outgoing else note for peer in listeners}
+    heard = yield from link.exchange(packets, [node for node in speakers if node != link.me])
+    messages.absorb({peer: packet[len(note) :] for peer, packet in heard.items()})
+    return [heard[node][: len(note)] if node != link.me else note for node in speakers]

@@ -1,0 +1,1 @@
+"""Filters in which each node talks only to its radio neighbours."""

@@ -1,0 +1,66 @@
+"""What a range of nodes needs to know of a sparse transition, laid out link by link.
+
+Node i holds state i. Adjacency are sorted by neighbour and then by node, so a node adds up its neighbours in the same
+order whatever range it is in.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sensornet.numerics.arrays import Floats, Ints, Matrix
+
+
+class Adjacency(NamedTuple):
+    """Every pair of a node in `nodes` and one of its neighbours."""
+
+    nodes: range
+    neighbour: Ints
+    node: Ints
+    """Counted from the start of the range."""
+    first_link: Ints
+    """(all nodes + 1,): where the links to each neighbour start."""
+
+
+class Couplings(NamedTuple):
+    """One slot's transition F and process variances q, for node i and its neighbour j."""
+
+    own: Floats
+    """(nodes,): Fᵢᵢ."""
+    noise: Floats
+    """(nodes,): qᵢ."""
+    inward: Floats
+    """(links,): Fᵢⱼ."""
+    outward: Floats
+    """(links,): Fⱼᵢ."""
+    guess: Floats
+    """(links, 6): how i guesses the next value of a silent j, whose other neighbours k it cannot hear.
+
+    The columns are the weights of xⱼ and of xᵢ in the guess, Fⱼᵢ², Σₖ Fⱼₖ², `alike` and qⱼ. Where row j of F has no
+    negative entry it averages, and i takes each xₖ to be like its own value (`alike` = 1). Elsewhere it takes zero.
+    """
+
+
+def links_of(graph: Matrix, nodes: range) -> Adjacency:
+    """The links of `nodes` in a symmetric sparse adjacency matrix with an empty diagonal."""
+    block = sparse.csr_array(graph)[:, nodes.start : nodes.stop]
+    block.sort_indices()
+    neighbour = np.repeat(np.arange(block.shape[0]), np.diff(block.indptr))
+    return Adjacency(nodes, neighbour, block.indices.astype(np.int64), block.indptr.astype(np.int64))
+
+
+def couplings_of(links: Adjacency, transition: Matrix, noise: Floats) -> Couplings:
+    """`transition` is (p, p) and zero between nodes that are not neighbours; `noise` is (p,)."""
+    F = sparse.csr_array(transition, dtype=float)
+    i, j, mine = links.node + links.nodes.start, links.neighbour, slice(links.nodes.start, links.nodes.stop)
+    own = F.diagonal()
+    inward, outward = (F[i, j], F[j, i]) if len(i) else (np.zeros(0), np.zeros(0))
+    alike = (np.asarray((F < 0).sum(axis=1)) == 0)[j]
+    known = own[j] + outward
+    others = np.maximum(np.minimum(F.sum(axis=1)[j], 1) - known, 0)  # a guess must not grow by itself
+    unseen = np.maximum(F.multiply(F).sum(axis=1)[j] - own[j] ** 2 - outward**2, 0)
+    guess = np.column_stack([own[j], outward + alike * others, outward**2, unseen, alike, noise[j]])
+    return Couplings(own[mine], noise[mine], inward, outward, guess)

@@ -1,0 +1,121 @@
+"""The exact Kalman step on a spanning tree, for a state small enough that every node keeps all of it.
+
+Going up, a node merges its children's readings with its own and passes on at most one row per state. Going down, the
+root's posterior is handed on. Both travel as triangular square roots, which stay valid at any precision.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
+from sensornet.numerics.compiled import kernel
+from sensornet.numerics.covariance import square_root
+from sensornet.numerics.gaussian import Gaussian
+
+
+class Forest(NamedTuple):
+    """For each node its `parent` (−1 at a root) and its `depth`. A dead node is a tree of its own."""
+
+    parent: Ints
+    depth: Ints
+
+
+def living(graph: Matrix, alive: Bools) -> Matrix:
+    """The adjacency matrix of the links between living nodes, with every entry 1."""
+    rows, columns = graph.nonzero()
+    kept = alive[rows] & alive[columns]
+    return sparse.csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), shape=graph.shape)
+
+
+def shallow_forest(graph: Matrix) -> Forest:
+    """A breadth-first tree for each connected part of a symmetric graph, rooted near the middle of the part."""
+    _, part = csgraph.connected_components(graph, directed=False)
+
+    def hops_from_least(key: Floats) -> Floats:
+        order = np.lexsort((key, part))
+        sources = order[np.unique(part[order], return_index=True)[1]]
+        return csgraph.dijkstra(graph, indices=sources, unweighted=True, min_only=True)
+
+    farthest = hops_from_least(-hops_from_least(np.zeros(len(part))))
+    farthest = np.maximum(farthest, hops_from_least(-farthest))
+    for _ in range(3):  # each guess at the middle shows another far corner
+        farthest = np.maximum(farthest, hops_from_least(-hops_from_least(farthest)))
+    depth = hops_from_least(farthest).astype(np.int64)
+    child, above = graph.nonzero()
+    upward = depth[above] == depth[child] - 1
+    parent = np.full(len(part), len(part))
+    np.minimum.at(parent, child[upward], above[upward])
+    return Forest(np.where(depth > 0, parent, -1), depth)
+
+
+class InformationRoots:
+    """For each node, rows [A | b] that say as much as all the readings it has taken in: A θ = b + white noise.
+
+    A node's `ranks[node]` rows are upper trapezoidal. Only the entries on and above the diagonal travel.
+    """
+
+    def __init__(self, nodes: int, states: int):
+        self.rows = np.zeros((nodes, states, states + 1))
+        self.ranks = np.zeros(nodes, dtype=np.int64)
+        self._upper = np.triu(np.ones((states, states + 1), dtype=bool))
+        self._sizes = np.concatenate([[0], np.cumsum(self._upper.sum(axis=1))])
+
+    def add(self, nodes: Ints, rows: Floats) -> None:
+        """Take in whitened rows (d, states + 1), each at one of `nodes` (d,)."""
+        _rotate_in(self.rows, self.ranks, nodes, np.array(rows, dtype=float, order="C"))
+
+    def pack(self, nodes: Ints) -> tuple[Floats, Ints]:
+        """The messages of `nodes`, as flat values and a count for each."""
+        ranks = self.ranks[nodes]
+        return self.rows[nodes][self._used(ranks)[:, :, None] & self._upper], self._sizes[ranks]
+
+    def merge(self, nodes: Ints, values: Floats, counts: Ints) -> None:
+        """Take in messages from `pack`, each at one of `nodes`."""
+        ranks = np.searchsorted(self._sizes, counts)
+        upper = self._upper[np.nonzero(self._used(ranks))[1]]
+        rows = np.zeros(upper.shape)
+        rows[upper] = values
+        self.add(np.repeat(nodes, ranks), rows)
+
+    def _used(self, ranks: Ints) -> Bools:
+        return np.arange(len(self._upper)) < ranks[:, None]
+
+
+def pack_belief(belief: Gaussian) -> Floats:
+    """The mean, then the upper triangle of a U with Uᵀ U the covariance, which may be singular."""
+    size = len(belief.mean)
+    root = square_root(belief.covariance)
+    triangle = np.zeros((size, size))
+    if root.size:
+        triangle[: root.shape[1]] = np.linalg.qr(root.T, mode="r")
+    return np.concatenate([belief.mean, triangle[np.triu_indices(size)]])
+
+
+def unpack_beliefs(packed: Floats, states: int) -> tuple[Floats, Floats]:
+    """Rows from `pack_belief`, as means (n, states) and triangles (n, states, states)."""
+    triangles = np.zeros((len(packed), states, states))
+    triangles[:, *np.triu_indices(states)] = packed[:, states:]
+    return packed[:, :states], triangles
+
+
+@kernel
+def _rotate_in(held: Floats, ranks: Ints, nodes: Ints, rows: Floats) -> None:
+    """Givens rotations clear each new row against those held; what is left of it becomes the next row."""
+    states = held.shape[1]
+    for n in range(len(nodes)):
+        U, row, rank = held[nodes[n]], rows[n], ranks[nodes[n]]
+        for k in range(rank):
+            if row[k] != 0:
+                length = np.hypot(U[k, k], row[k])
+                c, s = U[k, k] / length, row[k] / length
+                for j in range(k, states + 1):
+                    U[k, j], row[j] = c * U[k, j] + s * row[j], c * row[j] - s * U[k, j]
+        if rank < states:
+            for j in range(rank, states + 1):
+                U[rank, j] = row[j]
+            ranks[nodes[n]] += 1

@@ -1,0 +1,1 @@
+"""Ways to cut a slot's rows down: sampling and sketches."""

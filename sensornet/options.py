@@ -1,0 +1,150 @@
+"""The building blocks of the scenario schema: strict option groups, value types, and registries of kinds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    model_validator,
+)
+
+from sensornet.errors import suggest
+
+T = TypeVar("T")
+VALIDATED_DEFAULT: Any = Field(default=None, validate_default=True)
+"""For a field whose default is whatever its validator makes of nothing."""
+
+
+class Invalid(ValueError):
+    """Raised by a validator to blame the field at `path` below the one being validated."""
+
+    def __init__(self, cause: str, *path: str | int):
+        super().__init__(cause)
+        self.path = path
+
+
+class Options(BaseModel):
+    """A group of options. Unknown keys are refused, and the docstring under a field is its documentation."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if data is None:
+            return {}
+        if isinstance(data, dict):
+            for key in data.keys() - cls.model_fields.keys():
+                raise Invalid(f"unknown key '{key}'. {suggest(key, cls.model_fields)}", key)
+        return data
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {str(value).lower()}")
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*%?", value):
+        raise ValueError(f"'{value}' has a comma: write decimals with a point, and thousands with no separator")
+    return value
+
+
+def _share(value: Any) -> Any:
+    if isinstance(_number(value), str) and (match := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value)):
+        return float(f"{match[1]}e-2")
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise ValueError(f"a share is at most 1: for {value:g} per cent write {value:g}% or {value / 100:g}")
+    return value
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float | Path) and not isinstance(value, bool) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+Correlation = Annotated[float, Field(gt=-1, lt=1), BeforeValidator(_number)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
+Chance = Annotated[float, Field(ge=0, le=1, json_schema_extra={"percent": True}), BeforeValidator(_share)]
+Share = Annotated[float, Field(gt=0, le=1, json_schema_extra={"percent": True}), BeforeValidator(_share)]
+Text = Annotated[str, BeforeValidator(_text)]
+
+
+class Kind(Options):
+    """The options of one kind of world, topology, radio, send rule or estimator."""
+
+    kind: str
+    _implementation: Any = PrivateAttr(None)
+
+    @property
+    def implementation(self) -> Any:
+        """What was registered for this kind. It travels with the options, so workers need no registry."""
+        return self._implementation
+
+
+class Kinds:
+    """A registry: the kinds that one key of a scenario accepts."""
+
+    def __init__(self, noun: str, default: str | None = None):
+        self.noun, self.default = noun, default
+        self.options: dict[str, type[Kind]] = {}
+        self.implementations: dict[str, Any] = {}
+
+    def register(self, kind: str, options: type[Kind] = Kind) -> Callable[[T], T]:
+        """Decorate the class or function that implements `kind`. The first line of its docstring describes it."""
+
+        def add(implementation: T) -> T:
+            known = self.implementations.get(kind)
+            if known is not None and known.__module__ != implementation.__module__:
+                raise ValueError(f"there is already a {self.noun} named '{kind}'")
+            self.options[kind], self.implementations[kind] = options, implementation
+            return implementation
+
+        return add
+
+    def describe(self, kind: str) -> str:
+        return (self.implementations[kind].__doc__ or "").strip().split("\n")[0]
+
+    def parse(self, value: Any, info: ValidationInfo) -> Kind:
+        if value is None or isinstance(value, str):
+            value = {} if value is None else {"kind": value}
+        if not isinstance(value, dict):
+            raise ValueError(f"expected the name of a {self.noun}, or a mapping with `kind` and its options")
+        kind = value.get("kind", self.default)
+        if kind is None:
+            raise ValueError(f"`kind` is missing. {suggest('', self.options)}")
+        if not isinstance(kind, str) or kind not in self.options:
+            advice = suggest(kind, self.options)
+            plugin = "" if advice.endswith("?") else " One of your own needs --plugin."
+            raise Invalid(f"unknown {self.noun} '{kind}'. {advice}{plugin}", "kind")
+        options = self.options[kind].model_validate(value | {"kind": kind}, context=info.context)
+        options._implementation = self.implementations[kind]
+        return options
+
+
+WORLDS = Kinds("world")
+TOPOLOGIES = Kinds("topology", "star")
+RADIOS = Kinds("radio", "cc2420")
+RULES = Kinds("send rule", "all")
+ESTIMATORS = Kinds("estimator", "kalman")
+SMOOTHERS = Kinds("smoother")
+KEYS = {
+    "world": WORLDS,
+    "send": RULES,
+    "estimate": ESTIMATORS,
+    "smooth": SMOOTHERS,
+    "topology": TOPOLOGIES,
+    "radio": RADIOS,
+}
+"""The registry behind each key that takes a kind."""

@@ -1,0 +1,44 @@
+"""What one cell looks like, judged alone. This finds a table's layout; values are read a column at a time."""
+
+from __future__ import annotations
+
+import enum
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from sensornet.readers.dates import split_stamp
+from sensornet.readers.words import MISSING
+
+NUMBER = re.compile(
+    r"(?P<number>[-+−–]? ?(?:\d{1,3}(?:[ '’.,]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?)"
+    r"(?P<unit> ?(?:%|[°º] ?[CF]?|℃)| [^\W\d_]{1,5}(?:/\w{1,3})?)?"
+)
+
+
+class CellType(enum.Enum):
+    MISSING = enum.auto()
+    NUMBER = enum.auto()
+    TIME = enum.auto()
+    TEXT = enum.auto()
+
+
+@lru_cache(maxsize=2**14)
+def kind_of(cell: str) -> CellType:
+    if cell.casefold() in MISSING:
+        return CellType.MISSING
+    if len(cell) > 400:
+        return CellType.TEXT
+    if NUMBER.fullmatch(cell) or cell.casefold().lstrip("+-") in ("inf", "infinity"):
+        return CellType.NUMBER
+    return CellType.TIME if split_stamp(cell) else CellType.TEXT
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2... or 1, 2, 3..."""
+    return any(all(cell == str(number) for number, cell in enumerate(cells, start)) for start in (0, 1))
+
+
+def is_whole(cell: str) -> bool:
+    """Whether the cell is written as digits alone, as ids and counters are."""
+    return cell.isascii() and cell.isdigit() and len(cell) < 40

@@ -1,0 +1,1 @@
+"""Many runs: the plan, rehearsals, and getting every run done and saved."""

@@ -1,0 +1,124 @@
+"""From a study to its jobs. Whatever is wrong with a combination of parts is refused here, before anything runs."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from sensornet.engine.job import Job
+from sensornet.network.network import check_failures, check_traffic, no_route_warning
+from sensornet.options import ESTIMATORS, RULES, Invalid
+from sensornet.results.record import Case
+from sensornet.scenario.explain import explain
+from sensornet.scenario.model import Method
+from sensornet.scenario.study import Point, Study
+from sensornet.study.memory import gigabytes, memory_at_hand, memory_needed
+
+
+@dataclass
+class Plan:
+    study: Study
+    cases: list[Case] = field(default_factory=list)
+    """A method at a sweep point, for each row of the summary."""
+    jobs: dict[str, Job] = field(default_factory=dict)
+    """By fingerprint. Cases that would give the same numbers share one."""
+    memory: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def runs(self) -> dict[str, int]:
+        """How many runs each job needs."""
+        runs: dict[str, int] = {}
+        for case in self.cases:
+            runs[case.job] = max(runs.get(case.job, 0), case.runs)
+        return runs
+
+
+def make_plan(study: Study, save_estimates: bool = False, runs_here: bool = True) -> Plan:
+    """Unless the study `runs_here`, this machine's memory need only hold the worlds."""
+    plan, token = Plan(study, notes=list(study.notes)), uuid.uuid4().hex
+    jobs = [
+        {name: Job(point.scenario, method, token) for name, method in point.scenario.methods.items()}
+        for point in study.points
+    ]
+    try:
+        limit = memory_at_hand()
+        for name, job in (item for named in jobs for item in named.items()):
+            with _blaming("methods", name):
+                _check_pairing(job.method)
+                plan.memory = max(plan.memory, needed := memory_needed(job, save_estimates))
+                if (needed if runs_here else 8 * job.scenario.site.entries) > limit:
+                    raise Invalid(
+                        f"a run needs about {gigabytes(needed)} of memory, and this machine has {gigabytes(limit)}. "
+                        "Use fewer states or rows, no smoother, or `gabp_local` for a large field."
+                    )
+        for index, point in enumerate(study.points):
+            _add_point(plan, index, point, jobs[index])
+    except Invalid as error:
+        raise explain(error, study.source) from None
+    order = list(jobs[0])
+    plan.cases.sort(key=lambda case: order.index(case.method))
+    plan.notes, plan.warnings = list(dict.fromkeys(plan.notes)), list(dict.fromkeys(plan.warnings))
+    return plan
+
+
+def describe(method: Method) -> str:
+    return " + ".join(kind.kind for kind in (method.send, method.estimate, method.smooth) if kind)
+
+
+def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> None:
+    scenario, graphs = point.scenario, []
+    for name, job in jobs.items():
+        aim = job.spender, job.budget if job.spender else None
+        plan.cases.append(Case(name, index, point.values, job.fingerprint, scenario.runs, *aim))
+        if job.fingerprint in plan.jobs and not scenario.network.failures:
+            continue
+        plan.jobs.setdefault(job.fingerprint, job)
+        world, routing, _ = job.setup()
+        with _blaming("methods", name, "estimate"):
+            job.estimator.check(job.method.estimate, world.model, world.distinct_steps(scenario.length), routing.routes)
+        with _blaming("methods", name):
+            check_traffic(routing, job.traffic_pattern)
+        graphs.append(routing.graph)
+        plan.notes += [*scenario.site.notes, *routing.graph.layout.notes, *world.notes]
+        if warning := no_route_warning(routing.graph, routing.stranded) or _split_warning(job):
+            plan.warnings.append(warning[0].upper() + warning[1:])
+    check_failures(scenario.network.failures, graphs)
+    if scenario.length < scenario.slots and "slots" in scenario.model_fields_set:
+        plan.warnings.append(f"The data cover only {scenario.length:,} of the {scenario.slots:,} slots asked for.")
+
+
+def _split_warning(job: Job) -> str | None:
+    if job.estimator.role != "sensor":
+        return None
+    from scipy.sparse.csgraph import connected_components
+
+    parts = connected_components(job.setup().routing.routes.neighbours, directed=False)[0]
+    return (
+        f"the sensors form {parts:,} groups that cannot hear each other. Each estimates alone." if parts > 1 else None
+    )
+
+
+def _check_pairing(method: Method) -> None:
+    send, estimate = method.send, method.estimate
+    if not estimate.implementation.accepts(send.implementation):
+        rules = [name for name, rule in RULES.implementations.items() if estimate.implementation.accepts(rule)]
+        others = [name for name, other in ESTIMATORS.implementations.items() if other.accepts(send.implementation)]
+        raise Invalid(
+            f"`{estimate.kind}` cannot use what `{send.kind}` sends. `{estimate.kind}` works after: "
+            f"{', '.join(rules)}. `{send.kind}` works with: {', '.join(others)}."
+        )
+    if method.smooth and not estimate.implementation.can_smooth:
+        able = [name for name, other in ESTIMATORS.implementations.items() if other.can_smooth]
+        raise Invalid(f"a smoother cannot follow `{estimate.kind}`. It works after: {', '.join(able)}.", "smooth")
+
+
+@contextmanager
+def _blaming(*path: str) -> Iterator[None]:
+    try:
+        yield
+    except Invalid as error:
+        raise Invalid(str(error), *path, *error.path) from None

@@ -1,0 +1,90 @@
+"""Exact GaBP beside the central filter."""
+
+import numpy as np
+import pytest
+import textbook
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from studies import as_world, beliefs, by_method, linear, run
+
+
+def assert_gabp_is_central(world, send="all", network=None, slots=3, **options):
+    methods = {"all": {"send": send}, "gabp": {"send": send, "estimate": {"kind": "gabp", **options}}}
+    results = run(world, methods, slots=slots, budget=0.5, network=network)
+    (mean, variance), (expected_mean, expected_variance) = beliefs(results, "gabp"), beliefs(results)
+    assert_allclose(mean, expected_mean, rtol=0, atol=1e-6 * np.sqrt(expected_variance.max()))
+    assert_allclose(variance, expected_variance, rtol=1e-6)
+    row = by_method(results).loc["gabp"]
+    assert row.converged == 1 and row.peer_bytes > 0 and row.rounds > 1
+    return results
+
+
+@pytest.mark.parametrize("nodes", [6, 24])
+def test_gabp_on_a_correlated_field(nodes):
+    assert_gabp_is_central({"kind": "diffusion", "correlation_length": 0.5}, nodes=nodes)
+
+
+@pytest.mark.parametrize(
+    "send", ["random", "projection", "censor", "adaptive_censor", "block_censor", "greedy", "informative", "bottleneck"]
+)
+def test_gabp_follows_any_rule(send):
+    assert_gabp_is_central({"kind": "cyclic_shift", "states": 9, "sensors": 6, "rows_per_sensor": 4}, send)
+
+
+@pytest.mark.parametrize("options", [{"schedule": "asynchronous"}, {"plain": True}, {"safeguard_after": 0}])
+def test_gabp_options_reach_the_same_answer(options):
+    slots = assert_gabp_is_central({"kind": "diffusion", "sensors": 6, "process_std": 2}, nodes=3, **options).slots
+    assert (slots.walk_radius < 1).any() == ("plain" in options)
+
+
+def test_gabp_with_a_changing_model_and_missing_readings():
+    assert_gabp_is_central(as_world(textbook.changing_model(np.random.default_rng(0), 6, 5, 4)), slots=6)
+
+
+def test_gabp_on_molene(data):
+    assert_gabp_is_central({"kind": "recorded", "data": data / "molene/temperature.csv"}, slots=10)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(2, 9), st.floats(0, 6))
+def test_gabp_on_any_positive_definite_model(seed, states, digits):
+    rng = np.random.default_rng(seed)
+
+    def covariance(size):
+        rotation = np.linalg.qr(rng.standard_normal((size, size)))[0]
+        return rotation * np.logspace(0, -digits, size) @ rotation.T
+
+    rows = int(rng.integers(1, 12))
+    world = linear(
+        transition=rng.standard_normal((states, states)) / states**0.5,
+        process_noise=covariance(states),
+        initial_covariance=covariance(states),
+        observation=rng.standard_normal((rows, states)),
+        measurement_noise=covariance(rows),
+    )
+    assert_gabp_is_central(world, nodes=int(rng.integers(2, states + 1)))
+
+
+def test_lost_messages_cost_gabp_bytes_and_not_accuracy():
+    world = linear(
+        transition=[[0.9, 0.3], [-0.3, 0.9]], process_noise=0.1, initial_mean=[1, 2], readings=[[None] * 2] * 3
+    )
+    perfect, lossy = (assert_gabp_is_central(world, network={"loss": loss}) for loss in (0, 0.3))
+    assert by_method(lossy).dropped["gabp"] > 0
+    assert by_method(lossy).air_bytes["gabp"] > by_method(perfect).air_bytes["gabp"]
+
+
+@pytest.mark.parametrize("options", [{"max_rounds": 2}, {"plain": True, "max_rounds": 50}])
+def test_gabp_that_stops_short_says_so_once(options):
+    world = {"kind": "diffusion", "sensors": 12, "correlation_length": 0.5}
+    results = run(world, {"short": {"estimate": {"kind": "gabp", **options}}}, slots=4, runs=2)
+    short = results.slots[~results.slots.converged]
+    assert len(short) >= 4 and (short.residual > 1e-9).all()
+    assert sum("did not converge" in warning for warning in results.warnings) == 1
+
+
+def test_gabp_only_predicts_once_a_node_is_dead():
+    network = {"failures": [{"slot": 3, "nodes": ["gabp 1"]}]}
+    results = run({"kind": "diffusion", "sensors": 8}, {"gabp": {"estimate": "gabp"}}, slots=4, network=network)
+    assert results.slots.converged.tolist() == [True, True, False, False]
