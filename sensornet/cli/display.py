@@ -90,7 +90,9 @@ def show_results(results: Results, folder: Path) -> None:
     for failure in results.failures:
         at = "".join(f", {path} = {failure[path]}" for path in keys[1:])
         _err.print(f"failed: '{failure['method']}'{at}: {failure['error']}", style="red")
-    _out.print(f"Report: {folder / 'report.html'}\nFigure: {folder / 'figures' / 'rmse_vs_bytes.png'}")
+    for title, path in (("Report", folder / "report.html"), ("Figure", folder / "figures" / "rmse_vs_bytes.png")):
+        if path.exists():
+            _out.print(f"{title}: {path}")
 
 
 def show_catalogue(scenarios: dict[str, Path]) -> None:

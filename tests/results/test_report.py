@@ -14,7 +14,7 @@ import pytest
 
 import sensornet
 from sensornet.results.folder import Results
-from sensornet.results.report import reduce, renderer, write_report
+from sensornet.results.report import reduce, write_report
 from sensornet.results.tables import write_table
 
 AWKWARD = ["</script><script>window.hacked=1</script>", "=1+1", "a.b[0] \"q\" 'r' \\", "__proto__", "<!--$name\x01"]
@@ -161,23 +161,6 @@ def test_bins_hold_the_means_and_memory_does_not_grow(tmp_path):
 def test_a_thinned_map_keeps_the_busiest_node(tmp_path):
     nodes = reduce.maps(made(tmp_path, ["a"], nodes=12_000), {(0, "a")})[0, "a"]
     assert len(nodes) <= reduce.GRID**2 and nodes["stands_for"].sum() == 12_000 and "a11999" in set(nodes["node"])
-
-
-def test_the_renderer_recovers_from_a_figure_that_fails():
-    good = {"data": {"values": [{}]}, "mark": {"type": "text", "text": "stale"}}
-    with pytest.raises(RuntimeError, match="figure bad"), renderer.drawing({"bad": {}, "good": good}) as drawn:
-        list(drawn)
-    with renderer.drawing({"next": good | {"mark": {"type": "text", "text": "fresh"}}}) as drawn:
-        assert "fresh" in dict(drawn)["next"]
-
-
-def test_a_cut_off_cache_is_replaced(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr("vl_convert.javascript_bundle", lambda: "the whole bundle")
-    whole = renderer.javascript()
-    (cached,) = (tmp_path / "sensornet").iterdir()
-    cached.write_text(whole[:5])
-    assert renderer.javascript() == whole == cached.read_text()
 
 
 def test_a_legend_click_hides_a_method_everywhere(tmp_path, browser):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from contextlib import suppress
-from itertools import islice
+from pathlib import Path
 
 from sensornet.results.atomic import replacing
 from sensornet.results.folder import Results
 from sensornet.results.report import renderer
-from sensornet.results.report.charts import for_print
+from sensornet.results.report.charts import Figure, for_print
 from sensornet.results.report.figures import NAMES, details, main_point
 from sensornet.results.report.outcomes import Outcomes
 from sensornet.results.report.page import page
@@ -20,25 +21,44 @@ __all__ = ["answer", "warm_up", "write_report"]
 
 def warm_up() -> None:
     """Start the chart renderer in the background, so that it is ready when the study ends."""
-    with suppress(OSError):  # write_report tries again, and reports it
+    with suppress(renderer.RendererDied):  # write_report tries again, and reports it
         renderer.start()
 
 
 def write_report(results: Results) -> None:
-    """Write `report.html`, and each figure as PNG, SVG and PDF in `figures/`."""
+    """Write `report.html`, and each figure as PNG, SVG and PDF in `figures/`.
+
+    Where the chart renderer cannot run, the page still has its words and tables, and one line is logged.
+    """
     warm_up()
     outcomes = Outcomes(results)
     main = main_point(outcomes)
-    overview, points = study_figures(outcomes, main), details(results, outcomes, main)
-    first = list(islice(points, 1))  # the others are built while the renderer works
-    printed = {figure.name: for_print(figure.spec) for figure in overview + (first[0].figures if first else [])}
+    overview = study_figures(outcomes, main)
+    points = list(details(results, outcomes, main))
     folder = results.folder / "figures"
+    _clear(folder)
+    javascript = ""
+    try:
+        javascript = renderer.javascript()
+        _save(overview + (points[0].figures if points else []), folder)
+    except renderer.RendererDied as error:
+        logging.getLogger("sensornet").warning(
+            f"The figures could not be drawn: {error}, as it does under a cap on memory such as `ulimit -v`. "
+            "`sensornet report` on the result folder tries again."
+        )
+    with replacing(results.folder / "report.html") as file:
+        file.write(page(results, outcomes, overview, points, javascript).encode())
+
+
+def _clear(folder: Path) -> None:
+    """Remove the figures of an earlier study, and no other file."""
     folder.mkdir(exist_ok=True)
-    with renderer.drawing(printed) as drawn:
-        with replacing(results.folder / "report.html") as file:
-            file.write(page(results, outcomes, overview, [*first, *points], renderer.javascript()).encode())
-        for name, svg in drawn:
-            renderer.save(svg, folder, name)
-    for name in set(NAMES) - set(printed):  # left by an earlier study in this folder
+    for name in NAMES:
         for suffix in renderer.FORMATS:
             (folder / f"{name}.{suffix}").unlink(missing_ok=True)
+
+
+def _save(figures: list[Figure], folder: Path) -> None:
+    with renderer.drawing({figure.name: for_print(figure.spec) for figure in figures}) as drawn:
+        for name, svg in drawn:
+            renderer.save(svg, folder, name)

@@ -37,6 +37,7 @@
 
   async function draw(element, spec) {
     try {
+      if (!window.vegaEmbed) throw new Error("the chart renderer could not run where this report was written.");
       const chart = await vegaEmbed(element.appendChild(document.createElement("div")), spec, options);
       if (!element.isConnected) return chart.finalize();
       views.set(element, chart);

@@ -1,6 +1,7 @@
 """Turns Vega-Lite specs into SVG, as a process of its own: see renderer.py.
 
-A line of input is a JSON list of specs. Each is answered by a line of JSON, with either `svg` or `error`.
+A line of input is a JSON list of requests: each a spec, or null to ask for Vega's JavaScript. Each request is answered
+by a line of JSON, with either `text` or `error`.
 """
 
 import json
@@ -31,7 +32,10 @@ def serve() -> None:
     for line in sys.stdin.buffer:
         for spec in json.loads(line):
             try:
-                reply = {"svg": vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])}
+                if spec is None:
+                    reply = {"text": vl_convert.javascript_bundle()}  # type: ignore[call-arg]
+                else:
+                    reply = {"text": vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])}
             except ValueError as error:
                 reply = {"error": str(error)}
             print(json.dumps(reply), flush=True)

@@ -1,7 +1,8 @@
 """Charts as SVG, PNG and PDF, and the JavaScript that draws them in a browser.
 
-vl-convert takes about a second to start and holds the interpreter lock while it works, so SVG is drawn in a child
-process. That starts while the study runs, and draws one figure while this process converts the one before.
+vl-convert's JavaScript engine runs only in a child process. It takes about a second to start, holds the interpreter
+lock while it works, and aborts its whole process if it cannot reserve memory. The child starts while the study runs,
+and draws one figure while this process converts the one before.
 """
 
 from __future__ import annotations
@@ -14,30 +15,43 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from sensornet.results.atomic import replacing
+from sensornet.results.report.charts import Spec
+
+Worker = subprocess.Popen[bytes]
 
 FORMATS = ("svg", "png", "pdf")
 _PNG_SCALE = 2
 _lock = threading.RLock()
-_workers: dict[int, subprocess.Popen[bytes]] = {}  # by owner, as a forked process must not use its parent's
+_workers: dict[int, Worker] = {}  # by owner, as a forked process must not use its parent's
 
 
-def start() -> subprocess.Popen[bytes]:
+class RendererDied(RuntimeError):
+    """The child process could not start, or ended before it had answered."""
+
+
+def start() -> Worker:
     """The child process, which may still be starting. It ends with this process."""
     with _lock:
         worker = _workers.get(os.getpid())
-        if worker is None or worker.poll() is not None:
-            stop()
-            worker = _workers[os.getpid()] = subprocess.Popen(
+        if worker is not None and worker.poll() is None:
+            return worker
+        stop()
+        import_path = os.pathsep.join(str(folder) for folder in sys.path if folder)
+        try:
+            worker = subprocess.Popen(
                 [sys.executable, "-P", str(Path(__file__).with_name("render_worker.py"))],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))},
+                env=os.environ | {"PYTHONPATH": import_path},
             )
+        except OSError as error:
+            raise RendererDied(f"the chart renderer did not start ({error.strerror})") from error
+        _workers[os.getpid()] = worker
         return worker
 
 
@@ -50,28 +64,10 @@ def stop() -> None:
 
 
 @contextmanager
-def drawing(specs: dict[str, dict[str, Any]]) -> Iterator[Iterator[tuple[str, str]]]:
+def drawing(specs: dict[str, Spec]) -> Iterator[Iterator[tuple[str, str]]]:
     """Start on the specs at once, and give each one's name and SVG when asked. All must be taken."""
-    with _lock:
-        worker = start()
-        try:
-            assert worker.stdin is not None
-            with suppress(BrokenPipeError):  # reported with the first reply
-                worker.stdin.write(json.dumps(list(specs.values())).encode() + b"\n")
-                worker.stdin.flush()
-            yield ((name, _reply(worker, name)) for name in specs)
-        except BaseException:
-            stop()  # or its remaining replies would be taken for the next report's
-            raise
-
-
-def _reply(worker: subprocess.Popen[bytes], name: str) -> str:
-    assert worker.stdout is not None
-    line = worker.stdout.readline()
-    reply = json.loads(line) if line.endswith(b"\n") else {"error": f"vl-convert ended with status {worker.wait()}"}
-    if "error" in reply:
-        raise RuntimeError(f"the figure {name} could not be drawn: {reply['error']}")
-    return reply["svg"]
+    with _asking(list(specs.values())) as worker:
+        yield ((name, _reply(worker, f"the figure {name}")) for name in specs)
 
 
 def save(svg: str, folder: Path, name: str) -> None:
@@ -85,19 +81,50 @@ def save(svg: str, folder: Path, name: str) -> None:
 
 def javascript() -> str:
     """Vega, Vega-Lite and Vega-Embed. Bundling them takes seconds, so the bundle is kept in the user's cache."""
-    import vl_convert
-
-    version = vl_convert.__version__  # type: ignore[attr-defined]
-    ending = f"\n// vl-convert {version}\n"  # shows that a cached file is whole
+    release = version("vl-convert-python")
+    ending = f"\n// vl-convert {release}\n"  # shows that a cached file is whole
     path = None
     with suppress(OSError, RuntimeError, ValueError):
-        path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sensornet" / f"vega-{version}.js"
-        if (cached := path.read_text(encoding="utf-8")).endswith(ending):
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        path = cache / "sensornet" / f"vega-{release}.js"
+        cached = path.read_text(encoding="utf-8")
+        if cached.endswith(ending):
             return cached
-    bundle = vl_convert.javascript_bundle() + ending  # type: ignore[call-arg]
+    bundle = _bundle() + ending
     if path is not None:
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as file:
                 file.write(bundle.encode())
     return bundle
+
+
+def _bundle() -> str:
+    with _asking([None]) as worker:
+        return _reply(worker, "Vega's JavaScript")
+
+
+@contextmanager
+def _asking(requests: list[Spec | None]) -> Iterator[Worker]:
+    with _lock:
+        worker = start()
+        try:
+            assert worker.stdin is not None
+            with suppress(BrokenPipeError):  # reported with the first reply
+                worker.stdin.write(json.dumps(requests).encode() + b"\n")
+                worker.stdin.flush()
+            yield worker
+        except BaseException:
+            stop()  # or its remaining replies would be taken for the next report's
+            raise
+
+
+def _reply(worker: Worker, subject: str) -> str:
+    assert worker.stdout is not None
+    line = worker.stdout.readline()
+    if not line.endswith(b"\n"):
+        raise RendererDied(f"the chart renderer ended with status {worker.wait()}")
+    reply = json.loads(line)
+    if "error" in reply:
+        raise RuntimeError(f"{subject} could not be made: {reply['error']}")
+    return reply["text"]
