@@ -20,10 +20,10 @@ from sensornet.readers.words import TIME, says, words_of
 NPY_MAGIC = b"\x93NUMPY"
 
 
-def read_matrix(path: str | Path, allow_missing: bool = False) -> NDArray[np.float64]:
+def read_matrix(path: str | Path | bytes, allow_missing: bool = False) -> NDArray[np.float64]:
     """A 2-D array without its header and row labels; from npy, the 1-D, 2-D or 3-D array as saved."""
-    source = Source(Path(path))
-    data = read_bytes(source)
+    source = Source(None if isinstance(path, bytes) else Path(path))
+    data = path if isinstance(path, bytes) else read_bytes(source)
     if data.startswith(NPY_MAGIC):
         return load_npy(data, source, allow_missing)
     table = read_table(data, source)

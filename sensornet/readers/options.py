@@ -64,7 +64,7 @@ class TableFormat(BaseModel):
 class Source:
     """A file being read, with what has been noted about it so far."""
 
-    path: Path
+    path: Path | None
     format: TableFormat = field(default_factory=TableFormat)
     takes_options: bool = False
     notes: list[str] = field(default_factory=list)

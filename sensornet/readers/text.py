@@ -40,6 +40,7 @@ _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 
 def read_bytes(source: Source, limit: int = MAX_TABLE_BYTES) -> bytes:
     """The file's contents, unpacked if it is gzipped."""
+    assert source.path
     too_large = source.error(f"the file is larger than the limit of {limit // 2**20} MB for this kind of file.")
     try:
         if source.path.stat().st_size > limit:
@@ -58,6 +59,7 @@ def read_bytes(source: Source, limit: int = MAX_TABLE_BYTES) -> bytes:
 
 
 def _similar_file(source: Source) -> str:
+    assert source.path
     try:
         names = [path.name for path in source.path.parent.iterdir()]
     except OSError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 import json
 import re
@@ -14,11 +15,13 @@ from sensornet.errors import InputError
 from sensornet.results.atomic import replacing
 from sensornet.results.folder import FORMAT, MANIFEST, read_manifest
 from sensornet.results.parts import Parts
-from sensornet.scenario.study import Study
+from sensornet.scenario.inputs import ATTACHMENT_NAME
+from sensornet.scenario.study import Study, load_study
 from sensornet.scenario.yaml_text import dump_yaml
 
 _LIBRARIES = ("sensornet", "numpy", "scipy", "numba", "pandas", "ray")
-_OURS = ("summary.csv", "slots.csv", "nodes.csv", "trace.csv", "estimates.csv", "report.html", "failures.txt")
+_TABLES = ("summary.csv", "slots.csv", "nodes.csv", "trace.csv", "estimates.csv", "comparisons.csv")
+_OURS = (*_TABLES, "report.html", "failures.txt", "search.csv", "tuned.yaml")
 
 
 def default_folder(study: Study, resume: bool) -> Path:
@@ -33,8 +36,8 @@ def default_folder(study: Study, resume: bool) -> Path:
     digests = study.digests()
     for folder in reversed(taken):
         with suppress(InputError):
-            if read_manifest(folder)["digests"] == digests:
-                return folder
+            _check_same_study(folder, read_manifest(folder)["digests"], digests)
+            return folder
     return taken[-1]
 
 
@@ -49,17 +52,30 @@ def earlier_manifest(folder: Path, study: Study, save_estimates: bool, resume: b
             "this folder is not empty. Choose another, or add --resume to finish the study in it, or --overwrite.",
             folder,
         )
-    manifest, digests = read_manifest(folder), study.digests()
-    if manifest["digests"]["scenario"] != digests["scenario"]:
-        raise InputError("these results are from a different scenario: see scenario.yaml among them", folder)
-    for name, digest in digests.items():
-        if manifest["digests"].get(name) != digest:
-            raise InputError(f"the data in {name} have changed since this study began. Start a new one.", folder)
+    manifest = read_manifest(folder)
+    _check_same_study(folder, manifest["digests"], study.digests())
     if save_estimates and not manifest["save_estimates"]:
         raise InputError("this study began without --save-estimates. Start a new one to get them.", folder)
     if not manifest["complete"] and (began := manifest["versions"]["sensornet"]) != version("sensornet"):
         raise InputError(f"this study began under sensornet {began}. Finish it with that, or start a new one.", folder)
     return manifest
+
+
+def _check_same_study(folder: Path, earlier: dict[str, str], digests: dict[str, str]) -> None:
+    if digests["scenario"] != earlier["scenario"] and digests["scenario"] != _digest_today(folder, earlier["scenario"]):
+        raise InputError("these results are from a different scenario: see scenario.yaml among them", folder)
+    for name in sorted((earlier.keys() | digests.keys()) - {"scenario"}):
+        if earlier.get(name) != digests.get(name):
+            raise InputError(f"the data in {name} have changed since this study began. Start a new one.", folder)
+
+
+def _digest_today(folder: Path, digest_then: str) -> str | None:
+    """The digest of the folder's scenario with today's defaults written out, of which an older release had fewer."""
+    path = folder / "scenario.yaml"
+    with suppress(OSError, InputError):
+        if hashlib.sha256(path.read_bytes()).hexdigest() == digest_then:
+            return load_study(path).digests()["scenario"]
+    return None
 
 
 def begin(folder: Path, study: Study, save_estimates: bool, **more: Any) -> dict[str, Any]:
@@ -82,15 +98,28 @@ def begin(folder: Path, study: Study, save_estimates: bool, **more: Any) -> dict
     try:
         folder.mkdir(parents=True, exist_ok=True)
         Parts(folder).remove()
-        for name in _OURS:
-            (folder / name).unlink(missing_ok=True)
+        for path in _earlier_results(folder, study):
+            path.unlink(missing_ok=True)
         write_manifest(folder, manifest)
     except (PermissionError, NotADirectoryError) as error:
         raise InputError(f"results cannot be written here: {error.strerror}", folder) from None
     return manifest
 
 
+def _earlier_results(folder: Path, study: Study) -> list[Path]:
+    """The files that a study may have left here, but for those that this one is read from."""
+    attached = [f"inputs/{path.name}" for path in folder.glob("inputs/*")]
+    names = [*_OURS, *(name for name in attached if ATTACHMENT_NAME.fullmatch(name) and name not in study.attachments)]
+    needed = {Path(name).resolve() for name in (*study.files, study.source.file) if name}
+    return [folder / name for name in names if (folder / name).resolve() not in needed]
+
+
 def write_scenario(folder: Path, study: Study) -> None:
+    """Write the resolved scenario, and the Python objects that it names as files."""
+    for attachment in study.attachments:
+        (folder / attachment).parent.mkdir(exist_ok=True)
+        with replacing(folder / attachment) as file:
+            file.write(attachment.contents)
     with replacing(folder / "scenario.yaml") as file:
         file.write(dump_yaml(study.resolved).encode())
 

@@ -78,7 +78,7 @@ def _array(spec: Any, inputs: Inputs, gaps: bool, *path: str | int) -> np.ndarra
     try:
         if isinstance(spec, str):
             return inputs.read(read_matrix, inputs.locate(spec), gaps)
-        array = _numbers(spec, gaps)
+        array = from_lists(spec, gaps)
     except ValueError as error:
         raise Invalid(str(error), *path) from None
     if array.size == 0 or np.isinf(array).any() or (not gaps and np.isnan(array).any()):
@@ -86,7 +86,8 @@ def _array(spec: Any, inputs: Inputs, gaps: bool, *path: str | int) -> np.ndarra
     return array
 
 
-def _numbers(spec: Any, gaps: bool) -> np.ndarray:
+def from_lists(spec: Any, gaps: bool) -> np.ndarray:
+    """A number or nested lists as an array. With `gaps`, None may stand for a whole row."""
     if isinstance(spec, list):
         widths = [len(row) for row in spec if isinstance(row, list)]
         if len(set(widths)) > 1:

@@ -10,6 +10,8 @@ from sensornet.options import Invalid
 
 def with_value(data: Any, path: str, value: Any, parent: str = "") -> Any:
     """A copy of `data` with the value at `path` replaced. A bare kind on the way becomes a mapping."""
+    if hasattr(data, "tolist"):
+        data = data.tolist()
     if isinstance(data, list):
         index, _, rest = path.partition(".")
         if not index.isdecimal() or int(index) >= len(data):

@@ -42,10 +42,16 @@ class Site:
     """How many numbers the world's matrices hold at one time, for the memory estimate."""
     notes: tuple[str, ...] = ()
     """What was read, and what was assumed in reading it."""
+    unit: str | None = None
+    """The unit of the readings, such as °C, if the data give one."""
 
 
 class WorldOptions(Kind):
     default_topology: ClassVar[str] = "star"
+    table_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys that name a file, and so take an array from Python too."""
+    matrix_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys that take a matrix. A large one from Python is kept as an array."""
 
     def site(self) -> Site:
         """Must be cheap: it is asked before the limits are checked."""

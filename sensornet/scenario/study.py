@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,14 @@ from pydantic import ValidationError
 from sensornet.errors import InputError
 from sensornet.options import Invalid
 from sensornet.scenario.explain import Provenance, explain
-from sensornet.scenario.inputs import Inputs
+from sensornet.scenario.inputs import Attachment, Inputs
 from sensornet.scenario.model import Scenario
+from sensornet.scenario.objects import attach_objects, plain
 from sensornet.scenario.paths import read_path, with_value
 from sensornet.scenario.site import check_limit
 from sensornet.scenario.yaml_text import dump_yaml, load_yaml
+
+_NOT_SWEPT = ("sweep", "name", "description", "version", "target_rmse", "target_error", "objective")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Study:
     files: list[str]
     notes: tuple[str, ...]
     """What was assumed in reading the file."""
+    attachments: list[Attachment]
+    """The Python objects that were given. `resolved` names them as files within the result folder."""
 
     @property
     def name(self) -> str:
@@ -51,7 +56,7 @@ class Study:
         return list(self.points[0].values)
 
     def digests(self) -> dict[str, str]:
-        """The SHA-256 of the resolved scenario and of each file that it names."""
+        """The SHA-256 of the resolved scenario and of each file that it names. An attachment's is in its name."""
         digests = {"scenario": hashlib.sha256(dump_yaml(self.resolved).encode()).hexdigest()}
         for name in self.files:
             with open(name, "rb") as file:
@@ -63,7 +68,7 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
     """Read a scenario file, or take its contents as a mapping. An override replaces any sweep of its path."""
     notes: tuple[str, ...] = ()
     if isinstance(scenario, Mapping):
-        data, source, inputs = _plain(scenario), Provenance(), Inputs(Path.cwd())
+        data, source, inputs = plain(scenario), Provenance(), Inputs(Path.cwd())
     else:
         path = Path(scenario)
         document = load_yaml(path)
@@ -73,7 +78,7 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
         data, notes = {"name": path.stem} | data, tuple(document.notes)
     try:
         source = Provenance(source.file, source.line_of, (), tuple(overrides or ()))
-        data = _overridden(data, _plain(overrides or {}))
+        data = attach_objects(_overridden(data, plain(overrides or {})), inputs)
         sweep = _sweep(data.get("sweep"))
         source = Provenance(source.file, source.line_of, tuple(sweep), tuple(overrides or ()))
         points = [
@@ -84,18 +89,7 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
     except (Invalid, ValidationError) as error:
         raise explain(error, source) from None
     resolved = _resolved(data, sweep, points[0].scenario, inputs)
-    return Study(points, source, resolved, sorted(set(inputs.paths.values())), notes)
-
-
-def _plain(value: Any) -> Any:
-    """Arrays, tuples and paths from Python callers, as YAML would give them."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    if isinstance(value, Sequence) and not isinstance(value, str):
-        return [_plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
+    return Study(points, source, resolved, sorted(inputs.files), notes, inputs.attachments)
 
 
 def _overridden(data: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
@@ -114,7 +108,7 @@ def _sweep(sweep: Any) -> dict[str, list[Any]]:
     if not isinstance(sweep, dict | None):
         raise Invalid("expected dotted paths, each with a list of values, such as `budget: [0.01, 0.05]`", "sweep")
     for path, values in (sweep or {}).items():
-        if path.split(".")[0] in ("sweep", "name", "description", "version", "target_rmse") or path == "methods":
+        if path.split(".")[0] in _NOT_SWEPT or path == "methods":
             raise Invalid(f"`{path}` cannot be swept", "sweep", path)
         if not isinstance(values, list) or not values:
             raise Invalid(
@@ -165,4 +159,4 @@ def _resolved(data: dict[str, Any], sweep: dict[str, list[Any]], first: Scenario
     resolved = first.model_dump(mode="python", exclude_none=True)
     if first.site.slots is not None and "slots" not in first.model_fields_set:
         del resolved["slots"]
-    return full_paths(_plain(resolved) | {"sweep": sweep})
+    return full_paths(plain(resolved) | {"sweep": sweep})

@@ -27,6 +27,8 @@ _TABLES = ("readings", "truth")
 class LinearOptions(WorldOptions):
     """A matrix is a nested list, a file name, a lone number (that multiple of I), or `{per_slot: [...]}`."""
 
+    matrix_keys = (*_CHANGING, *_TABLES, "initial_mean", "initial_covariance")
+
     transition: MatrixSpec = 1
     """F, states by states."""
     process_noise: MatrixSpec = 0
@@ -55,7 +57,7 @@ class LinearOptions(WorldOptions):
     def _read(self, info: ValidationInfo) -> LinearOptions:
         given = {
             name: read_given(name, spec, inputs_of(info), changing=name in _CHANGING, gaps=name in _TABLES)
-            for name in (*_CHANGING, *_TABLES, "initial_mean", "initial_covariance")
+            for name in self.matrix_keys
             if (spec := getattr(self, name)) is not None or name not in ("control", *_TABLES)
         }
         states, rows = _sizes(given)

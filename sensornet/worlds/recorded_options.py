@@ -34,6 +34,9 @@ class Columns(Options):
 
 
 class RecordedOptions(WorldOptions):
+    table_keys = ("data", "positions")
+    matrix_keys = ("observation",)
+
     data: File
     """A table with a row for each slot and a column for each state, or a long one with a row for each reading."""
     train: Annotated[Share, Constraint(lt=1)] = 0.5
