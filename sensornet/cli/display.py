@@ -68,7 +68,7 @@ def show_plan(plan: Plan) -> None:
         _err.print(f"warning: {warning}", style="yellow")
 
 
-def show_results(results: Results, folder: Path) -> None:
+def show_results(results: Results, folder: Path, with_report: bool = True) -> None:
     from sensornet.results.report import answer
 
     summary, keys = results.summary, ["method", *results.manifest["swept"]]
@@ -91,7 +91,7 @@ def show_results(results: Results, folder: Path) -> None:
         at = "".join(f", {path} = {failure[path]}" for path in keys[1:])
         _err.print(f"failed: '{failure['method']}'{at}: {failure['error']}", style="red")
     for title, path in (("Report", folder / "report.html"), ("Figure", folder / "figures" / "rmse_vs_bytes.png")):
-        if path.exists():
+        if with_report and path.exists():
             _out.print(f"{title}: {path}")
 
 

@@ -1,5 +1,7 @@
 """The text of the scenarios that `sensornet init` writes."""
 
+from __future__ import annotations
+
 SYNTHETIC = """\
 # `sensornet list` shows every kind; `sensornet check` checks this file.
 seed: 1
@@ -41,6 +43,50 @@ world:
   train: 0.5                # this share fits the model; the rest is replayed and scored
 
 network:
+  topology: star            # geometric relays between neighbours; it uses the positions
+  precision: float32        # or float64, float16, a number of bits
+  loss: 0                   # the chance that a frame is lost on one hop
+
+methods:
+  everything: {{}}
+  random: {{send: random}}
+  delta_hold: {{send: delta, estimate: hold}}               # send changes, believe the last value
+  delta_aware: {{send: delta, estimate: silence_aware}}     # the same packets; silence says "no big change"
+  censor_aware: {{send: censor, estimate: silence_aware}}   # the centre broadcasts its prediction
+
+sweep:
+  budget: [0.05, 0.1, 0.25] # the share of readings to send
+"""
+
+
+def recorded(summary: str, world: str, slot_seconds: float | None, spread: float) -> str:
+    """`world` holds the indented lines that say how to read the table, and `spread` is a sensor's standard deviation."""
+    return _RECORDED.format(
+        summary=summary,
+        world=world.rstrip("\n"),
+        target=_round_target(spread),
+        slot="" if slot_seconds else _SLOT_LENGTH,
+    )
+
+
+def _round_target(spread: float) -> str:
+    """About a tenth of the spread, to one digit."""
+    return f"{float(f'{spread / 10:.1g}'):g}" if spread > 0 else "1"
+
+
+_SLOT_LENGTH = "  slot_seconds: 60          # the table has no times: put the seconds between its rows here\n"
+_RECORDED = """\
+# {summary}
+seed: 1
+# target_error: {target}
+
+world:
+  kind: recorded
+{world}
+  train: 0.5                # this share fits the model; the rest is replayed and scored
+
+network:
+{slot}\
   topology: star            # geometric relays between neighbours; it uses the positions
   precision: float32        # or float64, float16, a number of bits
   loss: 0                   # the chance that a frame is lost on one hop

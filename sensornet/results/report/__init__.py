@@ -12,11 +12,11 @@ from sensornet.results.report import renderer
 from sensornet.results.report.charts import Figure, for_print
 from sensornet.results.report.figures import NAMES, details, main_point
 from sensornet.results.report.outcomes import Outcomes
-from sensornet.results.report.page import page
+from sensornet.results.report.page import notebook_page, page
 from sensornet.results.report.tradeoffs import study_figures
 from sensornet.results.report.verdict import answer
 
-__all__ = ["answer", "warm_up", "write_report"]
+__all__ = ["answer", "notebook_html", "warm_up", "write_report"]
 
 
 def warm_up() -> None:
@@ -48,6 +48,16 @@ def write_report(results: Results) -> None:
         )
     with replacing(results.folder / "report.html") as file:
         file.write(page(results, outcomes, overview, points, javascript).encode())
+
+
+def notebook_html(results: Results) -> str:
+    """The answer and the main figure, as a piece of HTML that needs no script. Nothing is written."""
+    outcomes = Outcomes(results)
+    figure = study_figures(outcomes, None)[0]
+    svg = None
+    with suppress(renderer.RendererDied), renderer.drawing({figure.name: for_print(figure.spec)}) as drawn:
+        svg = dict(drawn)[figure.name]
+    return notebook_page(answer(results), figure.title, svg)
 
 
 def _clear(folder: Path) -> None:

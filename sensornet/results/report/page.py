@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import json
 from collections.abc import Iterable
 from html import escape
@@ -62,6 +63,16 @@ def page(results: Results, outcomes: Outcomes, figures: list[Figure], details: l
         vega=vega.replace("</script", "<\\/script"),
         script=_asset("page.js"),
     )
+
+
+def notebook_page(sentences: list[str], title: str, svg: str | None) -> str:
+    headline, *remarks = sentences
+    html = f"<p><strong>{_text(headline)}</strong></p>"
+    if svg is not None:
+        source = base64.b64encode(svg.encode()).decode()
+        html += f'<img alt="{_text(title)}" style="max-width: 100%" src="data:image/svg+xml;base64,{source}">'
+    items = "".join(f"<li>{_text(remark)}</li>" for remark in remarks)
+    return f"<div>{html}<ul>{items}</ul></div>"
 
 
 def _asset(name: str) -> str:

@@ -1,11 +1,25 @@
-"""Numbers and users' names as they are shown."""
+"""Numbers, quantities and users' names as they are shown. A figure that does not apply, NaN, is shown as nothing."""
 
 from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable, Sequence
 
+Units = Sequence[tuple[str, float]]
+"""Each unit's name and size, the smallest first."""
+
+DAYS_PER_YEAR = 365.25
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")  # not all are legal in SVG
+JOULES: Units = (("nJ", 1e-9), ("µJ", 1e-6), ("mJ", 1e-3), ("J", 1.0), ("kJ", 1e3))
+SECONDS: Units = (("µs", 1e-6), ("ms", 1e-3), ("s", 1.0), ("min", 60.0), ("h", 3600.0))
+DAYS: Units = (
+    ("seconds", 1 / 86400),
+    ("minutes", 1 / 1440),
+    ("hours", 1 / 24),
+    ("days", 1.0),
+    ("years", DAYS_PER_YEAR),
+)
 
 
 def plain(text: object, most: int | None = None) -> str:
@@ -13,14 +27,23 @@ def plain(text: object, most: int | None = None) -> str:
     line = _CONTROL.sub(" ", str(text))
     if most is None or len(line) <= most:
         return line
-    return f"{line[: most // 2]}…{line[most // 2 + 1 - most :]}"
+    head = most // 2
+    tail = most - head - 1
+    return f"{line[:head]}…{line[-tail:]}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def number(value: float, digits: int = 3) -> str:
-    """At least `digits` significant digits, and nothing for a figure that does not apply."""
+    """At least `digits` significant digits."""
     if math.isnan(value):
         return ""
-    if 10 ** (digits - 1) <= abs(value) < 1e12:
+    rounded = float(f"{value:.{digits}g}")
+    if 10 ** (digits - 1) <= abs(rounded) < 1e12:
         return f"{value:,.0f}"
     return f"{value:.{digits}g}"
 
@@ -30,5 +53,39 @@ def swept_value(value: object) -> str:
 
 
 def percent(share: float) -> str:
-    """Rounded down, so that only all is 100%."""
-    return f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
+    """Only all is 100%, and only nothing is 0%."""
+    if math.isnan(share):
+        return ""
+    if 0.99 < share < 1:
+        return f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
+    return f"{number(100 * share, 2)}%"
+
+
+def unit_for(value: float, units: Units) -> tuple[str, float]:
+    """The largest unit of which there is at least one, once the value is rounded."""
+    for name, size in reversed(units):
+        if abs(value) >= 0.9995 * size:
+            return name, size
+    return units[0]
+
+
+def energy(joules: float) -> str:
+    return "0 J" if joules == 0 else _in_units(joules, JOULES)
+
+
+def duration(seconds: float) -> str:
+    return "0 s" if seconds == 0 else _in_units(seconds, SECONDS)
+
+
+def lifetime(days: float) -> str:
+    if math.isinf(days):
+        return "for ever"
+    text = _in_units(days, DAYS)
+    return text.removesuffix("s") if text.startswith("1 ") else text
+
+
+def _in_units(value: float, units: Units) -> str:
+    if math.isnan(value):
+        return ""
+    name, size = unit_for(value, units)
+    return f"{number(value / size)} {name}"
