@@ -60,7 +60,7 @@ sweep:
 
 
 def recorded(summary: str, world: str, slot_seconds: float | None, spread: float) -> str:
-    """`world` holds the indented lines that say how to read the table, and `spread` is a sensor's standard deviation."""
+    """`world` is the indented lines that say how to read the table. `spread` is a sensor's standard deviation."""
     return _RECORDED.format(
         summary=summary,
         world=world.rstrip("\n"),
