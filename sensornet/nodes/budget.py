@@ -32,8 +32,15 @@ class Threshold:
     def __init__(self, value: Any):
         self.value = value
 
-    def spend(self, share: Any) -> None:
-        """Close a slot in which this share of the rows passed the threshold. None: there is no telling."""
+    def spend(self, share: Any, in_use: float | None = None) -> None:
+        """Close a slot in which this share of the rows passed the threshold. None: there is no telling.
+
+        `in_use` is the threshold that the sensors went by, if they have not heard of the present one.
+        """
+
+    def pull(self, value: float) -> float:
+        """The share that a threshold of this value lets pass, relative to the first one's."""
+        return 1.0
 
 
 class Controller(Threshold):
@@ -46,13 +53,17 @@ class Controller(Threshold):
         self._slot, self._planned, self._factor = 0, 0.0, 1.0
         self._used = self._expected = 0 * budget
 
-    def spend(self, share: Any) -> None:
+    def pull(self, value: float) -> float:
+        return (value / self._start) ** -self._elasticity
+
+    def spend(self, share: Any, in_use: float | None = None) -> None:
         slots, pace = len(self._plan), float(self._plan[self._slot])
-        share = self._budget * pace * self._factor if share is None else share
+        expected = self._budget * pace * (self._factor if in_use is None else self.pull(in_use))
+        share = expected if share is None else share
         self._slot += 1
         self._planned += pace
         self._used = self._used + share
-        self._expected = self._expected + self._budget * pace * self._factor
+        self._expected = self._expected + expected
         bias = (self._used + self._prior) / (self._expected + self._prior)
         wanted = 1 - (self._used / self._budget - self._planned) / ((1 + _SLACK) * slots - self._planned)
         self._factor = _clip(wanted / bias, 1 / self._most_trim, self._most_trim)

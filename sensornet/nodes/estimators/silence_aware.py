@@ -31,7 +31,7 @@ class SilenceAware(GaussianCentre):
             self._filter = DeltaFilter(self.belief, self.model.rows, self.model.fitted)
         else:
             self._filter = CensorFilter(self.belief, self.model.fitted)
-            self.rule.remember()
+            self.rule.keeps_copies = True
         self._rounding = np.zeros(self.model.rows)
         """How far encoding may have moved each row's last report from the value that its sensor compares with."""
 

@@ -10,6 +10,8 @@ from pydantic import Field
 from sensornet.nodes.base import Now
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.nodes.rules.feedback import Forecast
+from sensornet.nodes.rules.feedback_policy import FeedbackOptions
+from sensornet.nodes.rules.heartbeat import HeartbeatOptions
 from sensornet.nodes.rules.predictive import IntervalRule, PredictiveRule, own_rows
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, offsets_of, squared_row_norms
 from sensornet.numerics.covariance import square_root
@@ -18,7 +20,7 @@ from sensornet.numerics.reduction.sampling import censor_blocks, innovation_norm
 from sensornet.options import RULES, NonNegative
 
 
-class CensorOptions(ThresholdOptions):
+class CensorOptions(HeartbeatOptions, FeedbackOptions, ThresholdOptions):
     threshold: NonNegative | None = None
     """In standard deviations of the reading's noise. Used in place of the budget."""
 
@@ -31,7 +33,9 @@ class Censor(IntervalRule):
         return settings[0] * np.sqrt(variances)
 
 
-class AdaptiveOptions(CensorOptions):
+class AdaptiveOptions(FeedbackOptions, ThresholdOptions):
+    threshold: NonNegative | None = None
+    """In standard deviations of the reading's noise. Used in place of the budget."""
     step: Annotated[NonNegative, Field(lt=2)] = 0.02
     """The share of a sent row's innovation by which the sensor moves its own copy of the prediction."""
 
@@ -47,7 +51,7 @@ class AdaptiveCensor(PredictiveRule):
         return censor_blocks(forecast.mean, observation, readings, bounds, self.options.step, offsets)
 
 
-class BlockOptions(ThresholdOptions):
+class BlockOptions(FeedbackOptions, ThresholdOptions):
     threshold: NonNegative | None = None
     """The root mean square of the block's whitened innovations. Used in place of the budget."""
 
@@ -80,7 +84,7 @@ class BlockCensor(PredictiveRule):
         return chosen
 
 
-class InformativeOptions(ThresholdOptions):
+class InformativeOptions(HeartbeatOptions, FeedbackOptions, ThresholdOptions):
     threshold: NonNegative | None = None
     """Roughly, the move of the estimate, in its standard deviations, that is worth a message. Replaces the budget."""
 
@@ -100,6 +104,9 @@ class Informative(IntervalRule):
 
     def _forecast(self, mean: Floats, variances: Any) -> Forecast:
         return Forecast(mean, np.array([self.threshold.value, variances[: self.model.visible].mean()]))
+
+    def mean_variance(self, forecast: Forecast) -> float:
+        return forecast.settings[1]
 
     def half_widths(self, observation: Matrix, variances: Floats, settings: Floats) -> Floats:
         gamma = settings[1] * squared_row_norms(observation)

@@ -10,6 +10,7 @@ from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Threshold, ThresholdOptions
 from sensornet.nodes.rules.base import Received, RowRule
 from sensornet.nodes.rules.delivery import DeliveryRates
+from sensornet.nodes.rules.heartbeat import Heartbeat, HeartbeatOptions
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.options import RULES, NonNegative
 
@@ -17,7 +18,7 @@ _MOST_TRIM = 2.0
 """One threshold for all is the most accurate, so a sensor strays only so far from it to meet the budget."""
 
 
-class DeltaOptions(ThresholdOptions):
+class DeltaOptions(HeartbeatOptions, ThresholdOptions):
     has_units = True
 
     threshold: NonNegative | None = None
@@ -37,6 +38,7 @@ class Delta(RowRule):
         super().__init__(options, deployment, sensors)
         self.delivery, calibration = DeliveryRates(deployment), deployment.calibration
         self._last = np.full(len(self.owners), np.nan)
+        self._heartbeat = Heartbeat(options.heartbeat, len(self.owners))
         self._readings = np.maximum(np.bincount(self.owners, self.delivery.presence[self.rows], len(sensors)), 0.01)
         if options.threshold is None:
             budgets = np.full(len(sensors), deployment.budget)
@@ -48,7 +50,8 @@ class Delta(RowRule):
 
     def choose(self, now: Now) -> Bools:
         moved = np.abs(now.readings - self._last) > self._threshold.value[self.owners]
-        chosen = moved | (np.isnan(self._last) & ~np.isnan(now.readings))
+        first = np.isnan(self._last) & ~np.isnan(now.readings)
+        chosen = self._heartbeat.add_to(moved | first, now.readings)
         self._last[chosen] = now.readings[chosen]
         self._threshold.spend(self.count(chosen.nonzero()[0]) / self._readings)
         return chosen

@@ -1,4 +1,8 @@
-"""Predictions on the downlink. A sensor that misses one goes on with the last that it heard."""
+"""Predictions on the downlink.
+
+A sensor goes by the last forecast that it heard, carried forward by the model. The estimator carries the same
+numbers forward, so the two ends agree exactly on each forecast, and differ only on which of them a sensor holds.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ import numpy as np
 
 from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.nodes.base import Deployment, Now
+from sensornet.nodes.rules.feedback_policy import Feedback
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.filters.kalman import predict
 from sensornet.numerics.gaussian import Gaussian
@@ -16,6 +21,9 @@ from sensornet.numerics.model import Step
 from sensornet.numerics.neighbours.tree_sweep import pack_belief, unpack_beliefs
 
 FEEDBACK = "feedback"
+_MOST_FORECASTS = 12
+_UNCOVERED = 0.02
+"""The estimator keeps enough forecasts that a sensor holds an older one with at most this chance."""
 
 
 class Forecast(NamedTuple):
@@ -23,7 +31,7 @@ class Forecast(NamedTuple):
 
     mean: Floats
     settings: Floats
-    """The rule's own numbers, such as its threshold."""
+    """The rule's own numbers, the first of which is its threshold."""
     covariance: Floats | None = None
 
     def carried(self, step: Step) -> Forecast:
@@ -56,67 +64,87 @@ def listeners(now: Now) -> Ints | None:
     return None if batch is None or batch.heard is None else batch.heard[1]
 
 
-class Forecasts:
-    """Both ends of the downlink. Sensors call `hear`, then `in_use`; the estimator calls `say`, then `recent`.
+class ForecastFormat:
+    """How a forecast is written into a flood. Settings that cannot change are known beforehand, and are not sent."""
 
-    Settings that cannot change are known beforehand, and are not sent.
-    """
-
-    def __init__(self, deployment: Deployment, sensors: range, start: Forecast, fixed_settings: int):
-        self._deployment, self._sensors, self._start, self._fixed = deployment, sensors, start, fixed_settings
-        self._held = {0: start}
-        """By the slot in which each was sent."""
-        self._versions = np.zeros(len(sensors), dtype=np.int64)
+    def __init__(self, deployment: Deployment, policy: Feedback, prior: Forecast, fixed_settings: int):
+        self.deployment, self.prior = deployment, prior
+        self._fixed = fixed_settings
         # Hidden states matter only to a sensor that has to carry a forecast forward.
-        self._sent_states = deployment.model.states if deployment.routes.lossy else deployment.model.visible
-        self.size = 0
-        """Bytes in the last message."""
+        carries = deployment.routes.lossy or policy.skips_slots
+        self._states = deployment.model.states if carries else deployment.model.visible
 
-    def say(self, step: Step, forecast: Forecast, memory: int) -> Messages:
-        """The message for this forecast. The last `memory` are kept as the sensors decode them."""
-        states, extras = self._sent_states, forecast.settings[self._fixed :]
+    def write(self, forecast: Forecast) -> Messages:
+        states, extras = self._states, forecast.settings[self._fixed :]
         if forecast.covariance is not None:
             extras = np.concatenate([extras, pack_covariance(forecast.covariance[:states, :states])])
-        batch = flood(self._deployment, forecast.mean[:states], extras=extras[None] if len(extras) else None)
-        if memory:
-            decoded, sizes = self._deployment.codec.encode(batch)
-            kept = {slot: held.carried(step) for slot, held in self._held.items() if slot > step.slot - memory}
-            self._held, self.size = kept | {step.slot: self._read(decoded)}, int(sizes[0])
-        return batch
+        return flood(self.deployment, forecast.mean[:states], extras=extras[None] if len(extras) else None)
 
-    def recent(self) -> list[tuple[int, Forecast]]:
-        """The slot and the present value of each forecast that is kept, newest first. Slot 0 is the prior."""
-        return list(self._held.items())[::-1]
+    def read(self, batch: Messages) -> Forecast:
+        prior, states = self.prior, self._states
+        mean, covariance = np.zeros(len(prior.mean)), None
+        mean[:states] = batch.values
+        numbers = prior.settings
+        if batch.extras is not None:
+            numbers = np.concatenate([prior.settings[: self._fixed], batch.extras[0]])
+        if prior.covariance is not None:
+            covariance = np.zeros_like(prior.covariance)
+            covariance[:states, :states] = unpack_covariance(numbers[len(prior.settings) :], states)
+        return Forecast(mean, numbers[: len(prior.settings)], covariance)
+
+
+class HeardForecasts:
+    """The sensors' end of the downlink. In each slot call `hear`, then `in_use`."""
+
+    def __init__(self, format_: ForecastFormat, sensors: range):
+        self._format, self._sensors = format_, sensors
+        self._held = {0: format_.prior}
+        """By the slot in which each was sent."""
+        self.versions = np.zeros(len(sensors), dtype=np.int64)
+        """For each sensor, the slot of the last flood that it heard."""
 
     def hear(self, now: Now) -> None:
         slot, heard = now.step.slot, listeners(now)
-        if heard is not None and len(heard) == len(self._sensors):
-            self._versions[:], self._held = slot, {}
-        else:
-            if heard is not None:
-                self._versions[heard - self._sensors.start] = slot
-            in_use = np.unique(self._versions[now.routes.alive[self._sensors.start : self._sensors.stop]])
-            self._held = {sent: self._held[sent].carried(now.step) for sent in in_use.tolist() if sent < slot}
         if heard is not None:
-            self._held[slot] = self._read(now.inbox[FEEDBACK])
+            self.versions[heard - self._sensors.start] = slot
+        if heard is not None and len(heard) == len(self._sensors):
+            self._held = {}
+        else:
+            living = now.routes.alive[self._sensors.start : self._sensors.stop]
+            in_use = np.unique(self.versions[living]).tolist()
+            self._held = {sent: self._held[sent].carried(now.step) for sent in in_use if sent < slot}
+        if heard is not None:
+            self._held[slot] = self._format.read(now.inbox[FEEDBACK])
 
     def in_use(self, owners: Ints) -> Iterator[tuple[Forecast, Ints | slice]]:
         """Each forecast that living sensors hold, with their rows."""
         if len(self._held) == 1:
             yield next(iter(self._held.values())), slice(None)
             return
-        versions = self._versions[owners]
+        versions = self.versions[owners]
         for slot, forecast in self._held.items():
             yield forecast, np.flatnonzero(versions == slot)
 
-    def _read(self, batch: Messages) -> Forecast:
-        start, states = self._start, self._sent_states
-        mean, covariance = np.zeros(len(start.mean)), None
-        mean[:states] = batch.values
-        numbers = start.settings
-        if batch.extras is not None:
-            numbers = np.concatenate([start.settings[: self._fixed], batch.extras[0]])
-        if start.covariance is not None:
-            covariance = np.zeros_like(start.covariance)
-            covariance[:states, :states] = unpack_covariance(numbers[len(start.settings) :], states)
-        return Forecast(mean, numbers[: len(start.settings)], covariance)
+
+class SentForecasts:
+    """The estimator's copies of the forecasts that sensors may hold. In each slot call `carry`, and `add` any flood."""
+
+    def __init__(self, format_: ForecastFormat):
+        self._format, self._routes = format_, format_.deployment.routes
+        self.forecasts = [format_.prior]
+        """Newest first, as the sensors decoded them and have carried them to this slot."""
+        self.chances: Floats = np.ones((format_.deployment.model.sensors, 1))
+        """(sensors, forecasts): the chance that the sensor holds the forecast. What a row lacks of 1 is forgotten."""
+
+    def carry(self, step: Step) -> None:
+        self.forecasts = [forecast.carried(step) for forecast in self.forecasts]
+
+    def add(self, batch: Messages) -> None:
+        decoded, sizes = self._format.deployment.codec.encode(batch)
+        heard = self._routes.downlink ** self._routes.frames(int(sizes[0]))
+        chances = np.column_stack([heard, self.chances * (1 - heard)[:, None]])
+        audible = self._routes.uplink @ chances
+        older = audible.sum() - audible.cumsum()
+        kept = min(1 + np.count_nonzero(older > _UNCOVERED * audible.sum()), _MOST_FORECASTS)
+        self.forecasts = [self._format.read(decoded), *self.forecasts][:kept]
+        self.chances = chances[:, :kept]
