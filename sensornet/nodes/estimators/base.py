@@ -19,9 +19,14 @@ class Estimator(ABC):
     role: ClassVar[Literal["centre", "gabp", "sensor"]]
     """Who computes: one fusion centre, a set of added nodes, or the sensors."""
     can_smooth: ClassVar[bool] = False
+    talks: ClassVar[bool] = True
+    """Whether the method uses the radio at all."""
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
-        self.options, self.deployment, self.model, self.addresses = options, deployment, deployment.model, addresses
+        self.options = options
+        self.deployment = deployment
+        self.model = deployment.model
+        self.addresses = addresses
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
@@ -31,6 +36,11 @@ class Estimator(ABC):
     def check(cls, options: Any, model: Model, steps: Iterable[Step], routes: Routes) -> None:
         """Raise `Invalid`, saying why, if the estimator cannot work on this model and network."""
         return
+
+    @classmethod
+    def prepare(cls, options: Any, model: Model, steps: Iterable[Step], routes: Routes, slots: int) -> Any:
+        """Work done once before deployment, from the model alone. The nodes find it in `Deployment.prepared`."""
+        return None
 
     @classmethod
     def sites(cls, options: Any, model: Model, step: Step) -> list[Ints | None]:
