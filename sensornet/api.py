@@ -117,7 +117,9 @@ def run_study(
         report.warm_up()
     plan = make_plan(study, save_estimates, runs_here=not placement.address)
     planned(plan)
-    run_plan(plan, lambda: placement.start(plan), folder, manifest, save_estimates, progress)
+    if not (manifest and manifest["complete"]):
+        with placement.start(plan) as engine:
+            run_plan(plan, engine, folder, manifest, save_estimates, progress)
     results = Results(folder.resolve())
     if with_report:
         report.write_report(results)

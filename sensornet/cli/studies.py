@@ -23,6 +23,7 @@ def run(
     resume: Annotated[bool, typer.Option("--resume", help="Finish a study that was interrupted.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the results in --out.")] = False,
     plugins: Plugins = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Write the tables only.")] = False,
 ) -> None:
     """Run a scenario, and write its tables, figures and report."""
     from sensornet.api import Placement, run_study
@@ -34,13 +35,13 @@ def run(
     again = f"Finished runs are kept in {folder}: add --resume to go on."
     try:
         with display.progress_bar(study.name) as progress:
-            flags = save_estimates, resume, overwrite
+            flags = save_estimates, resume, overwrite, not no_report
             results = run_study(study, folder, placement, *flags, planned=display.show_notes, progress=progress)
     except KeyboardInterrupt:
         leave(f"Interrupted. {again}", 130)
     except OSError as error:
         leave(f"error: {error}. {again}", 1)
-    display.show_results(results, folder)
+    display.show_results(results, folder, with_report=not no_report)
     if results.failures:
         leave(f"Tracebacks are in {folder / 'failures.txt'}. --resume tries the failed runs again.", 1)
 

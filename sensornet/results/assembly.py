@@ -1,110 +1,156 @@
-"""Puts a study's tables together from its parts, a few thousand rows at a time."""
+"""Puts a study's tables together from its parts, in one pass that holds one run at a time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from sensornet.results import summary
+from sensornet.numerics.arrays import Columns
+from sensornet.results import comparisons, summary
+from sensornet.results.caveats import flags_of
+from sensornet.results.doubts import doubts_of
+from sensornet.results.goal import Goal
 from sensornet.results.parts import Parts
 from sensornet.results.record import Case
-from sensornet.results.tables import CHUNK_ROWS, write_table
+from sensornet.results.schemes import by_setting, schemes_of
+from sensornet.results.tables import CHUNK_ROWS, TableWriter, table_writer, write_rows
 from sensornet.results.traffic import COUNTS, LATER_COUNTS, LATER_TRAFFIC, NODE_TRAFFIC, TRAFFIC
+from sensornet.results.uncertainty import Uncertainty
+from sensornet.results.verdict import decide
 
-Piece = dict[str, Any]
-"""Columns of one length, the first among them, and single values that stand in every row."""
-
-_SLOTS = ("run", "slot", "squared_error", "nees", "rows_sent", "rounds", "converged", *TRAFFIC)
-_DIAGNOSTICS = ("residual", "updates", "homotopy_steps", "fallbacks", "walk_radius")
-_NODES = ("node", "role", "x", "y", "parent", *NODE_TRAFFIC)
+SLOT_COLUMNS = (
+    *("run", "slot", "squared_error", "nees", "rows_sent", "rounds", "converged", *TRAFFIC),
+    *("residual", "updates", "homotopy_steps", "fallbacks", "walk_radius", "coverage95", *LATER_TRAFFIC),
+)
+NODE_COLUMNS = ("node", "role", "x", "y", "parent", *NODE_TRAFFIC)
+_TRACE_COLUMNS = ("slot", "state", "name", "truth", "mean", "std")
+_ESTIMATE_COLUMNS = ("run", "slot", "state", "mean", "variance")
 _WHOLE = ("rows_sent", "rounds", "updates", "homotopy_steps", "fallbacks", *COUNTS, *LATER_COUNTS)
-_SLOT_TYPES = dict.fromkeys(_WHOLE, "Int64")
 
 
-def write_tables(folder: Path, cases: Sequence[Case], swept: list[str], parts: Parts, estimates: bool) -> list[str]:
-    """Returns the warnings that the runs call for, one for each method and topic."""
-    keys, warnings = ["method", *swept, "point"], dict[tuple[str, str], list[str]]()
+class _Details(NamedTuple):
+    """The tables that have many rows for each case."""
 
-    def write(
-        name: str, columns: Sequence[str], pieces: Callable[[Case, Parts], Iterable[Piece]], **types: str
-    ) -> None:
-        keyed = (piece | case.key for case in cases for piece in pieces(case, parts))
-        write_table(folder / f"{name}.csv", (frame.astype(types) for frame in _frames(keyed, keys, columns)))
+    slots: TableWriter
+    nodes: TableWriter
+    trace: TableWriter
+    estimates: TableWriter | None
 
-    def summarised(case: Case, parts: Parts) -> Iterator[Piece]:
-        row, doubts = summary.summarise(case, parts)
-        at = ", ".join(f"{path} = {value}" for path, value in case.values.items())
-        for topic, text in doubts.items():
-            warnings.setdefault((case.method, topic), []).append(f"'{case.method}'{at and f' at {at}'}: {text}")
-        yield {"runs": np.array([row.pop("runs")])} | row
 
-    write("summary", summary.COLUMNS, summarised)
-    write("slots", (*_SLOTS, *_DIAGNOSTICS, "coverage95", *LATER_TRAFFIC), _slots, converged="boolean", **_SLOT_TYPES)
-    write("nodes", _NODES, _nodes)
-    write("trace", ("slot", "state", "name", "truth", "mean", "std"), _trace)
-    if estimates:
-        write("estimates", ("run", "slot", "state", "mean", "variance"), _estimates)
+def write_tables(
+    folder: Path, cases: Sequence[Case], parts: Parts, manifest: Mapping[str, Any], replayed: Collection[int]
+) -> list[str]:
+    """Returns the warnings that the runs call for, one for each method and topic.
+
+    `replayed` are the sweep points whose worlds replay data.
+    """
+    rows = []
+    uncertainties: dict[tuple[str, int], Uncertainty] = {}
+    warnings: dict[tuple[str, str], list[str]] = {}
+    with _details(folder, manifest) as details:
+        for case in cases:
+            tally = summary.Tally(case.point in replayed)
+            _write_case(case, parts, details, tally)
+            row = tally.row()
+            doubts = tally.warnings | doubts_of(case, row, parts)
+            rows.append(case.key | row | {"flags": flags_of(doubts)})
+            uncertainties[case.method, case.point] = tally.uncertainty()
+            for topic, text in doubts.items():
+                warnings.setdefault((case.method, topic), []).append(f"{_name(case)}: {text}")
+    _write_verdicts(folder, rows, comparisons.paired(uncertainties), manifest)
     more = " The same holds at {} more of the sweep's points."
-    return [texts[0] + (more.format(len(texts) - 1) if texts[1:] else "") for texts in warnings.values()]
+    return [first + (more.format(len(rest)) if rest else "") for first, *rest in warnings.values()]
 
 
-def _frames(pieces: Iterable[Piece], keys: Sequence[str], columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-    """Small pieces are joined and large ones cut. There is always a frame, so that every table has its header."""
-    held: dict[str, list[Any]] = {name: [] for name in (*keys, *columns)}
-    rows, started = 0, False
-    for piece in pieces:
-        length = len(next(iter(piece.values())))
-        for start in range(0, length, CHUNK_ROWS):
-            size = min(CHUNK_ROWS, length - start)
-            for name, arrays in held.items():
-                value = piece.get(name, np.nan)
-                whole = isinstance(value, np.ndarray)
-                arrays.append(
-                    value[start : start + size] if whole else np.full(size, value, object if name in keys else None)
-                )
-            if (rows := rows + size) >= CHUNK_ROWS:
-                yield pd.DataFrame({name: np.concatenate(arrays) for name, arrays in held.items()})
-                held, rows, started = {name: [] for name in held}, 0, True
-    if rows or not started:
-        yield pd.DataFrame({name: np.concatenate(arrays or [[]]) for name, arrays in held.items()})
+def _name(case: Case) -> str:
+    values = ", ".join(f"{path} = {value}" for path, value in case.values.items())
+    return f"'{case.method}' at {values}" if values else f"'{case.method}'"
 
 
-def _slots(case: Case, parts: Parts) -> Iterator[Piece]:
+def _keys(manifest: Mapping[str, Any]) -> list[str]:
+    """The leading columns of every table."""
+    return ["method", *manifest["swept"], "point"]
+
+
+def _write_verdicts(
+    folder: Path, rows: Sequence[Mapping[str, Any]], compare: comparisons.Compare, manifest: Mapping[str, Any]
+) -> None:
+    """Writes summary.csv and comparisons.csv."""
+    schemes = schemes_of(rows, manifest["swept"])
+    verdicts = decide(schemes, Goal.of(manifest), compare, manifest["methods"])
+    chosen = {verdict.chosen for verdict in verdicts}
+    with table_writer(folder / "summary.csv", [*_keys(manifest), *summary.COLUMNS]) as table:
+        for scheme in schemes:
+            caveats = "; ".join(caveat.text for caveat in scheme.caveats)
+            table.add_row({**scheme.row, "viable": scheme.viable, "caveats": caveats, "chosen": scheme in chosen})
+    pairs = (
+        row
+        for shared, verdict in zip(by_setting(schemes), verdicts, strict=True)
+        for row in comparisons.comparison_rows(shared, verdict.chosen or verdict.closest, manifest["swept"], compare)
+    )
+    write_rows(folder / "comparisons.csv", [*_keys(manifest), *comparisons.COLUMNS], pairs)
+
+
+@contextmanager
+def _details(folder: Path, manifest: Mapping[str, Any]) -> Iterator[_Details]:
+    with ExitStack() as stack:
+
+        def start(name: str, columns: Sequence[str], **types: Collection[str]) -> TableWriter:
+            return stack.enter_context(table_writer(folder / f"{name}.csv", [*_keys(manifest), *columns], **types))
+
+        yield _Details(
+            slots=start("slots", SLOT_COLUMNS, whole=_WHOLE, boolean=["converged"]),
+            nodes=start("nodes", NODE_COLUMNS),
+            trace=start("trace", _TRACE_COLUMNS),
+            estimates=start("estimates", _ESTIMATE_COLUMNS) if manifest["save_estimates"] else None,
+        )
+
+
+def _write_case(case: Case, parts: Parts, details: _Details, tally: summary.Tally) -> None:
+    """Reads each of the case's runs once, for the tables and for the tally."""
+    wanted = ["slots", "nodes", "layout", "trace", *(["estimates"] if details.estimates else [])]
     for run in range(case.runs):
-        columns = parts.load_run(case.job, run, "slots").slots
-        yield {"slot": np.arange(1, len(columns["messages"]) + 1), "run": run} | columns
+        record = parts.load_run(case.job, run, *wanted)
+        if run == 0:
+            details.trace.add(record.trace | case.key)
+            nodes = _NodeMeans(record.layout)
+        tally.add(record)
+        nodes.add(record.nodes)
+        slots = np.arange(1, len(record.slots["messages"]) + 1)
+        details.slots.add({"slot": slots, "run": run} | record.slots | case.key)
+        if details.estimates:
+            for piece in _estimates(record.estimates):
+                details.estimates.add(piece | {"run": run} | case.key)
+    details.nodes.add(nodes.columns() | case.key)
 
 
-def _nodes(case: Case, parts: Parts) -> Iterator[Piece]:
-    """The ledger's figures are means over the runs in which they apply."""
-    layout = parts.load_run(case.job, 0, "layout").layout
-    totals, counts = np.zeros((2, len(NODE_TRAFFIC), len(layout["node"])))
-    for run in range(case.runs):
-        nodes = parts.load_run(case.job, run, "nodes").nodes
+class _NodeMeans:
+    """The ledger's figures for each node, as means over the runs in which they apply."""
+
+    def __init__(self, layout: Columns):
+        self._layout = layout
+        self._totals, self._counts = np.zeros((2, len(NODE_TRAFFIC), len(layout["node"])))
+
+    def add(self, nodes: Columns) -> None:
         figures = np.array([nodes[name] for name in NODE_TRAFFIC])
-        totals += np.nan_to_num(figures)
-        counts += ~np.isnan(figures)
-    means = np.divide(totals, counts, out=np.full(totals.shape, np.nan), where=counts > 0)
-    names = np.array([*layout["node"].tolist(), None], dtype=object)
-    words = {"node": names[:-1], "role": layout["role"].astype(object), "parent": names[layout["parent"]]}
-    yield layout | words | dict(zip(NODE_TRAFFIC, means, strict=True))
+        known = ~np.isnan(figures)
+        self._totals += np.where(known, figures, 0.0)
+        self._counts += known
+
+    def columns(self) -> Columns:
+        means = np.divide(self._totals, self._counts, out=np.full(self._totals.shape, np.nan), where=self._counts > 0)
+        names = np.array([*self._layout["node"].tolist(), None], dtype=object)  # a parent of -1 is none
+        return self._layout | {"parent": names[self._layout["parent"]]} | dict(zip(NODE_TRAFFIC, means, strict=True))
 
 
-def _trace(case: Case, parts: Parts) -> Iterator[Piece]:
-    trace = parts.load_run(case.job, 0, "trace").trace
-    yield trace | {"name": trace["name"].astype(object)}
-
-
-def _estimates(case: Case, parts: Parts) -> Iterator[Piece]:
-    for run in range(case.runs):
-        estimates = parts.load_run(case.job, run, "estimates").estimates
-        states = estimates["mean"].shape[1]
-        means, variances = estimates["mean"].ravel(), estimates["variance"].ravel()
-        for start in range(0, len(means), CHUNK_ROWS):
-            chunk = slice(start, start + CHUNK_ROWS)
-            slot, state = np.divmod(start + np.arange(len(means[chunk])), states)
-            yield {"slot": slot + 1, "run": run, "state": state, "mean": means[chunk], "variance": variances[chunk]}
+def _estimates(estimates: Columns) -> Iterator[Columns]:
+    states = estimates["mean"].shape[1]
+    means, variances = estimates["mean"].ravel(), estimates["variance"].ravel()
+    for start in range(0, len(means), CHUNK_ROWS):
+        chunk = slice(start, start + CHUNK_ROWS)
+        slot, state = np.divmod(start + np.arange(len(means[chunk])), states)
+        yield {"slot": slot + 1, "state": state, "mean": means[chunk], "variance": variances[chunk]}

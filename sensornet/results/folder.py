@@ -1,4 +1,8 @@
-"""A result folder, opened for reading."""
+"""A result folder, opened for reading.
+
+Verdicts are decided from the tables by the same code that filled the summary's `viable`, `caveats` and `chosen`, so a
+folder from before those columns has verdicts too.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,19 @@ from typing import Any
 import pandas as pd
 
 from sensornet.errors import InputError
-from sensornet.results.tables import read_chunks, read_table
+from sensornet.results import comparisons
+from sensornet.results.caveats import inferred_flags
+from sensornet.results.comparisons import Compare, Ratio
+from sensornet.results.goal import Goal
+from sensornet.results.recovery import recovered_uncertainties
+from sensornet.results.schemes import Measure, Scheme, by_setting, schemes_of
+from sensornet.results.tables import read_chunks, read_table, rows_of
+from sensornet.results.tuned import TunedMethod
+from sensornet.results.verdict import Verdict, best_of, decide
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+_MENDS = {"estimates": "Run with --save-estimates.", "search": "Only `tune` writes it, when it has finished."}
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -61,6 +74,47 @@ class Results:
         """A row for each method, point, run, slot and state, if estimates were saved."""
         return read_table(self._path("estimates"))
 
+    @cached_property
+    def comparisons(self) -> pd.DataFrame:
+        """A row for each pair of results in one setting: the ratios of their figures, with paired 95% intervals."""
+        if (self.folder / "comparisons.csv").is_file():
+            return read_table(self._path("comparisons"))
+        compare = comparisons.paired(recovered_uncertainties(self.folder))
+        rows = [
+            row
+            for shared in by_setting(schemes_of(self._rows, self._swept))
+            for row in comparisons.comparison_rows(shared, best_of(shared, self.goal), self._swept, compare)
+        ]
+        return pd.DataFrame(rows, columns=["method", *self._swept, "point", *comparisons.COLUMNS])
+
+    @cached_property
+    def search(self) -> pd.DataFrame:
+        """A row for each setting that `tune` tried."""
+        return read_table(self._path("search"))
+
+    @property
+    def goal(self) -> Goal:
+        return Goal.of(self.manifest)
+
+    @property
+    def schemes(self) -> list[Scheme]:
+        """The rows of the summary, each with its caveats."""
+        return self._decision[0]
+
+    @property
+    def verdicts(self) -> list[Verdict]:
+        """The answer in each setting."""
+        return self._decision[1]
+
+    def ratio(self, scheme: Scheme, other: Scheme, measure: Measure) -> Ratio:
+        """One scheme's figure over another's, with its paired 95% interval if there is one."""
+        return self._compare(scheme, other, measure)
+
+    @property
+    def tuned(self) -> list[TunedMethod]:
+        """What `tune` found for each method. It is empty in a folder that `run` wrote."""
+        return [TunedMethod.from_json(entry) for entry in self.manifest.get("tuned") or ()]
+
     @property
     def warnings(self) -> list[str]:
         return self.manifest["warnings"]
@@ -74,9 +128,37 @@ class Results:
         """A table that may be too large to hold, piece by piece."""
         yield from read_chunks(self._path(name), columns)
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        from sensornet.results.report import notebook_html
+
+        return notebook_html(self)
+
+    @property
+    def _swept(self) -> list[str]:
+        return self.manifest.get("swept") or []
+
+    @cached_property
+    def _rows(self) -> list[dict[str, Any]]:
+        """Read anew, since a caller may have changed `summary` in place."""
+        rows = rows_of(read_table(self._path("summary")))
+        for row in rows:
+            if "flags" not in row:
+                row["flags"] = inferred_flags(row, self.manifest.get("slots", 0), self.manifest.get("warnings", ()))
+        return rows
+
+    @cached_property
+    def _compare(self) -> Compare:
+        return comparisons.tabulated(rows_of(self.comparisons))
+
+    @cached_property
+    def _decision(self) -> tuple[list[Scheme], list[Verdict]]:
+        schemes = schemes_of(self._rows, self._swept)
+        return schemes, decide(schemes, self.goal, self.ratio, self.manifest.get("methods") or {})
+
     def _path(self, name: str) -> Path:
         path = self.folder / f"{name}.csv"
         if not path.is_file():
-            mend = "Run with --save-estimates." if name == "estimates" else "Finish the study with --resume."
+            mend = _MENDS.get(name, "Finish the study with --resume.")
             raise InputError(f"there is no {path.name}. {mend}", self.folder)
         return path

@@ -1,4 +1,4 @@
-"""One case's row of the summary, and the warnings that its runs call for."""
+"""One case's row of the summary, gathered run by run so that no more than one run is held at a time."""
 
 from __future__ import annotations
 
@@ -6,51 +6,80 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
-from sensornet.results.doubts import doubts_of
-from sensornet.results.parts import Parts
-from sensornet.results.record import Case, RunRecord
+from sensornet.numerics.arrays import Floats
+from sensornet.results.record import RunRecord
 from sensornet.results.traffic import LATER_TOTALS, LATER_TRAFFIC, TRAFFIC
+from sensornet.results.uncertainty import SERIES, Uncertainty, over_runs, over_time
 
-COLUMNS = (
+_MEASURED = (
     *("runs", "rmse", "rmse_ci95", "rmse_per_state", "nees", "sent_fraction", "update_fraction", *TRAFFIC, "seconds"),
     *("threshold", "busiest_energy_j", "lifetime_slots", "first_death_slot", "smoothed_fraction", "ser_db"),
     *("rounds", "converged", "fallbacks", "homotopy_steps", "worst_node_rmse", "disagreement"),
-    *("coverage95", *LATER_TRAFFIC, *LATER_TOTALS),
+    *("coverage95", *LATER_TRAFFIC, *LATER_TOTALS, "rmse_low", "rmse_high"),
 )
+COLUMNS = (*_MEASURED, "flags", "viable", "caveats", "chosen")
 _ROOTS = {"rmse": "squared_error", "worst_node_rmse": "worst_squared_error", "disagreement": "squared_disagreement"}
 _SHARES = {"sent_fraction": "rows_sent", "update_fraction": "updates"}
 
 
-def summarise(case: Case, parts: Parts) -> tuple[dict[str, Any], dict[str, str]]:
-    """The row, and by topic the warnings."""
-    runs, warnings = [], dict[str, str]()
-    for run in range(case.runs):
-        record = parts.load_run(case.job, run, "slots", "nodes")
-        runs.append(_of_run(record))
-        warnings = record.warnings | warnings
-    row = {name: _mean(run.get(name, np.nan) for run in runs) for name in (*COLUMNS, "signal", "squared_error")}
-    with np.errstate(all="ignore"):
-        if case.runs > 1:
-            spread = np.std([run["rmse"] for run in runs], ddof=1)
-            row["rmse_ci95"] = stdtrit(case.runs - 1, 0.975) * spread / np.sqrt(case.runs)
-        row["ser_db"] = 10 * np.log10(np.divide(row["signal"], row["squared_error"]))
-    row["rmse_per_state"] = row["rmse"] / np.sqrt(record.states)
-    row |= {"runs": case.runs, "threshold": _mean([record.threshold])}
-    return case.key | {name: row[name] for name in COLUMNS}, warnings | doubts_of(case, row, parts)
+class Tally:
+    """Add each run's record, with its `slots` and `nodes`, and then ask for the row.
+
+    If the world `replays` data, all runs have the same truth, so uncertainty is judged over time instead of over runs.
+    """
+
+    def __init__(self, replays: bool):
+        self.warnings: dict[str, str] = {}
+        """By topic, from the first run that has one."""
+        self._replays = replays
+        self._runs: list[dict[str, float]] = []
+        self._series: dict[str, Floats] = {}
+        self._states = 1
+        self._threshold: float | None = None
+
+    def add(self, record: RunRecord) -> None:
+        self._runs.append(_figures_of(record))
+        self._states, self._threshold = record.states, record.threshold
+        self.warnings = record.warnings | self.warnings
+        if self._replays:
+            for column in record.slots.keys() & SERIES.values():
+                self._series[column] = self._series.get(column, 0.0) + record.slots[column]
+
+    def uncertainty(self) -> Uncertainty:
+        return over_time(self._series) if self._replays else over_runs(self._runs)
+
+    def row(self) -> dict[str, Any]:
+        """The columns that are measured: all but those of the verdict."""
+        row = {name: self._mean_over_runs(name) for name in _MEASURED}
+        rmse, margin = row["rmse"], self.uncertainty().margin("error")
+        with np.errstate(all="ignore"):
+            signal_to_error = np.divide(self._mean_over_runs("signal"), self._mean_over_runs("squared_error"))
+            row["ser_db"] = float(10 * np.log10(signal_to_error))
+        is_exact = rmse == 0 and len(self._runs) > 1
+        return row | {
+            "runs": len(self._runs),
+            "threshold": _mean([self._threshold]),
+            "rmse_per_state": rmse / self._states**0.5,
+            "rmse_ci95": 0.0 if is_exact else rmse * over_runs(self._runs).margin("error"),
+            "rmse_low": rmse * max(1 - margin, 0.0),
+            "rmse_high": rmse * (1 + margin),
+        }
+
+    def _mean_over_runs(self, name: str) -> float:
+        return _mean(run.get(name) for run in self._runs)
 
 
-def _of_run(record: RunRecord) -> dict[str, Any]:
-    figures: dict[str, Any] = {name: _mean(column) for name, column in record.slots.items()}
+def _figures_of(record: RunRecord) -> dict[str, float]:
+    figures = {name: _mean(column) for name, column in record.slots.items()}
     for name, square in _ROOTS.items():
-        figures[name] = np.sqrt(figures.get(square, np.nan))
+        figures[name] = float(np.sqrt(figures.get(square, np.nan)))
     for name, count in _SHARES.items():
         if record.readings and count in record.slots:
             figures[name] = record.slots[count].sum() / record.readings
     figures["first_death_slot"] = np.fmin.reduce(record.nodes["death_slot"])
     figures["seconds"] = record.seconds
-    figures["smoothed_fraction"] = record.smoothed_fraction
+    figures["smoothed_fraction"] = _mean([record.smoothed_fraction])
     return figures | record.network_totals
 
 
@@ -58,4 +87,4 @@ def _mean(values: Iterable[float | None]) -> float:
     """Of those that apply; NaN if none does."""
     array = values if isinstance(values, np.ndarray) else np.array(list(values), dtype=float)
     known = array[~np.isnan(array)]
-    return float(known.mean()) if len(known) else np.nan
+    return float(known.sum() / len(known)) if len(known) else np.nan

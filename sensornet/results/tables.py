@@ -1,27 +1,83 @@
-"""CSV tables in which a user's text stays text."""
+"""CSV tables in which a user's text stays text, and every number reads back exactly."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import itertools
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from sensornet.results.atomic import replacing
 
 CHUNK_ROWS = 5_000
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}  # later, always
-_TEXT_COLUMNS = ("method", "node", "parent", "name")
-_FORMULA = r"^(?=\s*[=+\-@]|[\t\r'])"  # text that starts with an apostrophe gets another, so that this can be undone
+_TEXT_COLUMNS = ("method", "other", "node", "parent", "name", "flags", "caveats")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r']")  # text that starts with an apostrophe gets another, so it can be undone
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_TRUTH_VALUES = {0.0: "False", 1.0: "True"}
 
 
-def write_table(path: Path, pieces: Iterable[pd.DataFrame]) -> None:
-    """Text that a spreadsheet would take for a formula is written behind an apostrophe."""
+class TableWriter:
+    """Writes rows as they come. It is several times as fast as pandas on the many small pieces of a study.
+
+    Arrays of floats are written as whole numbers in the columns `whole`, and as True or False in the columns `boolean`.
+    """
+
+    def __init__(self, file: IO[bytes], columns: Sequence[str], whole: Collection[str], boolean: Collection[str]):
+        self._file, self._columns = file, columns
+        self._whole, self._boolean = whole, boolean
+        self._write([map(_cell, columns)])
+
+    def add_row(self, row: Mapping[str, Any]) -> None:
+        self._write([[_cell(row.get(name)) for name in self._columns]])
+
+    def add(self, piece: Mapping[str, Any]) -> None:
+        """`piece` has arrays of one length, and single values that stand in every row. Other columns are left empty."""
+        length = next(len(value) for value in piece.values() if isinstance(value, np.ndarray))
+        for start in range(0, length, CHUNK_ROWS):
+            chunk = slice(start, min(start + CHUNK_ROWS, length))
+            self._write(zip(*(self._cells(name, piece.get(name), chunk) for name in self._columns), strict=True))
+
+    def _cells(self, name: str, value: Any, chunk: slice) -> Iterable[str]:
+        if not isinstance(value, np.ndarray):
+            return itertools.repeat(_cell(value), chunk.stop - chunk.start)
+        values = value[chunk].tolist()
+        if value.dtype.kind in "iu":
+            return map(str, values)
+        if value.dtype.kind != "f":
+            return map(_cell, values)
+        if name in self._boolean:
+            return [_TRUTH_VALUES.get(number, "") for number in values]
+        if name in self._whole:
+            return [str(round(number)) if number == number else "" for number in values]
+        return [repr(number) if number == number else "" for number in values]
+
+    def _write(self, rows: Iterable[Iterable[str]]) -> None:
+        self._file.write("\n".join(map(",".join, rows)).encode() + b"\n")
+
+
+@contextmanager
+def table_writer(
+    path: Path, columns: Sequence[str], whole: Collection[str] = (), boolean: Collection[str] = ()
+) -> Iterator[TableWriter]:
+    """The table appears whole or not at all."""
     with replacing(path) as file:
-        for index, piece in enumerate(pieces):
-            safe = _replace_in_text(piece, _FORMULA, "'")
-            file.write(safe.to_csv(index=False, header=index == 0, lineterminator="\n").encode())
+        yield TableWriter(file, columns, whole, boolean)
+
+
+def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    with table_writer(path, columns) as table:
+        for row in rows:
+            table.add_row(row)
+
+
+def write_table(path: Path, pieces: Sequence[pd.DataFrame]) -> None:
+    write_rows(path, list(pieces[0]), (row for piece in pieces for row in rows_of(piece)))
 
 
 def read_chunks(path: Path, columns: Iterable[str] | None = None, rows: int = CHUNK_ROWS) -> Iterator[pd.DataFrame]:
@@ -37,17 +93,29 @@ def read_chunks(path: Path, columns: Iterable[str] | None = None, rows: int = CH
         low_memory=False,
         chunksize=rows,
     ) as reader:
-        for piece in reader:
-            yield _replace_in_text(piece, "^'", "")
+        yield from map(_without_apostrophes, reader)
 
 
 def read_table(path: Path) -> pd.DataFrame:
     return pd.concat(read_chunks(path, rows=2**40), ignore_index=True)
 
 
-def _replace_in_text(table: pd.DataFrame, pattern: str, replacement: str) -> pd.DataFrame:
-    changed: dict[str, Any] = {}
-    for name, column in table.items():
-        if pd.api.types.infer_dtype(column, skipna=True) == "string":
-            changed[str(name)] = column.str.replace(pattern, replacement, n=1, regex=True)
-    return table.assign(**changed)
+def rows_of(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [{str(name): value for name, value in row.items()} for row in table.to_dict("records")]
+
+
+def _cell(value: Any) -> str:
+    """Text that a spreadsheet would take for a formula is written behind an apostrophe."""
+    if not isinstance(value, str):
+        return "" if value is None or value != value else str(value)
+    text = f"'{value}" if _FORMULA.match(value) else value
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _without_apostrophes(table: pd.DataFrame) -> pd.DataFrame:
+    texts = {
+        str(name): column.str.removeprefix("'")
+        for name, column in table.items()
+        if pd.api.types.infer_dtype(column, skipna=True) == "string"
+    }
+    return table.assign(**texts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -24,6 +25,8 @@ from sensornet.options import (
 )
 from sensornet.scenario.network import NetworkOptions
 from sensornet.scenario.site import Site, WorldOptions, check_limit
+
+Objective = Literal["bytes", "energy", "lifetime"]
 
 
 class Method(Options):
@@ -57,7 +60,13 @@ class Scenario(Options):
     budget: Share = 0.05
     """The share of readings that a method aims to send or, for `update_selection`, to use fully."""
     target_rmse: Positive | None = None
-    """The report names the cheapest scheme whose `rmse` is at most this."""
+    """The answer is the cheapest viable scheme whose `rmse`, over all states together, is at most this."""
+    target_error: Positive | None = None
+    """As `target_rmse`, but on `rmse_per_state`: the typical error of one sensor, in its own unit."""
+    objective: Objective = "bytes"
+    """What cheapest means: the fewest `bytes` on air, the least `energy`, or the longest battery `lifetime`."""
+    unit: Text | None = None
+    """A label for errors, such as °C. By default it is the unit that the data give, if any."""
     world: Annotated[SerializeAsAny[WorldOptions], BeforeValidator(WORLDS.parse)]
     """The true state and the readings."""
     network: NetworkOptions = VALIDATED_DEFAULT
@@ -91,6 +100,13 @@ class Scenario(Options):
             raise Invalid("a method's name cannot be empty", "methods")
         return self
 
+    @model_validator(mode="after")
+    def _one_target(self) -> Scenario:
+        if self.target_rmse is not None and self.target_error is not None:
+            cause = "give `target_error` or `target_rmse`, not both. Remove one, or set it to null."
+            raise Invalid(cause, "target_error")
+        return self
+
     @cached_property
     def site(self) -> Site:
         return self.world.site()
@@ -105,3 +121,8 @@ class Scenario(Options):
     @property
     def slot_seconds(self) -> float:
         return self.network.slot_seconds or self.site.period_seconds or 1.0
+
+
+def replays_data(world: Mapping[str, Any]) -> bool:
+    """Whether a world with these options replays given readings, so that all its runs have the same truth."""
+    return world.get("kind") == "recorded" or world.get("readings") is not None

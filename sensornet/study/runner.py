@@ -1,42 +1,57 @@
-"""Takes a planned study all the way to its result folder."""
+"""Takes a planned study all the way to its result folder.
+
+The folder is not touched until the engine has started, and its manifest says `complete` only once every table is there.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from sensornet.results import destination
 from sensornet.results.assembly import write_tables
 from sensornet.results.parts import Parts
+from sensornet.scenario.model import replays_data
 from sensornet.study.plan import Plan, describe
 from sensornet.study.scheduling import Progress, run_lacking
-from sensornet.study.tasks import Engine
+from sensornet.study.tasks import Engine, Failed
+
+Manifest = dict[str, Any]
 
 
 def run_plan(
-    plan: Plan,
-    start_engine: Callable[[], AbstractContextManager[Engine]],
-    folder: Path,
-    manifest: dict[str, Any] | None,
-    save_estimates: bool,
-    progress: Progress,
+    plan: Plan, engine: Engine, folder: Path, manifest: Manifest | None, save_estimates: bool, progress: Progress
 ) -> None:
-    """Goes on from `manifest` if there is one. The folder is not touched until the engine has started."""
-    if manifest and manifest["complete"]:
-        return
-    study, parts = plan.study, Parts(folder)
-    with start_engine() as engine:
-        if manifest is None:
-            methods = {name: describe(method) for name, method in study.points[0].scenario.methods.items()}
-            said = {"methods": methods, "notes": plan.notes, "warnings": plan.warnings}
-            manifest = destination.begin(folder, study, save_estimates, **said)
-        destination.write_scenario(folder, study)
-        failed = run_lacking(plan, engine, parts, manifest["save_estimates"], progress)
+    """Goes on from `manifest` if there is one."""
+    manifest = manifest or begin(plan, folder, save_estimates)
+    destination.write_scenario(folder, plan.study)
+    failed = run_lacking(plan, engine, Parts(folder), manifest["save_estimates"], progress)
+    finish(plan, folder, manifest, failed)
 
+
+def begin(plan: Plan, folder: Path, save_estimates: bool, **more: Any) -> Manifest:
+    """Marks the folder as this study's."""
+    first = plan.study.points[0].scenario
+    return destination.begin(
+        folder,
+        plan.study,
+        save_estimates,
+        target_error=first.target_error,
+        objective=first.objective,
+        unit=first.unit or first.site.unit,
+        methods={name: describe(method) for name, method in first.methods.items()},
+        notes=plan.notes,
+        warnings=plan.warnings,
+        **more,
+    )
+
+
+def finish(plan: Plan, folder: Path, manifest: Manifest, failed: dict[str, Failed]) -> None:
+    """Writes the tables of the jobs that did not fail. If none did, the parts are no longer needed."""
+    parts, points = Parts(folder), plan.study.points
     cases = [case for case in plan.cases if case.job not in failed]
-    warnings = plan.warnings + write_tables(folder, cases, study.swept, parts, manifest["save_estimates"])
+    replayed = {index for index, point in enumerate(points) if replays_data(dict(point.scenario.world))}
+    warnings = [*plan.warnings, *_lifetime_warnings(plan), *write_tables(folder, cases, parts, manifest, replayed)]
     failures = [case.key | {"error": failed[case.job].error} for case in plan.cases if case.job in failed]
     (folder / "failures.txt").unlink(missing_ok=True)
     if failed:
@@ -44,3 +59,17 @@ def run_plan(
     destination.write_manifest(folder, manifest | {"warnings": warnings, "failures": failures, "complete": not failed})
     if not failed:
         parts.remove()
+
+
+def _lifetime_warnings(plan: Plan) -> list[str]:
+    scenarios = [point.scenario for point in plan.study.points]
+    if scenarios[0].objective != "lifetime" or all(_mac(scenario) != "ideal" for scenario in scenarios):
+        return []
+    return [
+        "The ideal radio spends nothing on waiting or sleeping, so it gives no lifetime in days. Schemes are ranked "
+        "by `lifetime_slots`, which counts only sending and hearing. Set `network.mac` for a real lifetime."
+    ]
+
+
+def _mac(scenario: Any) -> str:
+    return getattr(getattr(scenario.network, "mac", None), "kind", "ideal")

@@ -1,0 +1,141 @@
+"""The rows of the summary, arranged for comparing.
+
+A swept path is a *choice* if it is the designer's to make, like the budget. Any other is a *condition*: it changes the
+problem itself. A *setting* is one combination of conditions, and schemes of different settings are never compared.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from sensornet.results.caveats import Caveat, caveats_of, figure
+from sensornet.scenario.model import Objective
+
+T = TypeVar("T")
+K = TypeVar("K", bound=Hashable)
+Measure = Literal["error", "bytes", "energy", "lifetime"]
+MEASURES: dict[Measure, str] = {
+    "error": "rmse",
+    "bytes": "air_bytes",
+    "energy": "energy_j",
+    "lifetime": "lifetime_slots",
+}
+"""What schemes are compared on, each with its column in the summary."""
+ROUNDING = 1e-6
+"""Figures that differ by less than this share are equal."""
+_CHOICES = ("budget", "methods", "network.precision", "network.range", "network.retries", "network.merge")
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """One method at one sweep point: a row of the summary. `scheme[column]` is NaN where the figure does not apply."""
+
+    method: str
+    point: int
+    row: Mapping[str, Any]
+    choices: dict[str, Any]
+    """The swept choices that make a difference to this method."""
+    conditions: dict[str, Any]
+    caveats: list[Caveat]
+
+    def __getitem__(self, column: str) -> float:
+        return figure(self.row, column)
+
+    def has(self, *columns: str) -> bool:
+        return all(math.isfinite(self[column]) for column in columns)
+
+    @property
+    def viable(self) -> bool:
+        """Whether it could be deployed as it was simulated."""
+        return not any(caveat.fatal for caveat in self.caveats)
+
+    @property
+    def diverged(self) -> bool:
+        return math.isinf(self["rmse"])
+
+    def cost(self, objective: Objective) -> float:
+        return cost_of(self.row, objective)
+
+
+def cost_of(row: Mapping[str, Any], objective: Objective) -> float:
+    """Lower is better. The cost of a lifetime is its inverse, and 0 where no battery is drawn on."""
+    value = figure(row, MEASURES[objective])
+    if objective != "lifetime":
+        return value
+    if math.isnan(value):
+        return 0.0
+    return 1 / value if value else math.inf
+
+
+def is_choice(path: str) -> bool:
+    """The kind of access method is a condition, since `ideal` cannot be deployed. Its options are choices."""
+    if path.startswith("network.mac."):
+        return path != "network.mac.kind"
+    return any(path == choice or path.startswith(f"{choice}.") for choice in _CHOICES)
+
+
+def schemes_of(rows: Sequence[Mapping[str, Any]], swept: Sequence[str]) -> list[Scheme]:
+    """A scheme for each row, in the same order."""
+    choices = [path for path in swept if is_choice(path)]
+    conditions = [path for path in swept if not is_choice(path)]
+    heeded = {
+        method: [path for path in choices if _makes_a_difference(path, swept, own)]
+        for method, own in grouped(rows, lambda row: row["method"]).items()
+    }
+    return [
+        Scheme(
+            method=row["method"],
+            point=int(row["point"]),
+            row=row,
+            choices={path: row[path] for path in heeded[row["method"]]},
+            conditions={path: row[path] for path in conditions},
+            caveats=caveats_of(row),
+        )
+        for row in rows
+    ]
+
+
+def by_setting(schemes: Iterable[Scheme]) -> list[list[Scheme]]:
+    """The schemes of each setting, in the order of the sweep."""
+    in_order = sorted(schemes, key=lambda scheme: scheme.point)
+    return list(grouped(in_order, lambda scheme: repr(scheme.conditions)).values())
+
+
+def distinct(schemes: Iterable[Scheme]) -> list[Scheme]:
+    """One setting's schemes, without those that repeat a method at a choice that it ignores."""
+    repeats = grouped(schemes, lambda scheme: (scheme.method, repr(scheme.choices)))
+    return [same[0] for same in repeats.values()]
+
+
+def pareto_front(schemes: Iterable[Scheme], objective: Objective) -> list[Scheme]:
+    """Those that are more accurate than all that cost no more, cheapest first."""
+    known = [scheme for scheme in schemes if scheme.has("rmse") and math.isfinite(scheme.cost(objective))]
+    front: list[Scheme] = []
+    for scheme in sorted(known, key=lambda scheme: (scheme.cost(objective), scheme["rmse"])):
+        if not front or scheme["rmse"] < front[-1]["rmse"] * (1 - ROUNDING):
+            front.append(scheme)
+    return front
+
+
+def grouped(items: Iterable[T], by: Callable[[T], K]) -> dict[K, list[T]]:
+    groups: dict[K, list[T]] = {}
+    for item in items:
+        groups.setdefault(by(item), []).append(item)
+    return groups
+
+
+def _makes_a_difference(path: str, swept: Sequence[str], rows: list[Mapping[str, Any]]) -> bool:
+    """Whether one method's figures change with this path while the others stay as they are."""
+    others = [other for other in swept if other != path]
+    alike = grouped(rows, lambda row: _values(row, others)).values()
+    if all(len(same) == 1 for same in alike):
+        return True  # the other values failed, so nothing shows that it is ignored
+    return any(len({_values(row, MEASURES.values()) for row in same}) > 1 for same in alike)
+
+
+def _values(row: Mapping[str, Any], columns: Iterable[str]) -> str:
+    """As text, in which NaN equals NaN."""
+    return repr([row.get(column) for column in columns])
