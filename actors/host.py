@@ -1,4 +1,4 @@
-"""The host that places stations on Ray actors: one call to each actor in each round.
+"""The host that places stations on Ray actors: one call to each actor in each round of a stretch.
 
 The driver reads only envelopes. A sender's batches stay a Ray object, whose reference goes to the receivers.
 """
@@ -14,7 +14,7 @@ import ray
 from ray import cloudpickle
 from ray.exceptions import RayError
 
-from sensornet.engine.host import HostFailure
+from sensornet.engine.host import HostFailure, Mail
 from sensornet.engine.station import Arrival, Blueprint, Reply, TurnName
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
@@ -30,6 +30,8 @@ _PING_SECONDS = 10
 
 
 class RayHost:
+    stretch_bytes = 48_000_000
+
     def __init__(self, capacity: Capacity, sensors_per_actor: int | None):
         self._capacity, self._sensors_per_actor = capacity, sensors_per_actor
         self.actors: dict[tuple[str, int], Any] = {}
@@ -51,34 +53,51 @@ class RayHost:
         self._stations = [self.actors[name] for name in names]
         self._rows = [blueprint.rows for blueprint in blueprints]
         self._known: dict[str, Any] = {}
+        self._routes: dict[int, Routes] = {}
         self._blind = [blueprint.blind for blueprint in blueprints]
         deployment = ray.put(cloudpickle.dumps(blueprints[0].deployment))  # all stations of a run have the same
         pairs = zip(self._stations, blueprints, strict=True)
         self._get([actor.deploy.remote(each.role, each.addresses, deployment) for actor, each in pairs])
 
-    def begin_slot(self, step: Step, routes: Routes, readings: Floats) -> None:
-        now = step._asdict() | {"routes": routes}
-        changes = {name: value for name, value in now.items() if self._known.get(name, now) is not value}
-        large = isinstance(changes.get("observation"), np.ndarray) and step.observation.nbytes > _SHARED_BYTES
-        self._observation = ray.put(changes.pop("observation")) if large else None
-        self._known, self._changes, self._readings = now, dumps(changes), readings
+    def begin(self, steps: Sequence[Step], readings: Floats) -> None:
+        changes, large = [], {}
+        for index, step in enumerate(steps):
+            fields = step._asdict()
+            changed = {name: value for name, value in fields.items() if self._known.get(name, fields) is not value}
+            if isinstance(changed.get("observation"), np.ndarray) and step.observation.nbytes > _SHARED_BYTES:
+                large[index] = changed.pop("observation")
+            changes.append(changed)
+            self._known = fields
+        self._observations = ray.put(large) if large else None
+        self._changes, self._readings = dumps(changes), readings
         self._begun: set[int] = set()
 
-    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Arrival]]) -> list[Reply]:
-        calls = [self._call(station, turn, boxes.pop(station, ())) for station in stations]
+    def call(self, turn: TurnName, stations: Sequence[int], mail: Sequence[Mail]) -> list[Sequence[Reply]]:
+        calls = [self._call(station, turn, mail) for station in stations]
         answers = [pickle.loads(answer) for answer in self._get([answer for answer, _ in calls])]
         self._waited += max(seconds for _, seconds in answers)
-        return [reply._replace(outbox=parcel) for (reply, _), (_, parcel) in zip(answers, calls, strict=True)]
+        by_station = [
+            [reply._replace(outbox=(parcel, slot)) for slot, reply in enumerate(replies)]
+            for (replies, _), (_, parcel) in zip(answers, calls, strict=True)
+        ]
+        return list(zip(*by_station, strict=True))
 
-    def _call(self, station: int, turn: TurnName, deliveries: Sequence[Arrival]) -> Any:
-        parcels: dict[Any, int] = {}
-        numbered = [each._replace(outbox=parcels.setdefault(each.outbox, len(parcels))) for each in deliveries]
-        request, observation = Request(turn, numbered, None, None), None
+    def _call(self, station: int, turn: TurnName, mail: Sequence[Mail]) -> tuple[ray.ObjectRef, ray.ObjectRef]:
+        parcels: dict[ray.ObjectRef, int] = {}
+        own_mail: list[tuple[Routes | None, list[Arrival]]] = []
+        for routes, boxes in mail:
+            arrivals = []
+            for arrival in boxes.pop(station, ()):
+                parcel, slot = arrival.outbox
+                arrivals.append(arrival._replace(outbox=(parcels.setdefault(parcel, len(parcels)), slot)))
+            own_mail.append((None if routes is self._routes.get(station) else routes, arrivals))
+            self._routes[station] = routes
+        request, observations = Request(turn, own_mail, None, None), None
         if station not in self._begun:
             self._begun.add(station)
-            request = Request(turn, numbered, self._changes, self._readings[self._rows[station]].copy())
-            observation = None if self._blind[station] else self._observation
-        return self._stations[station].call.remote(dumps(request), observation, *parcels)
+            request = Request(turn, own_mail, self._changes, self._readings[:, self._rows[station]].copy())
+            observations = None if self._blind[station] else self._observations
+        return self._stations[station].call.remote(dumps(request), observations, *parcels)
 
     def compile_seconds(self) -> float:
         return compile_seconds() + self._waited

@@ -16,7 +16,9 @@ import numpy as np
 import ray
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.station import Arrival, Blueprint, Reply, Station, TurnName
+from sensornet.engine.station import Arrival, Blueprint, Station, TurnName
+from sensornet.network.messages import Messages
+from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
@@ -25,10 +27,13 @@ from sensornet_actors.wire import dumps
 
 class Request(NamedTuple):
     turn: TurnName
-    deliveries: list[Arrival]
-    """Each `outbox` is a place among the parcels that come with the request."""
+    mail: list[tuple[Routes | None, list[Arrival]]]
+    """For each slot: the routes if they are new, and what arrived.
+
+    An arrival's `outbox` is a place among the parcels that come with the request, and a slot in that parcel.
+    """
     changes: bytes | None
-    """In a slot's first request: the routes and those fields of the step that are new, pickled."""
+    """In a stretch's first request: for each slot, the fields of the step that are new, pickled."""
     readings: Floats | None
 
 
@@ -64,34 +69,49 @@ class StationActor:
         except Exception as error:
             return Raised.of(error)
         self._rows = blueprint.rows if role == "sensor" else slice(None)
-        self._known: Any = {}
+        self._known: dict[str, Any] = {"observation": None}
         kinds = blueprint.deployment.method.send, blueprint.deployment.method.estimate
         self._only_reads = all(kind.implementation.__module__.startswith("sensornet.") for kind in kinds)
         return None
 
     @ray.method(num_returns=2)
-    def call(self, request: bytes, observation: Floats | None, *parcels: bytes) -> tuple[bytes | Raised, bytes]:
-        """The reply, for the driver; and apart from it the encoded batches, for the actors that they reach."""
+    def call(
+        self, request: bytes, observations: dict[int, Floats] | None, *parcels: bytes
+    ) -> tuple[bytes | Raised, bytes]:
+        """The replies, for the driver; and apart from them the encoded batches, for the actors that they reach."""
         compiled = compile_seconds()
         try:
-            reply = self._round(pickle.loads(request), observation, [pickle.loads(parcel) for parcel in parcels])
-            answer = reply._replace(outbox=None), compile_seconds() - compiled
-            return dumps(answer), dumps(reply.outbox)
+            turn, mail, changes, readings = pickle.loads(request)
+            if changes is not None:
+                self._station.begin(self._steps(pickle.loads(changes), observations or {}), readings)
+            replies = self._station.call(turn, self._with_batches(mail, [pickle.loads(each) for each in parcels]))
+            answer = [reply._replace(outbox=None) for reply in replies], compile_seconds() - compiled
+            return dumps(answer), dumps([reply.outbox for reply in replies])
         except Exception as error:
             return Raised.of(error), b""
 
-    def _round(self, request: Request, observation: Floats | None, outboxes: list[Any]) -> Reply:
-        turn, deliveries, changes, readings = request
-        if changes is not None and readings is not None:
-            known = self._known
-            known |= pickle.loads(changes)
-            if observation is not None and self._only_reads:
-                known["observation"] = observation
-            elif observation is not None:
-                known["observation"] = np.empty_like(observation)  # rows that are never written take no memory
-                known["observation"][self._rows] = observation[self._rows]
-            self._station.begin_slot(Step(*(known.get(name) for name in Step._fields)), known["routes"], readings)
-        return self._station.call(turn, [each._replace(outbox=outboxes[each.outbox]) for each in deliveries])
+    def _steps(self, changes: list[dict[str, Any]], observations: dict[int, Floats]) -> list[Step]:
+        steps, known = [], self._known
+        for slot, changed in enumerate(changes):
+            known |= changed
+            if slot in observations and self._only_reads:
+                known["observation"] = observations[slot]
+            elif slot in observations:
+                known["observation"] = np.empty_like(observations[slot])  # rows never written take no memory
+                known["observation"][self._rows] = observations[slot][self._rows]
+            steps.append(Step(**known))
+        return steps
+
+    def _with_batches(
+        self, mail: list[tuple[Routes | None, list[Arrival]]], parcels: list[list[list[Messages]]]
+    ) -> list[tuple[Routes, list[Arrival]]]:
+        whole = []
+        for routes, arrivals in mail:
+            if routes is not None:
+                self._routes = routes
+            opened = [each._replace(outbox=parcels[each.outbox[0]][each.outbox[1]]) for each in arrivals]
+            whole.append((self._routes, opened))
+        return whole
 
 
 _OPTIONS: dict[str, Any] = {"num_cpus": 0, "enable_task_events": False}  # they mostly wait, and make many calls

@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 import pickle
 import traceback
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import ray
 from ray import cloudpickle
@@ -15,17 +15,18 @@ from ray.exceptions import RayError
 from threadpoolctl import threadpool_limits
 
 from sensornet.engine.host import LocalHost
-from sensornet.study.tasks import Failed, Task, TaskResult
+from sensornet.study.tasks import Failed, Task, TaskResult, perform
 
 
 @ray.remote(num_cpus=1, max_retries=3)
 def _perform(job: bytes, rest: bytes, sensors_per_group: int | None) -> TaskResult:
     try:
-        task = Task(pickle.loads(job), *pickle.loads(rest))
+        kind, fields = pickle.loads(rest)
+        task = kind(pickle.loads(job), *fields)
     except Exception as error:
         return _unsent(error)
     with threadpool_limits(1):
-        return task.perform(LocalHost(sensors_per_group))
+        return perform(task, LocalHost(sensors_per_group))
 
 
 def _unsent(error: Exception) -> Failed:
@@ -57,16 +58,18 @@ class TaskPool:
                 with suppress(RayError, TypeError, ValueError):
                     ray.cancel(reference, force=True)
 
-    def _start(self, tasks: Sequence[Task]) -> Iterator[tuple[Any, Task]]:
-        """A job, with all its data, goes into the object store once."""
-        for _, group in itertools.groupby(tasks, lambda task: id(task.job)):
-            alike = list(group)
+    def _start(self, tasks: Sequence[Task]) -> Iterator[tuple[ray.ObjectRef, Task]]:
+        """A job, with all its data, goes into the object store once, and stays until its last task has started."""
+        left = Counter(id(task.job) for task in tasks)
+        stored: dict[int, ray.ObjectRef] = {}
+        for task in tasks:
+            key = id(task.job)
+            left[key] -= 1
             try:
-                pickled = cloudpickle.dumps(alike[0].job)
+                job = stored.pop(key) if key in stored else ray.put(cloudpickle.dumps(task.job))
             except Exception as error:
-                failed = _unsent(error)
-                yield from ((ray.put(failed), task) for task in alike)
+                yield ray.put(_unsent(error)), task
                 continue
-            job = ray.put(pickled)
-            for task in alike:
-                yield _perform.remote(job, pickle.dumps(task[1:]), self._sensors_per_group), task
+            if left[key]:
+                stored[key] = job
+            yield _perform.remote(job, pickle.dumps((type(task), task[1:])), self._sensors_per_group), task

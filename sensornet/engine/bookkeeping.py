@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sensornet.engine.job import Job
@@ -22,8 +24,9 @@ class RangeWatch:
         self._span = calibration.span if isinstance(job.scenario.network.precision, int) else None
         self._outside = 0
 
-    def add(self, readings: Floats) -> None:
+    def add(self, slots: Iterable[Floats]) -> None:
         if self._span:
+            readings = np.array(list(slots))
             self._outside += int(np.count_nonzero((readings < self._span[0]) | (readings > self._span[1])))
 
     def warnings(self, readings: int) -> dict[str, str]:

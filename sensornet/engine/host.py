@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from sensornet.engine.station import Arrival, Blueprint, Reply, Station, TurnName
 from sensornet.network.routes import Routes
@@ -16,24 +16,37 @@ class HostFailure(RuntimeError):
     """A process or a machine has died. The run can be done again from its start."""
 
 
+class Mail(NamedTuple):
+    """What the stations learn from the network in one round of one slot."""
+
+    routes: Routes
+    boxes: dict[int, list[Arrival]]
+    """By station. A station that is called empties its own."""
+
+
 class Host(Protocol):
+    stretch_bytes: int
+    """How much of the world it likes to be handed at one time."""
+
     def group_size(self, role: str, nodes: int) -> int:
         """How many of these nodes share a station."""
 
     def deploy(self, blueprints: Sequence[Blueprint]) -> None:
         """Replace all stations, which are then known by their place in this list."""
 
-    def begin_slot(self, step: Step, routes: Routes, readings: Floats) -> None:
-        """Each station gets the readings of its own rows alone."""
+    def begin(self, steps: Sequence[Step], readings: Floats) -> None:
+        """Start a stretch of slots. `readings` has a row for each, of which a station gets its own part alone."""
 
-    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Arrival]]) -> list[Reply]:
-        """One round at each of these stations, which empties their boxes."""
+    def call(self, turn: TurnName, stations: Sequence[int], mail: Sequence[Mail]) -> list[Sequence[Reply]]:
+        """One round at each of these stations, in each slot of the stretch. The replies are by slot, then station."""
 
     def compile_seconds(self) -> float:
         """How long calls have waited for the compiler so far."""
 
 
 class LocalHost:
+    stretch_bytes = 8_000_000
+
     def __init__(self, sensors_per_group: int | None = None):
         self._sensors_per_group = sensors_per_group
         self._stations: list[tuple[Station, slice]] = []
@@ -47,12 +60,16 @@ class LocalHost:
         self._stations.clear()
         self._stations += [(Station(blueprint), blueprint.rows) for blueprint in blueprints]
 
-    def begin_slot(self, step: Step, routes: Routes, readings: Floats) -> None:
+    def begin(self, steps: Sequence[Step], readings: Floats) -> None:
         for station, rows in self._stations:
-            station.begin_slot(step, routes, readings[rows].copy())
+            station.begin(steps, readings[:, rows].copy())
 
-    def call(self, turn: TurnName, stations: Sequence[int], boxes: dict[int, list[Arrival]]) -> list[Reply]:
-        return [self._stations[index][0].call(turn, boxes.pop(index, ())) for index in stations]
+    def call(self, turn: TurnName, stations: Sequence[int], mail: Sequence[Mail]) -> list[Sequence[Reply]]:
+        replies = [
+            self._stations[index][0].call(turn, [(routes, boxes.pop(index, ())) for routes, boxes in mail])
+            for index in stations
+        ]
+        return list(zip(*replies, strict=True))
 
     def compile_seconds(self) -> float:
         return compile_seconds()

@@ -6,26 +6,28 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from sensornet.network.codec import Codec
 from sensornet.network.layout import Graph, Layout
 from sensornet.network.pattern import TrafficPattern
 from sensornet.network.routes import Routing
 from sensornet.network.topologies import RangeOptions, links_in_range
-from sensornet.nodes.budget import ThresholdOptions
+from sensornet.nodes.base import Deployment
+from sensornet.nodes.budget import Calibration, ThresholdOptions
 from sensornet.nodes.estimators.base import Estimator
 from sensornet.numerics.arrays import Matrix
-from sensornet.numerics.model import Step
+from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
 from sensornet.options import Invalid
 from sensornet.scenario.model import Method, Scenario
 from sensornet.worlds.base import Field, World
 
-T = TypeVar("T")
-_KEPT = 4
-_built: dict[tuple[str, str], Any] = {}
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+_KEPT_WORLDS, _KEPT_SETUPS, _KEPT_NODES = 2, 32, 200_000
 
 
 class Setup(NamedTuple):
@@ -34,12 +36,23 @@ class Setup(NamedTuple):
     first_step: Step
 
 
+class _BuiltWorld(NamedTuple):
+    world: World
+    layout: Layout
+    setups: dict[str, Setup]
+
+
+_worlds: dict[tuple[str, str], _BuiltWorld] = {}
+
+
 @dataclass(frozen=True)
 class Job:
     scenario: Scenario
     method: Method
     study: str
     """Tells studies apart, so that none gets a world built from a file that has since changed."""
+    first_run: int = 0
+    """The number from which its runs are keyed. Another gives fresh worlds on the same layout."""
 
     @property
     def estimator(self) -> type[Estimator]:
@@ -58,6 +71,24 @@ class Job:
         return "estimate" if isinstance(estimate, ThresholdOptions) and estimate.threshold is None else None
 
     @property
+    def is_built_in(self) -> bool:
+        """A user's own rule or estimator may write to the arrays that it is handed, so it gets its own."""
+        kinds = self.method.send, self.method.estimate
+        return all(kind.implementation.__module__.startswith("sensornet.") for kind in kinds)
+
+    @property
+    def sensors_hear_nothing(self) -> bool:
+        """Whether what a sensor sends depends on its own readings alone."""
+        send = self.method.send
+        relays_add_up = getattr(send, "summed", False)
+        return self.estimator.role != "sensor" and send.implementation.needs == "nothing" and not relays_add_up
+
+    @property
+    def is_one_way(self) -> bool:
+        """Whether the sensors may run some slots ahead of the estimator."""
+        return self.sensors_hear_nothing and self.estimator.role == "centre" and self.is_built_in
+
+    @property
     def traffic_pattern(self) -> TrafficPattern:
         send = self.method.send
         return TrafficPattern(
@@ -73,34 +104,63 @@ class Job:
     @cached_property
     def fingerprint(self) -> str:
         """Jobs that must give the same numbers have the same one, and run once."""
-        scenario, budget = self.scenario, self.spender and self.budget
-        parts = scenario.network.model_dump_json(), self.method.model_dump_json(exclude={"budget"})
-        return _digest(self._world_key, scenario.length, budget, *parts)
+        return _digest(self.fingerprint_without_budget, self.budget if self.spender else None)
 
     @cached_property
-    def _world_key(self) -> str:
+    def fingerprint_without_budget(self) -> str:
+        parts = self.scenario.network.model_dump_json(), self.method.model_dump_json(exclude={"budget"})
+        return _digest(self.world_key, self.scenario.length, self.first_run, *parts)
+
+    @cached_property
+    def world_key(self) -> str:
+        """Jobs that have the same one see the same truth and readings in each run."""
         scenario = self.scenario
         return _digest(scenario.seed, scenario.world.model_dump_json(), scenario.network.topology.model_dump_json())
 
-    def setup(self) -> Setup:
-        return _cached((self.study, self.fingerprint), self._build)
+    @cached_property
+    def _setup_key(self) -> str:
+        return _digest(self.scenario.network.model_dump_json(), self.method.estimate.model_dump_json())
 
-    def _build(self) -> Setup:
-        world, layout = _cached((self.study, self._world_key), lambda: _world_and_layout(self.scenario))
+    def setup(self) -> Setup:
+        world, layout, setups = _recent(_worlds, (self.study, self.world_key), self._build_world, _KEPT_WORLDS)
+        kept = max(_KEPT_NODES // world.model.sensors, 2)
+        return _recent(setups, self._setup_key, lambda: self._build_setup(world, layout), min(kept, _KEPT_SETUPS))
+
+    def deployment(self, calibration: Calibration, keys: Keys, model: Model, slots: int) -> Deployment:
+        """`model` and `slots` are the job's own, except in a rehearsal."""
+        _, routing, first_step = self.setup()
+        return Deployment(
+            model=model,
+            method=self.method,
+            budget=self.budget,
+            slots=slots,
+            keys=keys,
+            codec=Codec(self.scenario.network.precision),
+            routes=routing.routes,
+            hosts=routing.graph.hosts,
+            first_step=first_step,
+            calibration=calibration,
+        )
+
+    def _build_world(self) -> _BuiltWorld:
+        return _BuiltWorld(*_world_and_layout(self.scenario), {})
+
+    def _build_setup(self, world: World, layout: Layout) -> Setup:
         step = world.step(Keys(self.scenario.seed, 0), 1)
         graph = Graph(layout, self.estimator.sites(self.method.estimate, world.model, step), self.estimator.role)
         return Setup(world, Routing(graph, self.scenario.network, np.ones(graph.size, dtype=bool)), step)
 
 
 def forget_setups() -> None:
-    _built.clear()
+    _worlds.clear()
 
 
-def _cached(key: tuple[str, str], build: Callable[[], T]) -> T:
-    value = _built.pop(key) if key in _built else build()
-    _built[key] = value
-    while len(_built) > _KEPT:
-        del _built[next(iter(_built))]
+def _recent(cache: dict[Key, Value], key: Key, build: Callable[[], Value], kept: int) -> Value:
+    """The cached value, or a new one. Only the `kept` most recently used stay."""
+    value = cache.pop(key) if key in cache else build()
+    cache[key] = value
+    while len(cache) > kept:
+        del cache[next(iter(cache))]
     return value
 
 

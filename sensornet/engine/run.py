@@ -1,9 +1,11 @@
-"""One run of one job: each slot's sample goes through the simulation, and its estimate is scored."""
+"""One run of one job: the world's samples go through the simulation, and its estimates are scored."""
 
 from __future__ import annotations
 
-import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
 
+from sensornet.engine import samples
 from sensornet.engine.bookkeeping import RangeWatch, record_run
 from sensornet.engine.host import Host
 from sensornet.engine.job import Job
@@ -12,29 +14,40 @@ from sensornet.nodes.budget import Calibration
 from sensornet.numerics.randomness import Keys
 from sensornet.results.record import RunRecord
 from sensornet.results.scoring import Scorer
+from sensornet.worlds.base import Sample
 
-_HELD_NUMBERS, _MOST_SLOTS = 2_000_000, 25
+
+class Run(NamedTuple):
+    job: Job
+    number: int
+    calibration: Calibration = Calibration()
+    save_estimates: bool = False
+    shares_world: bool = False
+    """Whether other jobs will ask for the same samples next."""
+
+    @property
+    def keys(self) -> Keys:
+        return Keys(self.job.scenario.seed, self.job.first_run + self.number)
 
 
-def simulate(job: Job, calibration: Calibration, run: int, save_estimates: bool, host: Host) -> RunRecord:
-    world, slots = job.setup().world, job.scenario.length
-    keys = Keys(job.scenario.seed, run)
-    simulation = Simulation(job, calibration, keys, host, world.model, slots)
-    scorer = Scorer(slots, world.model.visible, save_estimates, smoothing=job.method.smooth is not None)
-    watch = RangeWatch(job, calibration)
-    samples = world.run(keys, slots)
-    while stretch := list(itertools.islice(samples, _stretch_length(job))):
-        outcomes = [simulation.slot(sample) for sample in stretch]
-        for outcome, sample in zip(outcomes, stretch, strict=True):
-            scorer.add(outcome, sample.truth)
-            watch.add(sample.readings)
+def simulate(run: Run, host: Host) -> RunRecord:
+    job = run.job
+    model, slots = job.setup().world.model, job.scenario.length
+    simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
+    scorer = Scorer(slots, model.visible, run.save_estimates, smoothing=job.method.smooth is not None)
+    watch = RangeWatch(job, run.calibration)
+    estimate_bytes = job.estimator.numbers_held(job.method.estimate, job.scenario.site)  # an eighth of what it holds
+    for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, estimate_bytes):
+        scorer.add(simulation.advance(stretch), [sample.truth for sample in stretch])
+        watch.add(sample.readings for sample in stretch)
     if job.method.smooth:
         scorer.rescore(*simulation.smoothed())
-    return record_run(job, calibration, run, simulation, scorer.scores(), watch)
+    return record_run(job, run.calibration, run.number, simulation, scorer.scores(), watch)
 
 
-def _stretch_length(job: Job) -> int:
-    """Each kind of work is faster when done for several slots in a row, as far as memory allows."""
-    site = job.scenario.site
-    numbers = site.entries + job.estimator.numbers_held(job.method.estimate, site) + 1
-    return max(1, min(_HELD_NUMBERS // numbers, _MOST_SLOTS))
+def _samples_of(run: Run) -> Iterable[Sample]:
+    job = run.job
+    world, slots = job.setup().world, job.scenario.length
+    if run.shares_world and job.is_built_in:
+        return samples.shared.samples((job.study, job.world_key, run.keys), world, run.keys, slots)
+    return world.run(run.keys, slots)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from sensornet.network.messages import Envelope, Messages, joined
 from sensornet.network.routes import Routes
-from sensornet.nodes.base import Deployment, Done, Inbox, Now
+from sensornet.nodes.base import Deployment, Done, Inbox, Now, Rounds
 from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
 
 TurnName = Literal["announce", "sense", "estimate", "finish"]
@@ -62,48 +63,69 @@ class Station:
         self._codec = deployment.codec
         self._rows = blueprint.rows if role == "sensor" and len(addresses) < model.sensors else None
         self._blind = blueprint.blind
-        self._whole: Step | None = None
-        self._rounds: Generator[Sequence[Messages], Inbox, Done] | None = None
+        self._last: tuple[Step, Step] | None = None
+        """The last step, whole and as this group sees it."""
+        self._rounds: Rounds | None = None
+        """A turn that is under way."""
 
-    def begin_slot(self, step: Step, routes: Routes, readings: Floats) -> None:
-        self._step = step if self._rows is None else self._own_part(step, self._rows)
-        self._routes, self._readings = routes, readings
+    def begin(self, steps: Sequence[Step], readings: Floats) -> None:
+        """Start a stretch of slots. `readings` has a row for each."""
+        rows = self._rows
+        self._steps = steps if rows is None else [self._own_part(step, rows) for step in steps]
+        self._readings = readings
+
+    def call(self, turn: TurnName, mail: Sequence[tuple[Routes, Sequence[Arrival]]]) -> list[Reply]:
+        """Run one round of a turn in each slot of the stretch. A turn of several rounds needs a stretch of one."""
+        if self._rounds is not None:
+            return [self._next_round(self._rounds, _opened(mail[0][1]))]
+        take_turn, replies = getattr(self._nodes, turn), []
+        for step, readings, (routes, arrivals) in zip(self._steps, self._readings, mail, strict=False):
+            done = take_turn(Now(step, routes, readings, _opened(arrivals)))
+            replies.append(self._reply(*done) if isinstance(done, Done) else self._next_round(done, None))
+        return replies
 
     def _own_part(self, step: Step, rows: slice) -> Step:
-        last, self._whole = self._whole, step
-        same_rows, same_noise = last and last.observation is step.observation, last and last.noise is step.noise
-        return step._replace(
-            observation=None if self._blind else self._step.observation if same_rows else step.observation[rows],
-            noise=self._step.noise if same_noise else step.noise.subset(np.arange(rows.start, rows.stop)),
-        )
+        """What did not change stays the same object, so that work on it can be cached."""
+        whole, own = self._last or (None, step)
+        observation, noise = own.observation, own.noise
+        if self._blind:
+            observation = None
+        elif whole is None or whole.observation is not step.observation:
+            observation = step.observation[rows]
+        if whole is None or whole.noise is not step.noise:
+            noise = step.noise.subset(np.arange(rows.start, rows.stop))
+        self._last = step, step._replace(observation=observation, noise=noise)
+        return self._last[1]
 
-    def call(self, turn: TurnName, deliveries: Sequence[Arrival]) -> Reply:
-        """Run one round of a turn."""
-        inbox = _opened(deliveries) if deliveries else {}
+    def _next_round(self, rounds: Rounds, inbox: Inbox | None) -> Reply:
         try:
-            if self._rounds is not None:
-                return self._reply(self._rounds.send(inbox), False)
-            done = getattr(self._nodes, turn)(Now(self._step, self._routes, self._readings, inbox))
-            if not isinstance(done, Done):
-                self._rounds = done
-                return self._reply(next(done), False)
+            outbox = next(rounds) if inbox is None else rounds.send(inbox)
         except StopIteration as stop:
-            done, self._rounds = stop.value, None
-        return self._reply(done.outbox, True, done.report)
+            self._rounds = None
+            return self._reply(*stop.value)
+        self._rounds = rounds
+        return self._reply(outbox, None, finished=False)
 
-    def _reply(self, outbox: Sequence[Messages], finished: bool, report: Any = None) -> Reply:
+    def _reply(self, outbox: Sequence[Messages], report: Any, finished: bool = True) -> Reply:
         envelopes, encoded = [], []
         for batch in outbox:
-            if len(batch):
+            if len(batch.source):
                 batch, sizes = self._codec.encode(batch)
                 envelopes.append(Envelope(batch.topic, batch.flow, batch.reach, batch.source, batch.target, sizes))
                 encoded.append(batch)
-        return Reply(envelopes, encoded, finished, report)
+        return Reply(envelopes, encoded, finished, report.copy() if isinstance(report, Estimate) else report)
 
 
-def _opened(deliveries: Sequence[Arrival]) -> Inbox:
-    topics: dict[str, list[Messages]] = {}
-    for outbox, index, picks, heard in deliveries:
+def _opened(arrivals: Sequence[Arrival]) -> Inbox:
+    inbox: Inbox = {}
+    several: dict[str, list[Messages]] = {}
+    for outbox, index, picks, heard in arrivals:
         batch = outbox[index] if picks is None else outbox[index].select(picks)
-        topics.setdefault(batch.topic, []).append(batch if heard is None else replace(batch, heard=heard))
-    return {topic: joined(batches) for topic, batches in topics.items()}
+        if heard is not None:
+            batch = replace(batch, heard=heard)
+        first = inbox.setdefault(batch.topic, batch)
+        if first is not batch:
+            several.setdefault(batch.topic, [first]).append(batch)
+    for topic, batches in several.items():
+        inbox[topic] = joined(batches)
+    return inbox

@@ -53,6 +53,11 @@ class Covariance(ABC):
     def whiten(self, matrix: Matrix) -> Matrix:
         """T @ matrix, for an invertible T that makes T C Tᵀ diagonal, with 0 in the `exact` rows and 1 elsewhere."""
 
+    def solve(self, matrix: Floats) -> Floats:
+        """C⁻¹ @ matrix, for an invertible C."""
+        T = self.whiten(np.eye(self.size))
+        return T.T @ (T @ matrix)
+
     def subset(self, rows: Ints) -> Covariance:
         """The covariance of some of the terms; `rows` ascend."""
         return Dense(self.dense()[np.ix_(rows, rows)])
@@ -106,6 +111,9 @@ class Diagonal(Covariance):
         if isinstance(matrix, np.ndarray):
             return (matrix.T * self._weights).T
         return sparse.csr_array(matrix.multiply(self._weights[:, None]))
+
+    def solve(self, matrix: Floats) -> Floats:
+        return (matrix.T / self.variances).T
 
     def subset(self, rows: Ints) -> Diagonal:
         return Diagonal(self.variances[rows])
@@ -163,6 +171,9 @@ class AR1(Covariance):
     def whiten(self, matrix: Matrix) -> Floats:
         return _innovations(_columns(matrix), self.recursion).reshape(matrix.shape)
 
+    def solve(self, matrix: Floats) -> Floats:
+        return _transposed_innovations(_columns(self.whiten(matrix)), self.recursion).reshape(matrix.shape)
+
     def subset(self, rows: Ints) -> AR1:
         return AR1(self.variance, self.correlation, self.places[rows], self.extra[rows])
 
@@ -219,7 +230,7 @@ class Dense(Covariance):
 
     @cached_property
     def _factor(self) -> tuple[Floats, Ints]:
-        root = _cholesky(self.matrix)
+        root = cholesky(self.matrix)
         return _pivoted(self.matrix) if root is None else (root, np.arange(self.size))
 
     @cached_property
@@ -270,7 +281,7 @@ def as_covariance(matrix: Covariance | Floats) -> Covariance:
 
 def square_root(matrix: Floats) -> Floats:
     """L of shape (size, rank) with L Lᵀ = matrix, for a positive semidefinite matrix."""
-    if (root := _cholesky(matrix)) is not None:
+    if (root := cholesky(matrix)) is not None:
         return root
     root, order = _pivoted(matrix)
     result = np.empty_like(root)
@@ -278,13 +289,14 @@ def square_root(matrix: Floats) -> Floats:
     return result
 
 
-def _cholesky(matrix: Floats) -> Floats | None:
+def cholesky(matrix: Floats) -> Floats | None:
     """The lower root, unless the matrix is singular or close to it."""
     root, failed = lapack.dpotrf(matrix.T, 1)
+    if failed:
+        return None
     pivots = root.diagonal()
-    return (
-        None if failed or (pivots * pivots / matrix.diagonal()).min(initial=1) <= 16e4 * len(root) * EPSILON else root
-    )
+    least = (pivots * pivots / matrix.diagonal()).min(initial=1)
+    return root if least > 16e4 * len(root) * EPSILON else None
 
 
 def _pivoted(matrix: Floats) -> tuple[Floats, Ints]:
@@ -324,6 +336,18 @@ def _innovations(M: Floats, recursion: Floats) -> Floats:
             e = M[i, j] - a * mean[j]
             out[i, j] = weight * e
             mean[j] = a * mean[j] + gain * e
+    return out
+
+
+@kernel
+def _transposed_innovations(M: Floats, recursion: Floats) -> Floats:
+    """Tᵀ M, where `_innovations` gives T M."""
+    out, carried = np.empty_like(M), np.zeros(M.shape[1])
+    for i in range(len(M) - 1, -1, -1):
+        a, weight, gain = recursion[i, 0], recursion[i, 1], recursion[i, 2]
+        for j in range(M.shape[1]):
+            out[i, j] = weight * M[i, j] + gain * carried[j]
+            carried[j] = a * (carried[j] - out[i, j])
     return out
 
 

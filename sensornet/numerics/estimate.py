@@ -12,10 +12,16 @@ class Estimate:
     mean: Floats
     """(p,), or (nodes, p) if each node has an estimate of its own."""
     covariance: Floats | None = None
-    """(p, p), or (nodes, p, p); (p,) if only the variances are known; None if there are none."""
+    """(p, p), or (nodes, p, p); (p,) if only the variances are known; None if there are none.
+
+    One that has settled is the same read-only array in every slot, which saves copying and factoring it.
+    """
     figures: dict[str, float] = field(default_factory=dict)
     """Diagnostics for `slots.csv`: `converged`, `residual`, `updates`, `homotopy_steps` and so on."""
 
     def copy(self) -> Estimate:
         """One that stays as it is, whatever the estimator does to its arrays later."""
-        return Estimate(self.mean.copy(), None if self.covariance is None else self.covariance.copy(), {**self.figures})
+        covariance = self.covariance
+        if covariance is not None and covariance.flags.writeable:
+            covariance = covariance.copy()
+        return Estimate(self.mean.copy(), covariance, self.figures.copy())

@@ -1,18 +1,23 @@
-"""Scores a run, slot by slot, against the truth. Nothing here reaches a node."""
+"""Scores a run against the truth, a stretch of slots at a time. Nothing here reaches a node.
+
+Where each node has an estimate of its own, figures are means over the nodes.
+"""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sensornet.numerics.arrays import Columns, Floats, Ints
-from sensornet.numerics.covariance import Dense, Diagonal
+from sensornet.numerics.arrays import Columns, Floats
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.gaussian import Gaussian, normalised_error
+from sensornet.numerics.gaussian import Gaussian
+from sensornet.results.consistency import Nees
 
 _TRACED_STATES, _TRACED_SLOTS = 4, 500
+_SMOOTHED_AT_ONCE = 100
 _Z95 = 1.959963984540054
 
 
@@ -39,80 +44,108 @@ class Scorer:
     """Only the first `states` of an estimate are scored. A column exists once a slot has a figure for it."""
 
     def __init__(self, slots: int, states: int, save_estimates: bool, smoothing: bool):
-        self.traced = np.unique(np.linspace(0, states - 1, _TRACED_STATES).astype(int))
-        self._slots, self._states, self._filled, self._taken = slots, states, 0, 0
-        self._columns: dict[str, Floats] = {}
-        self._trace = np.full((min(slots, _TRACED_SLOTS), len(self.traced), 3), np.nan)
-        self._estimates = np.full((slots, states, 2), np.nan) if save_estimates else None
+        self._slots, self._states = slots, states
+        self._filled = self._taken = 0
+        self._columns: Columns = {}
+        self._traced = np.unique(np.linspace(0, states - 1, _TRACED_STATES).astype(int))
+        shape = min(slots, _TRACED_SLOTS), len(self._traced)
+        self._trace: Columns = {name: np.full(shape, np.nan) for name in ("truth", "mean", "std")}
+        saved = ("mean", "variance") if save_estimates else ()
+        self._estimates: Columns = {name: np.full((slots, states), np.nan) for name in saved}
         self._truths: list[Floats | None] | None = [] if smoothing else None
         self._smoothed_fraction: float | None = None
+        self._nees = Nees()
 
-    def add(self, outcome: SlotOutcome, truth: Floats | None) -> None:
-        index, self._filled, self._taken = self._filled, self._filled + 1, self._taken + outcome.taken
-        self._note(index, **outcome.estimate.figures)
-        self._note(index, rounds=outcome.rounds, rows_sent=outcome.sent)
+    def add(self, outcomes: Sequence[SlotOutcome], truths: Sequence[Floats | None]) -> None:
+        """Score the next slots, or keep their truth for the smoother."""
+        estimates, taken, sent, rounds = zip(*outcomes, strict=True)
+        start = self._filled
+        self._filled += len(outcomes)
+        self._taken += sum(taken)
+        figures = [estimate.figures for estimate in estimates]
+        columns = {name: [slot.get(name) for slot in figures] for name in sorted(set().union(*figures))}
+        for name, values in (columns | {"rounds": list(rounds), "rows_sent": list(sent)}).items():
+            self._note(name, start, np.array(values, dtype=float))
         if self._truths is None:
-            self._score(index, outcome.estimate, truth)
+            self._score(start, estimates, truths)
         else:
-            self._truths.append(truth)
+            self._truths += truths
 
     def rescore(self, beliefs: Sequence[Gaussian], smoothed: Sequence[bool]) -> None:
         """Score a smoother's beliefs in place of the filter's."""
-        for index, (belief, truth) in enumerate(zip(beliefs, self._truths or (), strict=True)):
-            self._score(index, Estimate(*belief), truth)
+        assert self._truths is not None
+        for start in range(0, len(beliefs), _SMOOTHED_AT_ONCE):
+            part = slice(start, start + _SMOOTHED_AT_ONCE)
+            self._score(start, [Estimate(*belief) for belief in beliefs[part]], self._truths[part])
         self._smoothed_fraction = sum(smoothed) / max(len(smoothed) - 1, 1)
 
     def scores(self) -> Scores:
-        slots, states, _ = self._trace.shape
-        truth, mean, variance = self._trace.reshape(-1, 3).T
-        trace = {"slot": np.repeat(np.arange(1, slots + 1), states), "state": np.tile(self.traced, slots)}
-        trace |= {"truth": truth, "mean": mean, "std": np.sqrt(np.abs(variance))}
-        saved = self._estimates
-        estimates = {} if saved is None else {"mean": saved[..., 0], "variance": saved[..., 1]}
-        return Scores(int(self._taken), self._smoothed_fraction, self._columns, trace, estimates)
+        slots, states = self._trace["truth"].shape
+        trace = {"slot": np.repeat(np.arange(1, slots + 1), states), "state": np.tile(self._traced, slots)}
+        trace |= {name: values.ravel() for name, values in self._trace.items()}
+        return Scores(self._taken, self._smoothed_fraction, self._columns, trace, self._estimates)
 
-    def _note(self, index: int, **figures: float | None) -> None:
-        for name, value in figures.items():
-            if value is not None:
-                if name not in self._columns:
-                    self._columns[name] = np.full(self._slots, np.nan)
-                self._columns[name][index] = value
+    def _note(self, name: str, start: int, values: Floats) -> None:
+        if name not in self._columns:
+            if np.isnan(values).all():
+                return
+            self._columns[name] = np.full(self._slots, np.nan)
+        self._columns[name][start : start + len(values)] = values
 
-    def _score(self, index: int, estimate: Estimate, truth: Floats | None) -> None:
-        """Where each node has an estimate of its own, figures are means over the nodes."""
-        states, covariance = self._states, estimate.covariance
-        means, variances = np.atleast_2d(estimate.mean)[:, :states], np.full(states, np.nan)
-        mean = means[0] if len(means) == 1 else means.mean(axis=0)
-        if covariance is not None:
-            variances = covariance if covariance.ndim == 1 else covariance.diagonal(0, -2, -1)
-            variances = (variances if variances.ndim == 1 else variances.mean(axis=0))[:states]
-        if self._estimates is not None:
-            self._estimates[index, :, 0], self._estimates[index, :, 1] = mean, variances
-        if index < len(self._trace):
-            self._trace[index, :, 0] = np.nan if truth is None else truth[self.traced]
-            self._trace[index, :, 1], self._trace[index, :, 2] = mean[self.traced], variances[self.traced]
-        with np.errstate(all="ignore"):
-            if estimate.mean.ndim == 2:
-                self._note(index, squared_disagreement=((means - mean) ** 2).sum(axis=1).mean())
-            if truth is not None and (known := np.flatnonzero(~np.isnan(truth))).size:
-                errors, scale = (means - truth)[:, known], states / len(known)
-                squares = np.nan_to_num(scale * (errors**2).sum(axis=1), nan=np.inf, posinf=np.inf)
-                self._note(index, squared_error=squares.mean(), signal=scale * float(truth[known] @ truth[known]))
-                self._note(index, worst_squared_error=squares.max() if estimate.mean.ndim == 2 else None)
-                if covariance is not None and np.isfinite(covariance).all():
-                    self._note(index, nees=_nees(errors, covariance, known))
-                    own = covariance if covariance.ndim == 1 else covariance.diagonal(0, -2, -1)
-                    self._note(index, coverage95=(errors**2 <= _Z95**2 * own[..., known]).mean())
+    def _score(self, start: int, estimates: Sequence[Estimate], truths: Sequence[Floats | None]) -> None:
+        unknown = np.full(self._states, np.nan)
+        table = np.array([unknown if truth is None else truth for truth in truths])
+        done = 0
+        for _, group in itertools.groupby(estimates, _shapes):
+            alike = list(group)
+            with np.errstate(all="ignore"):
+                self._score_alike(start + done, alike, table[done : done + len(alike)])
+            done += len(alike)
+
+    def _score_alike(self, start: int, estimates: list[Estimate], truths: Floats) -> None:
+        """The estimates have one shape. Arrays here are (slots, nodes, states), or (slots, states) for the truth."""
+        states, slots = self._states, len(estimates)
+        means = np.array([estimate.mean for estimate in estimates])
+        by_node = means.ndim == 3
+        means = (means if by_node else means[:, None])[..., :states]
+        covariances = [estimate.covariance for estimate in estimates if estimate.covariance is not None]
+        variances = np.full((slots, 1, states), np.nan)
+        if covariances:
+            diagonals = np.array([each if each.ndim == 1 else each.diagonal(0, -2, -1) for each in covariances])
+            variances = diagonals.reshape(slots, -1, diagonals.shape[-1])[..., :states]
+        mean = means.mean(axis=1)
+        self._keep(start, mean, variances.mean(axis=1), truths)
+        if by_node:
+            self._note("squared_disagreement", start, ((means - mean[:, None]) ** 2).sum(axis=2).mean(axis=1))
+
+        known = ~np.isnan(truths)
+        if not known.any():
+            return
+        errors = np.where(known[:, None], means - truths[:, None], 0)
+        scale = np.where(known.any(axis=1), states / known.sum(axis=1), np.nan)  # stands in for the unknown states
+        squares = (errors**2).sum(axis=2)
+        squares = scale[:, None] * np.where(np.isnan(squares), np.inf, squares)
+        self._note("squared_error", start, squares.mean(axis=1))
+        self._note("signal", start, scale * np.nansum(truths**2, axis=1))
+        if by_node:
+            self._note("worst_squared_error", start, squares.max(axis=1))
+        if covariances:
+            self._note("nees", start, self._nees(errors, covariances, known))
+            inside = (errors**2 <= _Z95**2 * variances) & known[:, None]
+            coverage = inside.sum(axis=2).mean(axis=1) / known.sum(axis=1)
+            self._note("coverage95", start, np.where(np.isfinite(variances).all(axis=(1, 2)), coverage, np.nan))
+
+    def _keep(self, start: int, means: Floats, variances: Floats, truths: Floats) -> None:
+        """Fill in the trace, and the estimates if they are to be saved. Each array is (slots, states)."""
+        slots = slice(start, start + len(means))
+        if self._estimates:
+            self._estimates["mean"][slots] = means
+            self._estimates["variance"][slots] = variances
+        if room := len(self._trace["truth"][slots]):
+            self._trace["truth"][slots] = truths[:room, self._traced]
+            self._trace["mean"][slots] = means[:room, self._traced]
+            self._trace["std"][slots] = np.sqrt(np.abs(variances[:room, self._traced]))
 
 
-def _nees(errors: Floats, covariance: Floats, known: Ints) -> float:
-    if covariance.ndim == 1:
-        return normalised_error(errors[0], Diagonal(covariance[known]))
-    if len(known) < covariance.shape[-1]:
-        covariance = covariance[..., known[:, None], known]
-    if covariance.ndim == 2:
-        return normalised_error(errors[0], Dense(covariance))
-    try:
-        return float((np.linalg.solve(np.linalg.cholesky(covariance), errors[..., None]) ** 2).mean())
-    except np.linalg.LinAlgError:
-        return float(np.mean([normalised_error(*pair) for pair in zip(errors, map(Dense, covariance), strict=True)]))
+def _shapes(estimate: Estimate) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
+    return estimate.mean.shape, None if estimate.covariance is None else estimate.covariance.shape

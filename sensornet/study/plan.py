@@ -37,11 +37,14 @@ class Plan:
         return runs
 
 
-def make_plan(study: Study, save_estimates: bool = False, runs_here: bool = True) -> Plan:
-    """Unless the study `runs_here`, this machine's memory need only hold the worlds."""
+def make_plan(study: Study, save_estimates: bool = False, runs_here: bool = True, first_run: int = 0) -> Plan:
+    """Unless the study `runs_here`, this machine's memory need only hold the worlds.
+
+    Runs are keyed from `first_run`, so another value gives fresh worlds on the same layout.
+    """
     plan, token = Plan(study, notes=list(study.notes)), uuid.uuid4().hex
     jobs = [
-        {name: Job(point.scenario, method, token) for name, method in point.scenario.methods.items()}
+        {name: Job(point.scenario, method, token, first_run) for name, method in point.scenario.methods.items()}
         for point in study.points
     ]
     try:

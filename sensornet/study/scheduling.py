@@ -1,17 +1,23 @@
-"""Does whatever a study's folder still lacks, saving each piece as it finishes."""
+"""Does whatever a study's folder still lacks, saving each piece as it finishes.
+
+Tasks that need the same samples follow each other, so that a process generates them once.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.job import forget_setups
+from sensornet.engine import samples
+from sensornet.engine.job import Job, forget_setups
+from sensornet.engine.run import Run
 from sensornet.nodes.budget import Calibration
 from sensornet.results.parts import Parts
 from sensornet.study.calibration import stand_in
 from sensornet.study.plan import Plan
-from sensornet.study.tasks import Engine, Failed, Task
+from sensornet.study.rehearsal import forget_trials
+from sensornet.study.tasks import Engine, Failed, Rehearsal, Task
 
 Progress = Callable[[int, int], None]
 """Called with the number of tasks done, and the number in all."""
@@ -21,13 +27,13 @@ def run_lacking(
     plan: Plan, engine: Engine, parts: Parts, save_estimates: bool, progress: Progress
 ) -> dict[str, Failed]:
     """Returns the jobs that failed. Linear algebra keeps to one thread, so results do not depend on the cores."""
-    runs, failed = plan.runs, dict[str, Failed]()
     stand_ins = {key: other for key, job in plan.jobs.items() if (other := stand_in(job))}
     rehearsed = {job.fingerprint: job for job in stand_ins.values()}
-    rehearsals = [Task(job) for key, job in rehearsed.items() if not parts.has(key)]
-    lacking = {key: [run for run in range(count) if not parts.has(key, run)] for key, count in runs.items()}
-    total = len(rehearsed) + sum(runs.values())
-    done = total - len(rehearsals) - sum(map(len, lacking.values()))
+    unrehearsed = [job for key, job in rehearsed.items() if not parts.has(key)]
+    lacking = {key: {run for run in range(count) if not parts.has(key, run)} for key, count in plan.runs.items()}
+    total = len(rehearsed) + sum(plan.runs.values())
+    done = total - len(unrehearsed) - sum(map(len, lacking.values()))
+    failed: dict[str, Failed] = {}
 
     def perform(tasks: list[Task]) -> None:
         nonlocal done
@@ -36,25 +42,45 @@ def run_lacking(
             if isinstance(result, Failed):
                 failed.setdefault(task.job.fingerprint, result)
             else:
-                parts.save(result, task.job.fingerprint, task.run)
-            progress(done := done + 1, total)
-
-    def real_runs() -> Iterator[Task]:
-        for key, job in plan.jobs.items():
-            rehearsal = stand_ins[key].fingerprint if key in stand_ins else None
-            if rehearsal in failed:
-                failed[key] = failed[rehearsal]
-                continue
-            calibration = _saved_calibration(parts, rehearsal) if rehearsal else Calibration(job.scenario.network.range)
-            yield from (Task(job, run, calibration, save_estimates) for run in lacking[key])
+                parts.save(result, task.job.fingerprint, task.number if isinstance(task, Run) else None)
+            done += 1
+            progress(done, total)
 
     try:
         with threadpool_limits(1):
-            perform(rehearsals)
-            perform(list(real_runs()))
+            perform([Rehearsal(job) for jobs in _by_world(unrehearsed) for job in jobs])
+            calibrations = {}
+            for key, job in plan.jobs.items():
+                if key not in stand_ins:
+                    calibrations[key] = Calibration(job.scenario.network.range)
+                elif stand_ins[key].fingerprint in failed:
+                    failed[key] = failed[stand_ins[key].fingerprint]
+                else:
+                    calibrations[key] = _saved_calibration(parts, stand_ins[key].fingerprint)
+            ready = [plan.jobs[key] for key in calibrations]
+            perform(list(_runs(ready, lacking, calibrations, save_estimates)))
     finally:
         forget_setups()
+        forget_trials()
+        samples.shared.clear()
     return {key: failed[key] for key in plan.jobs if key in failed}
+
+
+def _runs(
+    jobs: list[Job], lacking: dict[str, set[int]], calibrations: dict[str, Calibration], save_estimates: bool
+) -> Iterator[Run]:
+    for alike in _by_world(jobs):
+        for number in sorted(set().union(*(lacking[job.fingerprint] for job in alike))):
+            due = [job for job in alike if number in lacking[job.fingerprint]]
+            for job in due:
+                yield Run(job, number, calibrations[job.fingerprint], save_estimates, shares_world=len(due) > 1)
+
+
+def _by_world(jobs: Iterable[Job]) -> Iterable[list[Job]]:
+    groups: dict[tuple[str, int], list[Job]] = {}
+    for job in jobs:
+        groups.setdefault((job.world_key, job.scenario.length), []).append(job)
+    return groups.values()
 
 
 def _saved_calibration(parts: Parts, rehearsal: str) -> Calibration:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 from sensornet.engine.host import Host, HostFailure
 from sensornet.engine.job import Job
-from sensornet.engine.run import simulate
+from sensornet.engine.run import Run, simulate
 from sensornet.nodes.budget import Calibration
 from sensornet.results.record import RunRecord
 from sensornet.study.calibration import calibrate
@@ -26,26 +26,23 @@ class Failed(NamedTuple):
 TaskResult: TypeAlias = RunRecord | Calibration | Failed
 
 
-class Task(NamedTuple):
-    """One run of a job or, with no `run`, its rehearsal."""
-
+class Rehearsal(NamedTuple):
     job: Job
-    run: int | None = None
-    calibration: Calibration = Calibration()
-    save_estimates: bool = False
 
-    def perform(self, host: Host) -> TaskResult:
-        for _ in range(_ATTEMPTS):
-            try:
-                if self.run is None:
-                    return calibrate(self.job)
-                return simulate(self.job, self.calibration, self.run, self.save_estimates, host)
-            except HostFailure as failure:
-                cause = str(failure)
-            except Exception as error:
-                error = getattr(error, "cause", None) or error  # Ray wraps what an actor raised
-                return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
-        return Failed(f"its processes died {_ATTEMPTS} times, perhaps for lack of memory: {cause}")
+
+Task: TypeAlias = Run | Rehearsal
+
+
+def perform(task: Task, host: Host) -> TaskResult:
+    for _ in range(_ATTEMPTS):
+        try:
+            return simulate(task, host) if isinstance(task, Run) else calibrate(task.job)
+        except HostFailure as failure:
+            cause = str(failure)
+        except Exception as error:
+            error = getattr(error, "cause", None) or error  # Ray wraps what an actor raised
+            return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
+    return Failed(f"its processes died {_ATTEMPTS} times, perhaps for lack of memory: {cause}")
 
 
 class Engine(Protocol):
@@ -58,4 +55,4 @@ class OneByOne:
         self._host = host
 
     def perform(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, TaskResult]]:
-        return ((task, task.perform(self._host)) for task in tasks)
+        return ((task, perform(task, self._host)) for task in tasks)

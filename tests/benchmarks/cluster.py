@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sensornet.engine.host import LocalHost
-from sensornet.engine.run import simulate
-from sensornet.nodes.budget import Calibration
+from sensornet.engine.run import Run, simulate
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.session import ray_session
 
@@ -35,7 +34,7 @@ def actors():
     job = job_of({"world": {"kind": "cyclic_shift", "sensors": 10_000}, "slots": slots, "methods": {"all": {}}})
 
     def per_slot(host):
-        runs = [timed(lambda: simulate(job, Calibration(), 0, False, host), repeats=1) for _ in range(3)]
+        runs = [timed(lambda: simulate(Run(job, 0), host), repeats=1) for _ in range(3)]
         return np.min([(wall, record.seconds) for wall, record in runs], axis=0) / slots
 
     with ray_session(None, 2):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from sensornet.network.routes import Routes
@@ -13,19 +14,46 @@ from sensornet.nodes.budget import ThresholdOptions
 from sensornet.nodes.estimators.centre import GaussianCentre
 from sensornet.nodes.rules.base import Received
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.filters import kalman
 from sensornet.numerics.filters.selection import select_updates
+from sensornet.numerics.filters.steady_state import SteadyState
 from sensornet.numerics.model import Model, Step
-from sensornet.options import ESTIMATORS, Invalid, NonNegative, Whole
+from sensornet.options import ESTIMATORS, Invalid, Kind, NonNegative, Whole
+
+_SAME_NOISE = 1e-10
+"""The error of encoding varies with the values. Below this share of the noise, that changes nothing."""
 
 
 @ESTIMATORS.register("kalman")
 class Kalman(GaussianCentre):
     """The Kalman filter on whatever arrives."""
 
+    def __init__(self, options: Kind, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
+        self._steps = SteadyState()
+        self._last: tuple[Step, Received] | None = None
+
+    def predict(self, step: Step) -> Estimate:
+        self.belief = self._steps.predict(self.belief, step.transition, step.process_noise, step.control)
+        return Estimate(*self.belief)
+
     def correct(self, now: Now, received: Received) -> Estimate:
-        self.belief = kalman.correct(self.belief, received.observation, received.values, received.noise)
-        return Estimate(*self.belief, {"updates": len(received.values)})
+        if self._last is None or not _same_rows(*self._last, now.step, received):
+            self._last = now.step, received
+        observation, _, noise, _ = self._last[1]
+        self.belief = self._steps.correct(self.belief, observation, received.values, noise)
+        return Estimate(self.belief.mean, self._steps.reported(self.belief), {"updates": len(received.values)})
+
+
+def _same_rows(last_step: Step, last: Received, step: Step, received: Received) -> bool:
+    """Whether two slots brought the same rows of the same model, with the same error of encoding."""
+    if received.observation is last.observation and received.noise is last.noise:
+        return True
+    if step.observation is not last_step.observation or step.noise is not last_step.noise:
+        return False
+    if not len(received.rows) or received.rows.tobytes() != last.rows.tobytes():
+        return False
+    variances = last.noise.diagonal()
+    return bool((np.abs(received.noise.diagonal() - variances) <= _SAME_NOISE * variances).all())
 
 
 class SelectionOptions(ThresholdOptions):

@@ -32,7 +32,10 @@ def predict(
 
 
 def correct(belief: Gaussian, observation: Matrix, readings: Floats, noise: Covariance | Floats) -> Gaussian:
-    """The belief after readings (d,) = observation (d, p) @ θ + v, where v has covariance `noise`. NaN is missing."""
+    """The belief after readings (d,) = observation (d, p) @ θ + v, where v has covariance `noise`.
+
+    A reading that is NaN or masked is missing.
+    """
     observation, readings, noise = drop_missing(observation, readings, noise)
     if len(readings) == 0:
         return belief
@@ -60,7 +63,9 @@ def correct(belief: Gaussian, observation: Matrix, readings: Floats, noise: Cova
 def drop_missing(
     observation: Matrix, readings: Floats, noise: Covariance | Floats
 ) -> tuple[Matrix, Floats, Covariance]:
-    """The same measurement without the rows whose reading is NaN. Checks that the three shapes agree."""
+    """The same measurement without the rows whose reading is missing. Checks that the three shapes agree."""
+    if isinstance(readings, np.ma.MaskedArray):
+        readings = np.ma.filled(readings.astype(float), np.nan)
     noise, readings = as_covariance(noise), np.asarray(readings, dtype=float)
     if readings.shape != (observation.shape[0],) or noise.size != len(readings):
         raise ValueError(
