@@ -4,13 +4,26 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS)
 
-.PHONY: demo test develop lint bench docs
+# The tests start many processes, and each would compile every module again if it could not keep the bytecode.
+PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+LOWEST = .venv-lowest
+
+.PHONY: demo test quick lowest develop lint bench docs
 
 demo: $(VENV)/installed
 	$(BIN)/sensornet run demo --engine ray --out results/demo --overwrite
 
 test: $(VENV)/installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+	$(PYTEST) $(ONLY)
+
+quick: $(VENV)/installed-dev
+	$(PYTEST) -m 'not slow' $(ONLY)
+
+# The tests, in an environment of their own, with the lowest version of each library that pyproject.toml allows.
+lowest:
+	mkdir -p $(LOWEST)
+	sed -n '/^dependencies/,/^dev/s/.*"\(.*\)[>~]=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > $(LOWEST)/lowest.txt
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(MAKE) test VENV=$(LOWEST) PIP_FLAGS='$(PIP_FLAGS) -c $(LOWEST)/lowest.txt'
 
 develop: $(VENV)/installed-dev
 

@@ -109,3 +109,7 @@ class Witness(RULES.implementations["all"]):
     seen = [path.read_text().splitlines() for path in tmp_path.glob("*.seen")]
     assert len(seen) == 2, "the local driver, and an actor"
     assert all(Path(file).is_relative_to(installed.parent) for files in seen for file in files)
+
+
+def test_the_version_is_that_of_the_wheel(wheel, installed, tmp_path):
+    assert call(installed / "sensornet", "--version", cwd=tmp_path) == f"sensornet {wheel.name.split('-')[1]}\n"

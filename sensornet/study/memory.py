@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from pathlib import Path
-
 import psutil
 
 from sensornet.engine.job import Job
+from sensornet.study import machine
 
 _PROCESS_BYTES = 300e6
 _NODE_BYTES = 2500
@@ -26,12 +24,18 @@ def memory_needed(job: Job, save_estimates: bool = False) -> float:
 
 
 def memory_at_hand() -> float:
-    """The machine's, or its container's if that is less."""
-    limits = [psutil.virtual_memory().total]
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    return min(limits)
+    """The most that one run may take: the machine's memory, or less under a container's cap or `ulimit`."""
+    return min(machine.shared_memory_limit(), machine.process_memory_limit())
+
+
+def describe_memory_at_hand() -> str:
+    """It names the cap, since that may be the thing to change."""
+    size = memory_at_hand()
+    if size < machine.shared_memory_limit():
+        return f"`ulimit` leaves {gigabytes(size)}"
+    if size < psutil.virtual_memory().total:
+        return f"this container or job is allowed {gigabytes(size)}"
+    return f"this machine has {gigabytes(size)}"
 
 
 def gigabytes(size: float) -> str:
