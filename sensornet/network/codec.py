@@ -27,13 +27,17 @@ class Codec:
 
     def encode(self, batch: Messages) -> tuple[Messages, Ints]:
         """The batch as its receivers decode it, and each message's payload in bytes."""
+        header = batch.label_bytes if batch.tags is None else batch.label_bytes + batch.tags.shape[1]
         if batch.exact or self.precision == "float64":
-            more = batch.label_bytes if batch.extras is None else batch.label_bytes + 8 * batch.extras.shape[1]
-            return batch, batch.counts << 3 if isinstance(more, int) and not more else 8 * batch.counts + more
+            if batch.extras is not None:
+                header = header + 8 * batch.extras.shape[1]
+            return batch, 8 * batch.counts + header
         if isinstance(self.precision, str):
             values, steps, sizes, fits = _as_floats(batch, np.dtype(self.precision))
         else:
             values, steps, sizes, fits = _quantised(batch, self.precision)
+        if batch.coarsest is not None:
+            fits = fits & (steps <= batch.coarsest)
         if not fits.all():
             wide = np.zeros(len(batch), dtype=bool)
             wide[np.repeat(np.arange(len(batch)), batch.counts)[~fits]] = True
@@ -45,7 +49,7 @@ class Codec:
             single = _rounded(extras, np.dtype("float32"))
             narrow = np.abs(single - extras) <= 1e-6 * np.abs(extras)
             extras, sizes = np.where(narrow, single, extras), sizes + np.where(narrow, 4, 8).sum(axis=1)
-        return replace(batch, values=values, errors=steps**2 / 12, extras=extras), sizes + batch.label_bytes
+        return replace(batch, values=values, errors=steps**2 / 12, extras=extras), sizes + header
 
 
 def _rounded(values: Floats, dtype: np.dtype) -> Floats:

@@ -65,6 +65,10 @@ class Messages:
     """Set on arrival: the variance that encoding added to each value, if it added any."""
     heard: tuple[Ints, Ints] | None = None
     """Set on arrival of broadcasts: for each reception the index of the message, and the listener's address."""
+    coarsest: Floats | None = None
+    """For each value, the coarsest step that it can bear. A message that needs finer ones is sent as float64."""
+    tags: Ints | None = None
+    """(m, k): whole numbers from 0 to 255, such as a sequence number. Each takes one byte."""
 
     def __len__(self) -> int:
         return len(self.source)
@@ -79,7 +83,7 @@ class Messages:
         return {name: array for name in _ARRAYS if isinstance(array := getattr(self, name), np.ndarray)}
 
 
-_ARRAYS = ("source", "target", "counts", "values", "labels", "label_counts", "extras", "errors")
+_ARRAYS = ("source", "target", "counts", "values", "labels", "label_counts", "extras", "errors", "tags")
 
 
 def _pieces(counts: Ints, which: Ints) -> Ints:

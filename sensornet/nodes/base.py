@@ -60,6 +60,8 @@ class Deployment:
     """The addresses of the nodes that the estimator adds."""
     first_step: Step
     calibration: Calibration
+    prepared: Any = None
+    """What the estimator's `prepare` worked out before deployment."""
 
     def threshold(self, given: float | None) -> Threshold:
         """The threshold that the user gave, or else one that holds all rows together to the budget."""
