@@ -34,6 +34,8 @@ class Setup(NamedTuple):
     world: World
     routing: Routing
     first_step: Step
+    prepared: dict[int, object]
+    """By the number of slots, what the estimator has worked out before deployment."""
 
 
 class _BuiltWorld(NamedTuple):
@@ -128,7 +130,11 @@ class Job:
 
     def deployment(self, calibration: Calibration, keys: Keys, model: Model, slots: int) -> Deployment:
         """`model` and `slots` are the job's own, except in a rehearsal."""
-        _, routing, first_step = self.setup()
+        world, routing, first_step, prepared = self.setup()
+        length = self.scenario.length
+        if length not in prepared:
+            steps = world.distinct_steps(length)
+            prepared[length] = self.estimator.prepare(self.method.estimate, world.model, steps, routing.routes, length)
         return Deployment(
             model=model,
             method=self.method,
@@ -140,6 +146,7 @@ class Job:
             hosts=routing.graph.hosts,
             first_step=first_step,
             calibration=calibration,
+            prepared=prepared[length],
         )
 
     def _build_world(self) -> _BuiltWorld:
@@ -148,7 +155,7 @@ class Job:
     def _build_setup(self, world: World, layout: Layout) -> Setup:
         step = world.step(Keys(self.scenario.seed, 0), 1)
         graph = Graph(layout, self.estimator.sites(self.method.estimate, world.model, step), self.estimator.role)
-        return Setup(world, Routing(graph, self.scenario.network, np.ones(graph.size, dtype=bool)), step)
+        return Setup(world, Routing(graph, self.scenario.network, np.ones(graph.size, dtype=bool)), step, {})
 
 
 def forget_setups() -> None:

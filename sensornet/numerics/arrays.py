@@ -42,11 +42,11 @@ def squared_row_norms(matrix: Matrix) -> Floats:
 def offsets_of(counts: Ints) -> Ints:
     """Where each piece starts, followed by the total length."""
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)
-    np.cumsum(counts, out=offsets[1:])
+    np.add.accumulate(counts, out=offsets[1:], dtype=np.int64)
     return offsets
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """The concatenation of `arange(start, start + count)` for each pair."""
     offsets = offsets_of(counts)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)
+    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(counts)

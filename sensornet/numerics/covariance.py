@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky_banded, lapack, solve_triangular
+from scipy.linalg import cholesky_banded, lapack
 
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, dense
 from sensornet.numerics.compiled import kernel
@@ -248,7 +248,8 @@ class Dense(Covariance):
         root, order = self._factor
         rank = root.shape[1]
         result = np.asarray(dense(matrix), dtype=float)[order]
-        result[:rank] = solve_triangular(root[:rank], result[:rank], lower=True, check_finite=False)
+        if rank and result.size:
+            result[:rank] = lapack.dtrtrs(root[:rank], result[:rank], 1)[0]
         if rank < self.size:
             rest = result[rank:] - root[rank:] @ result[:rank]
             cancelled = np.abs(rest) <= 16 * self.size * EPSILON * (np.abs(root[rank:]) @ np.abs(result[:rank]))
@@ -258,6 +259,33 @@ class Dense(Covariance):
     def sample(self, generator: np.random.Generator) -> Floats:
         root, order = self._factor
         return (root @ generator.standard_normal(root.shape[1]))[np.argsort(order)]
+
+
+class Signed(Covariance):
+    """The covariance of terms that have each been multiplied by +1 or −1."""
+
+    def __init__(self, unsigned: Covariance, signs: Floats):
+        self.unsigned, self.signs, self.size = unsigned, signs, unsigned.size
+
+    @property
+    def reach(self) -> int:
+        return self.unsigned.reach
+
+    @property
+    def exact(self) -> Bools | None:
+        return self.unsigned.exact
+
+    def diagonal(self) -> Floats:
+        return self.unsigned.diagonal()
+
+    def dense(self) -> Floats:
+        return self.unsigned.dense() * self.signs * self.signs[:, None]
+
+    def whiten(self, matrix: Matrix) -> Floats:
+        return self.unsigned.whiten((dense(matrix).T * self.signs).T)
+
+    def plus(self, variances: Floats) -> Signed:
+        return Signed(self.unsigned.plus(variances), self.signs)
 
 
 def autoregressive(size: int, std: float, correlation: float = 0.0) -> Covariance:

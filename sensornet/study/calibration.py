@@ -66,8 +66,10 @@ def _next_threshold(trials: list[Trial], budget: float, tolerance: float) -> flo
         return None
     low = max((trial for trial in trials if trial.share > budget), key=lambda trial: trial.threshold, default=None)
     high = min((trial for trial in trials if trial.share < budget), key=lambda trial: trial.threshold, default=None)
-    if low is None or high is None:
-        return last.threshold * 2.0 ** (len(trials) if high is None else -len(trials))
+    if high is None:
+        return last.threshold * 2.0 ** len(trials)
+    if low is None:
+        return last.threshold * 2.0 ** -len(trials)
     if high.threshold <= 1.002 * low.threshold:
         return None
     way = math.log(low.share / budget) / math.log(low.share / high.share) if high.share else 0.5
@@ -79,6 +81,11 @@ def _elasticity(trials: list[Trial], best: Trial) -> float:
     others = [trial for trial in trials if trial.share and trial is not best]
     if not others:
         return 2.0
-    other = min(others, key=lambda trial: abs(math.log(abs(math.log(trial.share / best.share)) / 0.5 + 1e-9)))
+
+    def unsuitability(trial: Trial) -> float:
+        apart = abs(math.log(trial.share / best.share))
+        return abs(math.log(apart / 0.5 + 1e-9))
+
+    other = min(others, key=unsuitability)
     slope = math.log(other.share / best.share) / math.log(best.threshold / other.threshold)
     return min(max(slope, 0.2), 20.0)

@@ -48,16 +48,11 @@ def make_plan(study: Study, save_estimates: bool = False, runs_here: bool = True
         for point in study.points
     ]
     try:
-        limit = memory_at_hand()
-        for name, job in (item for named in jobs for item in named.items()):
-            with _blaming("methods", name):
-                _check_pairing(job.method)
-                plan.memory = max(plan.memory, needed := memory_needed(job, save_estimates))
-                if (needed if runs_here else 8 * job.scenario.site.entries) > limit:
-                    raise Invalid(
-                        f"a run needs about {gigabytes(needed)} of memory, and this machine has {gigabytes(limit)}. "
-                        "Use fewer states or rows, no smoother, or `gabp_local` for a large field."
-                    )
+        for named in jobs:
+            for name, job in named.items():
+                with _blaming("methods", name):
+                    _check_pairing(job.method)
+                    plan.memory = max(plan.memory, _checked_memory(job, save_estimates, runs_here))
         for index, point in enumerate(study.points):
             _add_point(plan, index, point, jobs[index])
     except Invalid as error:
@@ -72,15 +67,27 @@ def describe(method: Method) -> str:
     return " + ".join(kind.kind for kind in (method.send, method.estimate, method.smooth) if kind)
 
 
+def _checked_memory(job: Job, save_estimates: bool, runs_here: bool) -> float:
+    """The bytes that one run needs."""
+    needed, limit = memory_needed(job, save_estimates), memory_at_hand()
+    needed_here = needed if runs_here else 8 * job.scenario.site.entries
+    if needed_here > limit:
+        raise Invalid(
+            f"a run needs about {gigabytes(needed)} of memory, and this machine has {gigabytes(limit)}. "
+            "Use fewer states or rows, no smoother, or `gabp_local` for a large field."
+        )
+    return needed
+
+
 def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> None:
     scenario, graphs = point.scenario, []
     for name, job in jobs.items():
-        aim = job.spender, job.budget if job.spender else None
-        plan.cases.append(Case(name, index, point.values, job.fingerprint, scenario.runs, *aim))
+        budget = job.budget if job.spender else None
+        plan.cases.append(Case(name, index, point.values, job.fingerprint, scenario.runs, job.spender, budget))
         if job.fingerprint in plan.jobs and not scenario.network.failures:
             continue
         plan.jobs.setdefault(job.fingerprint, job)
-        world, routing, _ = job.setup()
+        world, routing = job.setup()[:2]
         with _blaming("methods", name, "estimate"):
             job.estimator.check(job.method.estimate, world.model, world.distinct_steps(scenario.length), routing.routes)
         with _blaming("methods", name):
@@ -95,14 +102,14 @@ def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> No
 
 
 def _split_warning(job: Job) -> str | None:
-    if job.estimator.role != "sensor":
+    if job.estimator.role != "sensor" or not job.estimator.talks:
         return None
     from scipy.sparse.csgraph import connected_components
 
     parts = connected_components(job.setup().routing.routes.neighbours, directed=False)[0]
-    return (
-        f"the sensors form {parts:,} groups that cannot hear each other. Each estimates alone." if parts > 1 else None
-    )
+    if parts == 1:
+        return None
+    return f"the sensors form {parts:,} groups that cannot hear each other. Each estimates alone."
 
 
 def _check_pairing(method: Method) -> None:

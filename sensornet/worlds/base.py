@@ -51,8 +51,11 @@ class World(ABC):
         return self.simulate(keys, slots)
 
     def distinct_steps(self, slots: int) -> Iterator[Step]:
-        """Enough steps to show every structure that the model's matrices take."""
-        yield self.step(Keys(0, 0), 1)
+        """Enough steps to show every structure that the model's matrices take, and whether they change."""
+        first, second = self.step(Keys(0, 0), 1), self.step(Keys(0, 0), 2)
+        yield first
+        if second.observation is not first.observation:
+            yield second
 
     def disturbance(self, step: Step, generator: np.random.Generator) -> Floats:
         return step.process_noise.sample(generator)

@@ -2,8 +2,8 @@
 
 import time
 
-import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from sensornet.engine.host import LocalHost
 from sensornet.engine.run import Run, simulate
@@ -34,34 +34,14 @@ def actors():
     job = job_of({"world": {"kind": "cyclic_shift", "sensors": 10_000}, "slots": slots, "methods": {"all": {}}})
 
     def per_slot(host):
-        runs = [timed(lambda: simulate(Run(job, 0), host), repeats=1) for _ in range(3)]
-        return np.min([(wall, record.seconds) for wall, record in runs], axis=0) / slots
+        return timed(lambda: simulate(Run(job, 0), host))[0] / slots
 
     with ray_session(None, 2):
         from sensornet_actors.host import RayHost
 
         show("starting a private Ray", time.perf_counter() - start, "s")
-        trips, local, on_ray = _round_trips(slots), per_slot(LocalHost()), per_slot(RayHost(Capacity.here(), 5000))
-    show("bare round trips: two actors at once, then a third", 1e3 * trips, "ms")
-    for what, ours, theirs in zip(("whole slot", "`seconds` alone"), local, on_ray, strict=True):
-        show(f"{what}: local engine", 1e3 * ours, "ms")
-        show(f"{what}: Ray engine", 1e3 * theirs, "ms")
-        show(f"{what}: Ray over (twice local + round trips)", theirs / (2 * ours + trips), at_most=1)
-
-
-def _round_trips(slots):
-    import ray
-
-    @ray.remote(num_cpus=0)
-    class Bare:
-        def call(self):
-            return None
-
-    *sensors, centre = (Bare.remote() for _ in range(3))
-
-    def loop():
-        for _ in range(slots):
-            ray.get([sensor.call.remote() for sensor in sensors])
-            ray.get(centre.call.remote())
-
-    return timed(loop)[0] / slots
+        with threadpool_limits(1):
+            local, on_ray = per_slot(LocalHost()), per_slot(RayHost(Capacity.here(), 5000))
+    show("a whole slot in one process", 1e3 * local, "ms")
+    show("a whole slot on actors", 1e3 * on_ray, "ms")
+    show("actors over one process", on_ray / local, at_most=1.5)

@@ -36,9 +36,8 @@ def peers():
     ours = seconds(scenario | {"runs": 3})
     show("sensornet, all data", ours["all"], "s")
     show("sensornet, update_selection at 5%", ours["selection"], "s")
-    for method, target in (("all", 25), ("selection", 80)):
-        show(f"{method}, times as fast as the univariate mode", times["univariate"] / ours[method], at_least=target)
-        show(f"{method}, times as fast as the fastest setting above", min(times.values()) / ours[method])
+    for method, target in (("all", 25), ("selection", 50)):
+        show(f"{method}, times as fast as statsmodels at its best", min(times.values()) / ours[method], at_least=target)
 
 
 def _statsmodels(model, samples, flags):

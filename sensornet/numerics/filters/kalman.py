@@ -45,6 +45,8 @@ def correct(belief: Gaussian, observation: Matrix, readings: Floats, noise: Cova
         sums = small_kernels.information(packed(belief.mean), packed(observation), packed(readings), noise.recursion)
         if (posterior := _information_form(belief, *sums)) is not None:
             return posterior
+    if states <= small_kernels.MOST_STATES and len(readings) < states:
+        observation = dense(observation)
     A, b = noise.whiten(observation), noise.whiten(readings - observation @ belief.mean)
     if noise.exact is not None:
         A = dense(A)
@@ -53,6 +55,8 @@ def correct(belief: Gaussian, observation: Matrix, readings: Floats, noise: Cova
         step, L = _square_root_form(L, A, b - A @ shift)
         return Gaussian(belief.mean + shift + step, L @ L.T)
     if len(b) < states and (posterior := _gain_form(belief, A, b)) is not None:
+        return posterior
+    if len(b) < states and (posterior := _potter_form(belief, dense(A), b)) is not None:
         return posterior
     if (posterior := _information_form(belief, dense(A.T @ A), A.T @ b)) is not None:
         return posterior
@@ -94,6 +98,13 @@ def _gain_form(belief: Gaussian, A: Matrix, b: Floats) -> Gaussian | None:
         return None
     K = blas.dtrsm(1.0, C, AP.T, side=1, lower=1, trans_a=1)
     return Gaussian(belief.mean + K @ blas.dtrsv(C, b, lower=1), belief.covariance - K @ K.T)
+
+
+def _potter_form(belief: Gaussian, A: Floats, b: Floats) -> Gaussian | None:
+    """O(p³ + d p²), row by row on a square root, which halves the digits lost. None if those are still too many."""
+    U = packed(square_root(belief.covariance).T)
+    step, largest = small_kernels.potter(U, packed(A), packed(b))
+    return Gaussian(belief.mean + step, U.T.dot(U)) if largest <= _SAFE_RATIO**2 else None
 
 
 def _information_form(belief: Gaussian, AtA: Floats, Atb: Floats) -> Gaussian | None:

@@ -108,6 +108,34 @@ def information(m: Floats, X: Floats, y: Floats, recursion: Floats) -> tuple[Flo
 
 
 @kernel
+def potter(U: Floats, A: Floats, b: Floats) -> tuple[Floats, float]:
+    """Correct P = UᵀU in place by white rows and innovations. Returns the mean's move, and the largest xᵀPx + 1."""
+    rank, p = U.shape
+    move, f, g, largest = np.zeros(p), np.empty(rank), np.empty(p), 1.0
+    for i in range(len(b)):
+        e, s = b[i], 1.0
+        for j in range(p):
+            e -= A[i, j] * move[j]
+            g[j] = 0.0
+        for a in range(rank):
+            along = 0.0
+            for j in range(p):
+                along += U[a, j] * A[i, j]
+            for j in range(p):
+                g[j] += along * U[a, j]
+            f[a] = along
+            s += along * along
+        for a in range(rank):
+            along = f[a] / (s + np.sqrt(s))
+            for j in range(p):
+                U[a, j] -= along * g[j]
+        for j in range(p):
+            move[j] += e / s * g[j]
+        largest = max(largest, s)
+    return move, largest
+
+
+@kernel
 def select_by_trace(
     mean: Floats, covariance: Floats, X: Floats, y: Floats, variances: Floats, threshold: float, step: float
 ) -> tuple[Floats, Floats, int]:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sensornet.numerics.arrays import Floats, Ints, Matrix, dense, offsets_of, ranges
 from sensornet.numerics.compiled import kernel
-from sensornet.numerics.covariance import Banded, Covariance, Dense, Diagonal
+from sensornet.numerics.covariance import Banded, Covariance, Dense, Diagonal, Signed
 
 _PROBE_ENTRIES = 4_000_000
 
@@ -79,8 +79,14 @@ class HadamardSketch(Sketch):
     def __init__(self, sizes: Ints, kept: Ints, draws: Floats):
         self.sizes, self.kept = sizes, kept
         self._starts = offsets_of(sizes)
+        self._signs = np.where(draws[0] < 0.5, -1.0, 1.0)
+        self._only_signs = len(sizes) == draws.shape[1] == np.count_nonzero(kept)
+        """Whether each block keeps its one row."""
+        if self._only_signs:
+            self._chosen, self._picks = self._starts[:-1], np.zeros(len(sizes), dtype=np.int64)
+            return
         block = np.repeat(np.arange(len(sizes)), sizes)
-        self._signs = np.where(draws[0] < 0.5, -1.0, 1.0) / np.sqrt(sizes[block])
+        self._signs /= np.sqrt(sizes[block])
         self._chosen = np.argsort(block + 0.5 * draws[1])[ranges(self._starts[:-1], kept)]
         self._picks = self._chosen - np.repeat(self._starts[:-1], kept)
 
@@ -92,6 +98,8 @@ class HadamardSketch(Sketch):
         return cls(np.array([size]), np.array([kept]), generator.random((2, size)))
 
     def apply(self, matrix: Matrix) -> Floats:
+        if self._only_signs:
+            return (dense(matrix).T * self._signs).T
         return _transform(dense(matrix), self._signs, self._starts, self._picks, offsets_of(self.kept))
 
     def apply_transpose(self, matrix: Floats) -> Floats:
@@ -105,6 +113,8 @@ class HadamardSketch(Sketch):
         return np.where(np.bitwise_count(self._picks[:, None] & rows) & 1, -self._signs[rows], self._signs[rows])
 
     def noise(self, covariance: Covariance) -> Covariance:
+        if self._only_signs and not isinstance(covariance, Diagonal):
+            return Signed(covariance, self._signs)
         if not isinstance(covariance, Diagonal) or covariance.size == 0:
             return super().noise(covariance)
         variances = covariance.variances

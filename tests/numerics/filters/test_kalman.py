@@ -88,3 +88,14 @@ def test_budgeted_smoother_skips_the_slots_that_agree_with_the_model():
 def test_shapes_that_disagree_are_named():
     with pytest.raises(ValueError, match=r"\(2, 2\), readings \(3,\)"):
         correct(Gaussian(np.zeros(2), np.eye(2)), np.eye(2), np.zeros(3), np.eye(2))
+
+
+@pytest.mark.parametrize("variance", [1e-6, 1e-9, 1e-14])
+def test_a_few_precise_readings_of_a_correlated_state(variance):
+    """The information form is the twin: it is accurate where each row reads one state."""
+    P, X, y = np.eye(6) + 0.5, np.eye(6)[[1, 4]], np.array([2.0, -1.0])
+    scale = np.where(X.any(axis=0), np.sqrt(variance), 1)
+    expected = scale * np.linalg.inv(scale * (np.linalg.inv(P) + X.T @ X / variance) * scale[:, None]) * scale[:, None]
+    posterior = correct(Gaussian(np.zeros(6), P), X, y, variance * np.eye(2))
+    assert_allclose(posterior.variances, expected.diagonal(), rtol=1e-9)
+    assert_allclose(posterior.mean, expected @ X.T @ y / variance, rtol=1e-8)

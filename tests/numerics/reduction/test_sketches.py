@@ -38,3 +38,14 @@ def test_sketch_and_its_noise_match_the_dense_matrix(layout):
         assert_allclose(sketch.columns(np.arange(rows)), S)
     else:
         assert isinstance(sketch.noise(autoregressive(rows, 2, 0.5)), Banded)
+
+
+def test_blocks_of_one_row_only_change_signs():
+    ones, rng = np.ones(30, dtype=int), np.random.default_rng(0)
+    draws, X, noise = rng.random((2, 30)), rng.standard_normal((30, 3)), autoregressive(30, 2, 0.5)
+    sketch, S = HadamardSketch(ones, ones, draws), twin(ones, ones, draws)
+    assert_allclose(sketch.apply(X), S @ X)
+    assert_allclose(sketch.apply_transpose(X), S.T @ X)
+    sketched, expected = sketch.noise(noise).plus(np.full(30, 0.3)), S @ noise.dense() @ S.T + 0.3 * np.eye(30)
+    assert_allclose(sketched.dense(), expected)
+    assert_allclose(sketched.whiten(sketched.whiten(expected).T), np.eye(30), atol=1e-12)
