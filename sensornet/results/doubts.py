@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import chdtrc
 
+from sensornet.numerics.arrays import Floats
 from sensornet.results.parts import Parts
 from sensornet.results.record import Case
 
 _OFF_BUDGET = 0.1
+_HARMFUL_NEES = 1.5
+"""Below this, intervals are less than a fifth too narrow. A covariance that is too wide misleads nobody."""
+_BY_CHANCE = 1e-3
+"""An honest filter is called overconfident at most this often."""
 
 
 def doubts_of(case: Case, row: dict[str, float], parts: Parts) -> dict[str, str]:
@@ -26,4 +32,44 @@ def doubts_of(case: Case, row: dict[str, float], parts: Parts) -> dict[str, str]
         )
     if row["rmse"] == np.inf:
         doubts["diverged"] = "the estimate grew past all bounds."
+    elif row["nees"] > _HARMFUL_NEES and _chance_if_honest(case, row["nees"], parts) < _BY_CHANCE:
+        doubts["covariance"] = (
+            f"it is overconfident: its NEES is {row['nees']:.3g}, where an honest covariance gives 1, and its 95% "
+            f"intervals held the truth {row['coverage95']:.0%} of the time. Its error is still as measured."
+        )
+    if np.any(parts.load_run(case.job, 0, "slots").slots.get("stale_rows", 0)):
+        doubts["baseline"] = (
+            "`hold` is no fair baseline here. The rows mix states, or the states move into each other, so an old "
+            "reading says little about the present state. Compare with `kalman` on the same packets."
+        )
     return doubts
+
+
+def _chance_if_honest(case: Case, nees: float, parts: Parts) -> float:
+    """The chance of a mean NEES this high, taking it as a chi-square whose terms are the independent errors."""
+    terms = 0.0
+    for run in range(case.runs):
+        record = parts.load_run(case.job, run, "slots")
+        terms += independent_errors(record.slots.get("nees", np.zeros(0)), record.states)
+    return float(chdtrc(terms, terms * nees))
+
+
+def independent_errors(nees: Floats, states: int) -> float:
+    """How many independent squared errors one run's NEES, given slot by slot, is worth.
+
+    An error that lasts shows as a NEES that differs less from slot to slot than chance would make it. So slots count
+    as independent only as far as they differ, and a run whose NEES never moves is worth a single slot.
+    """
+    nees = nees[np.isfinite(nees)]
+    slots = len(nees)
+    if slots < 2 or not nees.any():
+        return 1.0
+    nees = nees / nees.mean()
+    variance = max(float(nees.var()), 2 / states)
+    per_slot = max(2 / variance, 1.0)
+    lags = np.unique(np.geomspace(1, slots // 2, 24).round().astype(int))
+    correlations = np.array([1 - np.mean((nees[lag:] - nees[:-lag]) ** 2) / (2 * variance) for lag in lags])
+    falling = np.maximum(np.minimum.accumulate(correlations), 0)  # a later rise is only noise
+    every_lag = np.arange(1, slots)
+    shared = np.interp(every_lag, lags, falling) @ (1 - every_lag / slots)
+    return per_slot * slots / (1 + 2 * shared)

@@ -34,7 +34,11 @@ class TreeSum(SendRule):
         kept, report = int(sketch.kept[0]), np.zeros(len(self.sensors), dtype=np.int64)
         if not kept:
             return Done((), report)
-        report[0] = kept * (first == 0)  # the sketch's rows count once, however many sensors add to them
+        living = np.flatnonzero(routes.alive[: self.model.sensors])
+        if len(living) and int(living[0]) in self.sensors:
+            # For scoring, the living sensors' share of the sketch counts once, however many of them add to it.
+            share = self.deployment.budget * self.model.rows_per_sensor[living].sum()
+            report[living[0] - first] = whole_rows(share, now.step.slot, 0.5)
         present = np.flatnonzero(~np.isnan(now.readings))
         rows, holders = present + self.rows.start, self.owners[present]
         sums, errors = np.zeros((len(self.sensors), kept)), np.zeros((len(self.sensors), 1))
