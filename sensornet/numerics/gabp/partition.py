@@ -37,6 +37,11 @@ class Partition:
     def sizes(self) -> Ints:
         return np.diff(self.edges)
 
+    @cached_property
+    def owners(self) -> Ints:
+        """The node that owns each unknown."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)[np.argsort(self.order)]
+
     def span(self, node: int) -> slice:
         """The node's place in `order`."""
         return slice(self.edges[node], self.edges[node + 1])

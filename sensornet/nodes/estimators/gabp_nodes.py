@@ -1,0 +1,54 @@
+"""What the estimators share that run on a few added nodes, each of which owns a block of the state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sensornet.network.messages import Flow, Messages, Reach
+from sensornet.network.routes import Routes
+from sensornet.nodes.estimators.base import Estimator
+from sensornet.numerics.arrays import Ints, dense
+from sensornet.numerics.gabp.kalman import Motion, partition_states
+from sensornet.numerics.gabp.partition import Partition
+from sensornet.numerics.model import Model, Step
+from sensornet.options import Count, Invalid, Kind
+
+_DEFAULT_NODES = 4
+
+
+class NodesOptions(Kind):
+    nodes: Annotated[Count, Field(le=256)] | None = None
+    """How many nodes share the state: 4, or one for each state if those are fewer."""
+
+    def node_count(self, states: int) -> int:
+        return min(self.nodes or _DEFAULT_NODES, states)
+
+
+class OnGabpNodes(Estimator):
+    role = "gabp"
+
+    @classmethod
+    def check(cls, options: NodesOptions, model: Model, steps: Iterable[Step], routes: Routes) -> None:
+        if (options.nodes or 0) > model.states:
+            raise Invalid(f"{options.nodes} nodes cannot share {model.states} states: each needs one", "nodes")
+
+    @classmethod
+    def sites(cls, options: NodesOptions, model: Model, step: Step) -> list[Ints | None]:
+        partition = partition_of(options, model, step)
+        nodes = len(partition.sizes)
+        if model.visible == model.sensors:
+            return [partition.block(node) % model.sensors for node in range(nodes)]
+        return [part if len(part) else None for part in np.array_split(np.arange(model.sensors), nodes)]
+
+
+def motion_of(step: Step) -> Motion:
+    return Motion(dense(step.transition), step.process_noise.dense(), 0.0 if step.control is None else step.control)
+
+
+def partition_of(options: NodesOptions, model: Model, step: Step) -> Partition:
+    return partition_states(model.initial_covariance.dense(), motion_of(step), options.node_count(model.states))

@@ -1,0 +1,174 @@
+"""What GaBP nodes say to each other about a slot's innovations, once the precision messages are fixed.
+
+A node's *inputs* are its own innovations, followed by the latest message from each node that talks to it. What it says
+is a fixed linear function of its inputs. There are two ways to choose that function:
+
+- `propagating`: the potentials of Gaussian belief propagation between blocks, passed on for some rounds.
+- `direct`: each node sends what its innovations add to another's states under the Kalman gain. That sums all of GaBP's
+  loops beforehand, so it takes one round and works on any model.
+
+Either way, a message holds only the few directions in which two blocks are noticeably coupled.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations, permutations
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.covariance import Dense
+from sensornet.numerics.gabp.territory import ConstantModel, Territory
+
+Edge: TypeAlias = tuple[int, int]
+"""A sender and a receiver."""
+
+_WEAKEST_COUPLING = 0.01  # a partial correlation between two blocks
+_MOST_SWEEPS = 100
+_SETTLED = 1e-8
+
+
+class Wiring(NamedTuple):
+    places: dict[Edge, slice]
+    """Where each message lies among its receiver's inputs."""
+    weights: dict[Edge, Floats]
+    """Each message is these times its sender's inputs."""
+    sizes: list[int]
+    """How many inputs each node has."""
+
+    def inputs(self, territories: list[Territory], rounds: int) -> list[Floats]:
+        """Each node's inputs after some rounds, as a matrix that multiplies all the slot's innovations."""
+        rows = sum(len(territory.rows) for territory in territories)
+        inputs = [np.zeros((size, rows)) for size in self.sizes]
+        for own, territory in zip(inputs, territories, strict=True):
+            own[np.arange(len(territory.rows)), territory.rows] = 1
+        for _ in range(rounds):
+            said = {edge: weights @ inputs[edge[0]] for edge, weights in self.weights.items()}
+            for edge, message in said.items():
+                inputs[edge[1]][self.places[edge]] = message
+        return inputs
+
+
+def silent(territories: list[Territory]) -> Wiring:
+    return _laid_out(territories, {})
+
+
+def direct(territories: list[Territory], gain: Floats, innovations: Floats, least: float) -> Wiring:
+    """`gain` (p, D) is in units of each state's tolerable error, and `innovations` (D, D) is their covariance.
+
+    A direction is sent if it adds more than `least` to the mean square of the receiver's states.
+    """
+    directions = {}
+    for sender, receiver in permutations(range(len(territories)), 2):
+        rows, states = territories[sender].rows, territories[receiver].own
+        block = gain[np.ix_(states, rows)]
+        if not block.any():
+            continue
+        variances, axes = np.linalg.eigh(block @ innovations[np.ix_(rows, rows)] @ block.T)
+        kept = variances > max(least * len(states), 1e-14 * variances[-1])
+        if kept.any():
+            directions[sender, receiver] = (axes[:, kept] / np.sqrt(variances[kept])).T @ block
+    wiring = _laid_out(territories, {edge: len(rows) for edge, rows in directions.items()})
+    for edge, weights in directions.items():
+        wiring.weights[edge][:, : weights.shape[1]] = weights
+    return wiring
+
+
+def propagating(territories: list[Territory], model: ConstantModel, predicted: Floats) -> Wiring | None:
+    """GaBP on Y δ = XᵀR⁻¹ν, where Y = `predicted`⁻¹ + XᵀR⁻¹X, with each block of Y scaled to the identity.
+
+    None if Y does not exist, a node cannot form its part of the right side alone, or the precision messages diverge.
+    """
+    prior, noise = Dense(predicted), Dense(model.noise)
+    if prior.exact is not None or noise.exact is not None:
+        return None
+    if not all(_reads_alone(territory, model) for territory in territories):
+        return None
+    stacked = np.vstack([prior.whiten(np.eye(prior.size)), noise.whiten(model.observation)])
+    information = stacked.T @ stacked
+    try:
+        scalings = [_inverse_root(information[np.ix_(each.own, each.own)]) for each in territories]
+        couplings = _couplings(territories, information, scalings)
+        cavities = _cavity_covariances(couplings, [len(each.own) for each in territories])
+    except np.linalg.LinAlgError:
+        return None
+
+    wiring = _laid_out(territories, {edge: len(coupling.sent) for edge, coupling in couplings.items()})
+    potentials = [np.zeros((len(each.own), size)) for each, size in zip(territories, wiring.sizes, strict=True)]
+    for potential, scaling, territory in zip(potentials, scalings, territories, strict=True):
+        rows = territory.rows
+        weighted = np.linalg.solve(model.noise[np.ix_(rows, rows)], model.observation[np.ix_(rows, territory.own)])
+        potential[:, : len(rows)] = scaling @ weighted.T
+    for edge, coupling in couplings.items():
+        potentials[edge[1]][:, wiring.places[edge]] = -coupling.felt
+    for (sender, receiver), coupling in couplings.items():
+        weights = coupling.sent @ cavities[sender, receiver] @ potentials[sender]
+        weights[:, wiring.places[receiver, sender]] = 0  # nothing is told back to the node that it came from
+        wiring.weights[sender, receiver] = weights
+    return wiring
+
+
+class _Coupling(NamedTuple):
+    """The block of Y from a sender's states to a receiver's is nearly `felt @ sent`."""
+
+    felt: Floats
+    sent: Floats
+
+
+def _couplings(territories: list[Territory], information: Floats, scalings: list[Floats]) -> dict[Edge, _Coupling]:
+    couplings = {}
+    for i, j in combinations(range(len(territories)), 2):
+        block = scalings[i] @ information[np.ix_(territories[i].own, territories[j].own)] @ scalings[j].T
+        if np.linalg.norm(block) <= _WEAKEST_COUPLING:
+            continue
+        U, strengths, Vt = np.linalg.svd(block, full_matrices=False)
+        kept = strengths > _WEAKEST_COUPLING
+        if kept.any():
+            couplings[j, i] = _Coupling(U[:, kept] * strengths[kept], Vt[kept])
+            couplings[i, j] = _Coupling(Vt[kept].T * strengths[kept], U[:, kept].T)
+    return couplings
+
+
+def _cavity_covariances(couplings: dict[Edge, _Coupling], sizes: list[int]) -> dict[Edge, Floats]:
+    """For each edge, the sender's covariance without the receiver's message, once the precision messages are fixed."""
+    precisions = {edge: np.zeros((sizes[edge[1]], sizes[edge[1]])) for edge in couplings}
+    beliefs = [np.eye(size) for size in sizes]
+    cavities = {}
+    for _ in range(_MOST_SWEEPS):
+        movement = 0.0
+        for (sender, receiver), (felt, sent) in couplings.items():
+            root = _inverse_root(beliefs[sender] - precisions[receiver, sender])
+            cavities[sender, receiver] = root.T @ root
+            spread = felt @ sent @ root.T
+            change = -spread @ spread.T - precisions[sender, receiver]
+            precisions[sender, receiver] += change
+            beliefs[receiver] += change
+            movement = max(movement, np.abs(change).max())
+        if movement < _SETTLED:
+            return cavities
+    raise np.linalg.LinAlgError("the precision messages do not converge")
+
+
+def _reads_alone(territory: Territory, model: ConstantModel) -> bool:
+    """Whether the node's rows read only its own states, with noise that is independent of other nodes' rows."""
+    reads_copies = territory.observation[:, len(territory.own) :].any()
+    shares_noise = np.delete(model.noise[territory.rows], territory.rows, axis=1).any()
+    return not reads_copies and not shares_noise
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    """T with T `matrix` Tᵀ = I. Raises `LinAlgError` unless the matrix is positive definite."""
+    return solve_triangular(np.linalg.cholesky(matrix), np.eye(len(matrix)), lower=True, check_finite=False)
+
+
+def _laid_out(territories: list[Territory], lengths: dict[Edge, int]) -> Wiring:
+    """A wiring for messages of these lengths, with all weights zero."""
+    sizes = [len(territory.rows) for territory in territories]
+    places = {}
+    for (sender, receiver), length in lengths.items():
+        places[sender, receiver] = slice(sizes[receiver], sizes[receiver] + length)
+        sizes[receiver] += length
+    weights = {edge: np.zeros((length, sizes[edge[0]])) for edge, length in lengths.items()}
+    return Wiring(places, weights, sizes)

@@ -1,0 +1,195 @@
+"""The design of steady GaBP before deployment, from a constant model alone.
+
+The error covariance of a linear filter does not depend on the readings. So the design follows the true covariance of
+the distributed filter slot by slot, with its skipped rounds and dropped couplings, beside the central filter's. That
+gives honest variances, and shows whether the filter is stable. It fixes a new *stage* of messages and weights whenever
+the covariance has moved, which on most models ends after the first few dozen slots.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.covariance import Dense
+from sensornet.numerics.filters import kalman
+from sensornet.numerics.gabp import potentials
+from sensornet.numerics.gabp.potentials import Wiring
+from sensornet.numerics.gabp.territory import ConstantModel, Territory
+from sensornet.numerics.gaussian import Gaussian
+
+_MOST_SHORTFALL = 0.003
+"""The share of the best correction's gain in variance that the default rounds may give away."""
+_DEFAULT_ROUNDS = (1, 2)
+_DIRECT_CUTS = (*(_MOST_SHORTFALL / 3**power for power in range(1, 8)), 0.0)
+_STAGE_WIDTH = 0.05
+"""A stage lasts until the predicted variance in some direction has changed by this share."""
+_UNSTABLE = 100
+"""A design is given up if a predicted variance passes this many times the central filter's."""
+_MOST_GROWTH = 10
+"""Potentials diverge if later rounds make them this many times as large as the first."""
+
+
+class NodeTables(NamedTuple):
+    """What a node knows beforehand of a slot in which nothing is lost.
+
+    A *correction* is what its owner adds to the prediction of a state. Those of the node's whole territory are meant.
+    """
+
+    inputs: Floats
+    """The covariance of the node's inputs."""
+    cross: Floats
+    """The covariance of the corrections with the inputs."""
+    corrections: Floats
+    """The covariance of the corrections."""
+    variances: Floats
+    """Of the error that is left in each state of the territory."""
+
+
+class Stage(NamedTuple):
+    first_slot: int
+    wiring: Wiring
+    rounds: int
+    direct: bool
+    """Whether direct messages stand in for belief propagation."""
+    tables: list[NodeTables]
+
+
+class Design(NamedTuple):
+    territories: list[Territory]
+    stages: list[Stage]
+
+    def stage(self, slot: int) -> Stage:
+        return self.stages[bisect_right(self.stages, slot, key=lambda stage: stage.first_slot) - 1]
+
+
+def design_filter(
+    model: ConstantModel, covariance: Floats, territories: list[Territory], rounds: int | None, slots: int
+) -> Design:
+    """Stages for `slots` slots from the initial `covariance`.
+
+    With no `rounds`, or with too few to be stable, each stage says just enough to stay near the central filter.
+    """
+    stages: list[Stage] = []
+    central = predicted = designed_for = _predict(model, covariance)
+    for slot in range(1, slots + 1):
+        if not stages or _distance(predicted, designed_for) > _STAGE_WIDTH:
+            stage, gain = _Designer(model, territories, predicted).stage(slot, rounds)
+            stages.append(stage)
+            designed_for = predicted
+        previous, predicted = predicted, _predict(model, _corrected(model, predicted, gain))
+        if rounds is not None:
+            central = _predict(model, _best_corrected(model, central))
+            if (predicted.diagonal() > _UNSTABLE * central.diagonal()).any():
+                return design_filter(model, covariance, territories, None, slots)
+        if not np.isfinite(predicted).all() or _distance(predicted, previous) * (slots - slot) < _STAGE_WIDTH / 2:
+            break
+    return Design(territories, stages)
+
+
+def regression(cross: Floats, covariance: Floats) -> Floats:
+    """The weights that best predict one vector from another, given their `cross` covariance and the second's own."""
+    if not covariance.size:
+        return np.zeros_like(cross)
+    observed = Dense(covariance)
+    white = observed.whiten(np.eye(observed.size))
+    if observed.exact is not None:
+        white = white[~observed.exact]
+    return (cross @ white.T) @ white
+
+
+class _Designer:
+    """Designs the stage for one predicted covariance."""
+
+    def __init__(self, model: ConstantModel, territories: list[Territory], predicted: Floats):
+        self._model = model
+        self._territories = territories
+        self._predicted = predicted
+        self._cross = predicted @ model.observation.T
+        self._innovations = model.observation @ self._cross + model.noise
+        self._best = _best_corrected(model, predicted).diagonal()
+        before = predicted.diagonal()
+        at_stake = np.maximum(np.minimum(before - self._best, self._best), 1e-9 * before)
+        self._at_stake = np.where(at_stake > 0, at_stake, 1.0)
+        """For each state, the variance against which a shortfall is measured."""
+
+    def stage(self, slot: int, rounds: int | None) -> tuple[Stage, Floats]:
+        """The first stage that will do, and the gain (p, D) that its nodes apply between them."""
+        for wiring, count, direct in self._candidates(rounds):
+            inputs = wiring.inputs(self._territories, count)
+            gain = self._gain(inputs)
+            variances = _corrected(self._model, self._predicted, gain).diagonal()
+            as_asked = rounds is not None and not direct
+            if as_asked or np.mean((variances - self._best) / self._at_stake) <= _MOST_SHORTFALL:
+                break
+        tables = [self._tables(*node, gain, variances) for node in zip(self._territories, inputs, strict=True)]
+        return Stage(slot, wiring, count if wiring.places else 0, direct, tables), gain
+
+    def _candidates(self, rounds: int | None) -> Iterator[tuple[Wiring, int, bool]]:
+        """Wirings with their rounds, and whether they are direct. The last is exact."""
+        territories = self._territories
+        if rounds == 0:
+            yield potentials.silent(territories), 0, False
+        wiring = potentials.propagating(territories, self._model, self._predicted)
+        for count in _DEFAULT_ROUNDS if rounds is None else (rounds,):
+            if wiring is not None and not self._diverges(wiring, count):
+                yield wiring, count, False
+        gain = regression(self._cross, self._innovations) / np.sqrt(self._at_stake)[:, None]
+        for least in _DIRECT_CUTS:
+            yield potentials.direct(territories, gain, self._innovations, least), 1, True
+
+    def _diverges(self, wiring: Wiring, rounds: int) -> bool:
+        def size(count: int) -> float:
+            inputs = wiring.inputs(self._territories, count)
+            return sum(np.abs(inputs[receiver][place]).sum() for (_, receiver), place in wiring.places.items())
+
+        with np.errstate(all="ignore"):
+            return rounds > 1 and not size(rounds) <= _MOST_GROWTH * size(1)
+
+    def _gain(self, inputs: list[Floats]) -> Floats:
+        """Each node weighs its inputs as well as can be, which makes up for some of the rounds that are skipped."""
+        gain = np.zeros_like(self._cross)
+        for territory, own in zip(self._territories, inputs, strict=True):
+            gain[territory.own] = regression(self._cross[territory.own] @ own.T, own @ self._innovations @ own.T) @ own
+        return gain
+
+    def _tables(self, territory: Territory, inputs: Floats, gain: Floats, variances: Floats) -> NodeTables:
+        corrections = gain[territory.states]
+        weighted = corrections @ self._innovations
+        return NodeTables(
+            inputs=inputs @ self._innovations @ inputs.T,
+            cross=weighted @ inputs.T,
+            corrections=weighted @ corrections.T,
+            variances=np.maximum(variances[territory.states], 0),
+        )
+
+
+def _predict(model: ConstantModel, covariance: Floats) -> Floats:
+    with np.errstate(all="ignore"):  # a state that nobody reads may grow without bound
+        predicted = model.transition @ covariance @ model.transition.T + model.process_noise
+        return (predicted + predicted.T) / 2
+
+
+def _corrected(model: ConstantModel, predicted: Floats, gain: Floats) -> Floats:
+    """Joseph's form, which holds for any gain."""
+    kept = np.eye(len(predicted)) - gain @ model.observation
+    return kept @ predicted @ kept.T + gain @ model.noise @ gain.T
+
+
+def _best_corrected(model: ConstantModel, predicted: Floats) -> Floats:
+    belief = Gaussian(np.zeros(len(predicted)), predicted)
+    return kalman.correct(belief, model.observation, np.zeros(len(model.noise)), Dense(model.noise)).covariance
+
+
+def _distance(covariance: Floats, reference: Floats) -> float:
+    """The largest relative difference in the variance of any direction."""
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), reference.diagonal()).clip(min=0))
+    deviations[deviations < 1e-150] = 1.0
+    scale = np.outer(deviations, deviations)
+    padded = reference / scale + 1e-9 * np.eye(len(scale))
+    return float(np.abs(eigh((covariance - reference) / scale, padded, eigvals_only=True)).max())
