@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.network.routes import Routes
 from sensornet.nodes.estimators.base import Estimator
 from sensornet.numerics.arrays import Ints, dense

@@ -17,7 +17,8 @@ from sensornet.network.messages import Flow, Messages, Reach, subset_bytes
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Done, Inbox, Now, Rounds
 from sensornet.nodes.estimators.gabp_nodes import NodesOptions, OnGabpNodes, partition_of
-from sensornet.nodes.estimators.in_network import with_resolution
+from sensornet.nodes.estimators.in_network import is_coarse
+from sensornet.nodes.estimators.own_state import drift_of
 from sensornet.nodes.rules.base import READINGS, SendRule
 from sensornet.nodes.rules.plain import All
 from sensornet.numerics.arrays import Bools, Floats, Ints, dense, offsets_of
@@ -113,7 +114,7 @@ class GabpSteady(OnGabpNodes):
 
         readings, errors = self._in_place([arrived, inbox.get(_PASSED_ON)])
         readings -= step.observation @ start
-        drift = step.advance(start) - start
+        drift = drift_of(self.model, step)
         with np.errstate(all="ignore"):  # an unstable model that is held by its control may overflow without readings
             self._unaided = step.transition @ self._unaided + drift
         for block in self._blocks.values():
@@ -195,9 +196,9 @@ class GabpSteady(OnGabpNodes):
         batch.labels = blocks.ravel()
         batch.label_counts = np.full(len(edges), 2)
         batch.label_bytes = _BLOCK_NAMES_BYTES * (hosts[blocks] != blocks + self.deployment.hosts.start).any(axis=1)
-        if topic == _MEANS:
+        if topic == _MEANS and is_coarse(self.deployment.codec):
             variances = [self._blocks[me].variances[self._blocks[me].copied[to]] for me, to in edges]
-            batch = with_resolution(batch, self.deployment.codec, np.sqrt(np.concatenate(variances)))
+            batch.coarsest = np.sqrt(np.concatenate(variances))
         return [batch]
 
     def _heard(self, topic: str, said: dict[Edge, Floats], inbox: Inbox) -> Iterator[tuple[Edge, Floats, Floats]]:
@@ -215,4 +216,6 @@ class GabpSteady(OnGabpNodes):
 
 
 def _matrices(step: Step) -> ConstantModel:
-    return ConstantModel(dense(step.transition), step.process_noise.dense(), dense(step.observation), step.noise.dense())
+    return ConstantModel(
+        dense(step.transition), step.process_noise.dense(), dense(step.observation), step.noise.dense()
+    )

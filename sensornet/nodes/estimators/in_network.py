@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from sensornet.network.codec import Codec
-from sensornet.network.messages import Messages
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.estimators.base import Estimator
@@ -87,15 +86,13 @@ class WholeState(InNetwork):
         return owners, table
 
 
-def with_resolution(batch: Messages, codec: Codec, deviations: Floats) -> Messages:
-    """The batch, such that a coarse precision adds little to errors of these standard `deviations`, one for each value.
+def is_coarse(codec: Codec) -> bool:
+    """Whether the precision may be too coarse for a belief, so that a message must say what it can bear.
 
     A quantiser spreads its steps over a message's whole range. Where a mean of 293 travels beside a spread of 0.1,
-    they would swamp the estimate, so such a message goes as float64 and pays for it.
+    the steps would swamp the estimate. With `Messages.coarsest` set, such a message goes as float64 and pays for it.
     """
-    if codec.precision not in ("float64", "float32"):
-        batch.coarsest = deviations
-    return batch
+    return codec.precision not in ("float64", "float32")
 
 
 def _crosses_sensors(noise: Covariance, owners: Ints) -> bool:

@@ -40,6 +40,12 @@ class Heard(NamedTuple):
     rows: Ints
     listeners: Ints
 
+    def places(self, links: Adjacency, width: int) -> Ints:
+        """For each link, where its neighbour's row starts in `values`, or −1. A row has `width` values."""
+        return kernels.match_links(
+            links.first_link, links.node, self.sources, width, self.rows, self.listeners, links.nodes.start
+        )
+
 
 class FieldFilter:
     """The nodes of one range. Each slot: `advance`, then any number of rounds, then read `estimate`.
@@ -102,7 +108,7 @@ class FieldFilter:
     def hear_residuals(self, heard: Heard) -> None:
         """Take in the rows of `residuals` that arrived."""
         layers = self._layers(self.lag + 1)[:-1]
-        starts = self._match(heard, 2 * len(layers))
+        starts = heard.places(self.links, 2 * len(layers))
         kernels.hear_residuals(
             layers,
             self._damping(),
@@ -127,7 +133,7 @@ class FieldFilter:
     def hear_beliefs(self, heard: Heard, last: bool) -> None:
         """Take in the rows of `beliefs` that arrived."""
         layers = self._layers(self.lag + (not last))
-        starts = self._match(heard, 2 * len(layers) + self._probes.shape[1] * last)
+        starts = heard.places(self.links, 2 * len(layers) + self._probes.shape[1] * last)
         kernels.hear_beliefs(
             layers,
             self._damping(),
@@ -150,11 +156,6 @@ class FieldFilter:
 
     def _damping(self) -> Floats:
         return np.clip(1 - _UNDAMPED_ROUNDS / np.maximum(self._rounds, 1), 0, 0.5)
-
-    def _match(self, heard: Heard, width: int) -> Ints:
-        links = self.links
-        receptions = heard.rows, heard.listeners, links.nodes.start
-        return kernels.match_links(links.first_link, links.node, heard.sources, width, *receptions)
 
     def _solve(self) -> None:
         kernels.solve_chains(

@@ -1,6 +1,6 @@
 """What a range of nodes needs to know of a sparse transition, laid out link by link.
 
-Node i holds state i. Adjacency are sorted by neighbour and then by node, so a node adds up its neighbours in the same
+Node i holds state i. Links are sorted by neighbour and then by node, so a node adds up its neighbours in the same
 order whatever range it is in.
 """
 

@@ -1,0 +1,90 @@
+"""The cheapest filter for a field: each node filters its own state, and may hear its neighbours' means.
+
+A node runs a Kalman filter on its `Surroundings`. Alone, it infers its inflow from its own readings. Where it holds
+copies of its neighbours' means, it moves the inflow towards theirs: the forward message of belief propagation, with the
+precision left unsent. For its variances it takes its neighbours to filter as it does.
+
+Means are deviations from the model's initial mean.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats, Matrix
+from sensornet.numerics.covariance import Covariance
+from sensornet.numerics.neighbours.surroundings import surroundings_of
+
+
+class Inflow(NamedTuple):
+    """What each node has from its neighbours."""
+
+    change: Floats
+    """How far their means would move its inflow."""
+    share: Floats
+    """The share of the inflow's variance that comes from neighbours of which it has a copy."""
+    precision: Floats
+    """Of a typical neighbour's reading."""
+    threshold: Floats
+    """How far a neighbour's mean may be from the copy."""
+
+
+class OwnStateFilter:
+    """The nodes of one range. Each slot: `set_model` if it has changed, `predict`, `read`, and `finish`."""
+
+    def __init__(self, nodes: range, transition: Matrix, noise: Covariance, initial: Covariance):
+        self._nodes = nodes
+        self._coordinates = 6 if initial.size <= 10_000 else 3  # each further one reaches a hop further
+        self.set_model(transition, noise)
+        self.means = np.zeros((len(nodes), self._coordinates))
+        self.covariances = self.surroundings.covariance(initial)
+
+    def set_model(self, transition: Matrix, noise: Covariance) -> None:
+        self.surroundings = surroundings_of(transition, self._nodes, self._coordinates)
+        self._noise = self.surroundings.covariance(noise)
+
+    def predict(self, drift: Floats) -> None:
+        """`drift` (p,) is how far the model moves the initial mean in this slot."""
+        F = self.surroundings.transition
+        self.means = np.einsum("nab,nb->na", F, self.means)
+        if drift.any():
+            self.means += self.surroundings.vector(drift)
+        self.covariances = F @ self.covariances @ F.mT + self._noise
+
+    def read(self, readings: Floats, variances: Floats) -> None:
+        """Correct the means by each node's reading of its state, whose variance is infinite if there is none."""
+        spread = self.covariances[:, 0, 0] + variances
+        weights = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
+        self._gains = self.covariances[:, :, 0] * weights[:, None]
+        self._reading_variances = np.where(np.isfinite(variances), variances, 0)
+        self.means += self._gains * (readings - self.means[:, 0])[:, None]
+
+    def finish(self, inflow: Inflow | None = None) -> None:
+        """Take in the neighbours' means, if any, and correct the covariances in Joseph's form."""
+        gains, size = self._gains, self._coordinates
+        kept = np.tile(np.eye(size), (len(gains), 1, 1))
+        added = np.zeros_like(kept)
+        if inflow is not None:
+            own, others = self.covariances[:, 0, 0], np.arange(1, size)
+            trust = _trust(self.covariances[:, 1, 1], inflow.threshold)
+            self.means[:, 1] += trust * inflow.change
+            trust *= inflow.share
+            their_gain = own * inflow.precision / (1 + own * inflow.precision)
+            their_noise = their_gain * (1 - their_gain) * own + inflow.threshold**2 / 3
+            gains[:, 1:] *= 1 - trust[:, None]
+            kept[:, others, others] -= (trust * their_gain)[:, None]
+            added[:, others, others] = (trust**2 * their_noise)[:, None]
+        kept[:, :, 0] -= gains
+        added += gains[:, :, None] * gains[:, None, :] * self._reading_variances[:, None, None]
+        self.covariances = kept @ self.covariances @ kept.mT + added
+
+
+def _trust(variance: Floats, threshold: Floats) -> Floats:
+    """How far to follow the copies: fully while they are fresher than the inflow's error, and soon not at all beyond.
+
+    A stale copy is wrong in the same way for many slots, so the trust must fall faster than a Kalman gain would.
+    """
+    staleness = np.divide(2 * threshold**2, variance, out=np.full(len(variance), np.inf), where=variance > 0)
+    return 1 / (1 + np.minimum(staleness, 1e100) ** 2)
