@@ -24,6 +24,8 @@ GROUPS = {
     "Method": "Each of `methods`",
     "NetworkOptions": "`network`",
     "Failure": "Each of `network.failures`",
+    "PathLoss": "`network.path_loss`",
+    "Feedback": "`send.feedback`",
     "Columns": "`world.columns`",
     "TableFormat": "`world.format`",
 }

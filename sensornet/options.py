@@ -82,7 +82,7 @@ Text = Annotated[str, BeforeValidator(_text)]
 
 
 class Kind(Options):
-    """The options of one kind of world, topology, radio, send rule or estimator."""
+    """The options of one kind of world, topology, radio, access method, send rule or estimator."""
 
     kind: str
     _implementation: Any = PrivateAttr(None)
@@ -136,6 +136,7 @@ class Kinds:
 WORLDS = Kinds("world")
 TOPOLOGIES = Kinds("topology", "star")
 RADIOS = Kinds("radio", "cc2420")
+MACS = Kinds("access method", "ideal")
 RULES = Kinds("send rule", "all")
 ESTIMATORS = Kinds("estimator", "kalman")
 SMOOTHERS = Kinds("smoother")
@@ -146,5 +147,6 @@ KEYS = {
     "smooth": SMOOTHERS,
     "topology": TOPOLOGIES,
     "radio": RADIOS,
+    "mac": MACS,
 }
 """The registry behind each key that takes a kind."""

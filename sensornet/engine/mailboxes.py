@@ -1,4 +1,4 @@
-"""The post: hands each round's envelopes to the network, and tells every station which messages reached it.
+"""Hands each round's envelopes to the network, and tells every station which messages reached it.
 
 The envelopes of one topic are carried together, so the ledger and the losses do not depend on how nodes are grouped.
 """
@@ -6,11 +6,11 @@ The envelopes of one topic are carried together, so the ledger and the losses do
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from sensornet.engine.station import Arrival, Blueprint, Reply
+from sensornet.network.mac.base import Receipt
 from sensornet.network.messages import Envelope, Reach
 from sensornet.network.network import Network
 from sensornet.numerics.arrays import Bools, Ints
@@ -25,31 +25,45 @@ class Mailboxes:
         """By station, what has arrived and not been collected."""
 
     def send(self, replies: Sequence[Reply], turn: str, round_: int) -> bool:
-        """Returns whether there was anything to send."""
-        topics: dict[str, list[tuple[Envelope, Any, int]]] = {}
+        """Carry one round. Returns whether there was anything to send."""
+        if len(replies) == 1 and len(replies[0].envelopes) == 1:
+            envelope = replies[0].envelopes[0]
+            self._hand_out(envelope, replies[0].outbox, 0, self._network.carry(envelope, turn, round_))
+            return True
+        topics: dict[str, list[tuple[Reply, int]]] = {}
         for reply in replies:
             for index, envelope in enumerate(reply.envelopes):
-                topics.setdefault(envelope.topic, []).append((envelope, reply.outbox, index))
+                topics.setdefault(envelope.topic, []).append((reply, index))
+        if not topics and self._network.keeps_time:
+            self._network.wait(turn, round_, last=all(reply.finished for reply in replies))
         for topic in sorted(topics):
-            parts = topics[topic]
-            whole = parts[0][0] if len(parts) == 1 else _joined([part[0] for part in parts])
-            arrived, heard = self._network.carry(whole, turn, round_)
+            envelopes = [reply.envelopes[index] for reply, index in topics[topic]]
+            receipt = self._network.carry(_joined(envelopes), turn, round_)
             start = 0
-            for envelope, outbox, index in parts:
+            for envelope, (reply, index) in zip(envelopes, topics[topic], strict=True):
                 stop = start + len(envelope.source)
-                if heard is None and arrived is None and isinstance(envelope.target, int):
-                    station = self._station_of.item(envelope.target)
-                    self.boxes.setdefault(station, []).append(Arrival(outbox, index, None, None))
-                elif envelope.reach < Reach.NEIGHBOURS:
-                    for station, picks in self._addressed(envelope, None if arrived is None else arrived[start:stop]):
-                        self.boxes.setdefault(station, []).append(Arrival(outbox, index, picks, None))
-                elif heard is not None:
-                    for station, own in self._overheard(heard if len(parts) == 1 else _between(heard, start, stop)):
-                        self.boxes.setdefault(station, []).append(Arrival(outbox, index, None, own))
+                self._hand_out(envelope, reply.outbox, index, _between(receipt, start, stop))
                 start = stop
         return bool(topics)
 
+    def _hand_out(self, envelope: Envelope, outbox: object, index: int, receipt: Receipt) -> None:
+        """The envelope is that of batch `index` in the outbox."""
+        arrived, heard = receipt
+        if heard is None and arrived is None and isinstance(envelope.target, int):
+            station = self._station_of.item(envelope.target)
+            self.boxes.setdefault(station, []).append(Arrival(outbox, index, None, None))
+        elif envelope.reach < Reach.NEIGHBOURS:
+            for station, picks in self._addressed(envelope, arrived):
+                self.boxes.setdefault(station, []).append(Arrival(outbox, index, picks, None))
+        elif heard is not None:
+            for station, own in self._overheard(heard):
+                self.boxes.setdefault(station, []).append(Arrival(outbox, index, None, own))
+
     def _addressed(self, envelope: Envelope, arrived: Bools | None) -> Iterator[tuple[int, Ints | None]]:
+        if isinstance(envelope.target, int) and arrived is not None:
+            if len(picks := arrived.nonzero()[0]):
+                yield self._station_of.item(envelope.target), picks
+            return
         stations = self._station_of[envelope.target]
         if arrived is None and stations.min() == stations.max():
             yield int(stations[0]), None
@@ -71,6 +85,8 @@ class Mailboxes:
 
 
 def _joined(envelopes: list[Envelope]) -> Envelope:
+    if len(envelopes) == 1:
+        return envelopes[0]
     targets = [np.broadcast_to(envelope.target, len(envelope.source)) for envelope in envelopes]
     return envelopes[0]._replace(
         source=np.concatenate([envelope.source for envelope in envelopes]),
@@ -79,7 +95,11 @@ def _joined(envelopes: list[Envelope]) -> Envelope:
     )
 
 
-def _between(heard: tuple[Ints, Ints], start: int, stop: int) -> tuple[Ints, Ints]:
-    """The receptions of the messages from `start` to `stop`, counted from `start`."""
-    part = slice(*np.searchsorted(heard[0], [start, stop]))
-    return heard[0][part] - start, heard[1][part]
+def _between(receipt: Receipt, start: int, stop: int) -> Receipt:
+    """The receipt for the messages from `start` to `stop`, counted from `start`."""
+    arrived = None if receipt.arrived is None else receipt.arrived[start:stop]
+    if receipt.heard is None:
+        return Receipt(arrived)
+    messages, listeners = receipt.heard
+    part = slice(*np.searchsorted(messages, [start, stop]))
+    return Receipt(arrived, (messages[part] - start, listeners[part]))

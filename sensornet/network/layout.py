@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from sensornet.network.path_loss import Propagation
 from sensornet.numerics.arrays import Floats, Ints, Matrix
 
 
@@ -34,15 +36,32 @@ class Layout:
         return str(node) if self.names is None else self.names[node]
 
 
+class Earshot(NamedTuple):
+    """Where a frame can be heard. Nodes of one zone hear the same frames at the same power.
+
+    On a star everyone hears everyone, and there is one zone. Elsewhere each node is a zone of its own.
+    """
+
+    zone: Ints
+    """By address."""
+    first: Ints
+    """A frame from zone z is heard in the zones `heard_in[first[z] : first[z + 1]]`."""
+    heard_in: Ints
+    power: Floats
+    """For each entry of `heard_in`, the received power on a linear scale. Only ratios matter."""
+
+
 class Graph:
     """All the nodes of one method, by address.
 
     `hosts` has an entry for each node that the estimator adds: the sensors that it should stand among, or None for
     the fusion centre's place. It stands beside a node and has the same links; a relay in that place makes way for it.
+    With a `propagation`, signal strengths decide the links, and a star keeps only those of its hubs.
     """
 
-    def __init__(self, layout: Layout, hosts: list[Ints | None], role: str):
+    def __init__(self, layout: Layout, hosts: list[Ints | None], role: str, propagation: Propagation | None = None):
         self.layout, self.role, self.sensors = layout, role, layout.sensors
+        self.propagation = propagation
         self.hosts = range(self.sensors, self.sensors + len(hosts))
         self.is_star = layout.links is None
         sensors = np.arange(self.sensors)
@@ -50,9 +69,17 @@ class Graph:
         anchors = np.array([centre if among is None else layout.middle(among) for among in hosts], dtype=np.int64)
         relays = np.setdiff1d(np.arange(self.sensors, len(layout.positions)), anchors)
         self._origin = np.concatenate([sensors, anchors, relays])
+        """By address, the node's place in the layout."""
         self.size = len(self._origin)
         self.positions = layout.positions[self._origin]
-        self.links = self._star(np.array(self.hosts or [centre])) if self.is_star else self._inherited()
+        if self.is_star:
+            self.links = self._star(np.array(self.hosts or [centre]))
+            if propagation:
+                self.links = self._by_signal(propagation, *self.links.nonzero())
+        elif propagation:
+            self.links = self._by_signal(propagation, *propagation.pairs_in_range(self._origin))
+        else:
+            self.links = self._inherited()
 
     def _star(self, hubs: Ints) -> Matrix:
         rows, columns = np.repeat(hubs, self.size), np.tile(np.arange(self.size), len(hubs))
@@ -63,6 +90,25 @@ class Graph:
         shape = (self.size, len(self.layout.positions))
         place = sparse.csr_array((np.ones(self.size), (np.arange(self.size), self._origin)), shape=shape)
         return _tidy(place @ self.layout.links @ place.T + place @ place.T - sparse.eye_array(self.size))
+
+    def _by_signal(self, propagation: Propagation, senders: Ints, receivers: Ints) -> Matrix:
+        delivery = propagation.delivery(self.margin_db(propagation, senders, receivers))
+        return _tidy(sparse.csr_array((delivery, (senders, receivers)), shape=(self.size, self.size)))
+
+    def margin_db(self, propagation: Propagation, senders: Ints, receivers: Ints) -> Floats:
+        return propagation.margin_db(self._origin[senders], self._origin[receivers])
+
+    @cached_property
+    def earshot(self) -> Earshot:
+        propagation, audible = self.propagation, self.links
+        if self.is_star and propagation is None:
+            return Earshot(np.zeros(self.size, dtype=np.int64), np.array([0, 1]), np.array([0]), np.ones(1))
+        if self.is_star and propagation:
+            audible = self._by_signal(propagation, *propagation.pairs_in_range(self._origin))
+        power = np.ones(audible.nnz)
+        if propagation:
+            power = 10 ** (self.margin_db(propagation, *audible.nonzero()) / 10)
+        return Earshot(np.arange(self.size), audible.indptr.astype(np.int64), audible.indices.astype(np.int64), power)
 
     @cached_property
     def names(self) -> list[str]:

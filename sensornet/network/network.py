@@ -1,54 +1,48 @@
-"""The radio network through one run: it carries messages, keeps the ledger, and lets nodes die."""
+"""The radio network through one run: it hands messages to the access method, and lets nodes die.
+
+Dead nodes send nothing: their messages neither arrive nor count. Nodes die only between slots.
+"""
 
 from __future__ import annotations
-
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from sensornet.errors import listed, suggest
-from sensornet.network.channel import Channel, Receipt
+from sensornet.network.batteries import Batteries
 from sensornet.network.layout import Graph
-from sensornet.network.ledger import BUSY, ENERGY, HEARD, MESSAGES, SENT, SLOT_COLUMNS, Ledger
+from sensornet.network.ledger import Ledger
+from sensornet.network.mac.base import BEACON, Accounts, Mac, Receipt
 from sensornet.network.messages import Envelope, Flow, Reach
 from sensornet.network.pattern import TrafficPattern
 from sensornet.network.routes import Routing
-from sensornet.numerics.arrays import Columns, Floats, Ints
+from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.randomness import Keys
 from sensornet.options import Invalid
 from sensornet.readers import id_key
 from sensornet.scenario.network import Failure
 
 _BEACON_BYTES = 4  # a node's cost to the centre, and a sequence number
-
-
-class Accounts(NamedTuple):
-    """Each figure is under its column's name in the result tables."""
-
-    slots: Columns
-    nodes: Columns
-    totals: dict[str, float]
-    warnings: dict[str, str]
+_NOBODY = np.zeros(0, dtype=np.int64)
 
 
 class Network:
-    """In each slot call `open_slot`, then `carry` any number of times, then `close_slot`."""
+    """In each slot call `open_slot`, then `carry` or `wait` for each round, then `close_slot`."""
 
     def __init__(self, routing: Routing, keys: Keys, pattern: TrafficPattern):
-        self.routing, self._graph, self._options, self._keys = routing, routing.graph, routing.options, keys
-        self.ledger = Ledger(self._graph.size)
-        self.death_slots: Floats = np.full(self._graph.size, np.nan)
-        """For each node, the first slot in which it was dead."""
+        self.routing, self._graph, self._options = routing, routing.graph, routing.options
+        self._keys, self._pattern = keys, pattern
+        self._ledger = Ledger(self._graph.size, pattern.slots)
+        self._mac: Mac = self._options.mac.implementation(routing, self._ledger, pattern)
+        self._batteries = Batteries(routing, self._ledger, pattern.slot_seconds)
+        self.keeps_time = self._mac.keeps_time
+        """Whether a round in which nothing is sent costs anything. If not, `wait` need not be called."""
         self.anyone_dead = False
-        self.warnings: dict[str, str] = {}
-        """By topic, the first warning on it."""
-        self._channel = Channel(routing, self.ledger)
+        self._death_slots: Floats = np.full(self._graph.size, np.nan)
+        """For each node, the first slot in which it was dead."""
+        self._warnings: dict[str, str] = {}
         self._slot = 0
-        self._slot_seconds = pattern.slot_seconds
-        self._traffic = np.zeros((pattern.slots, len(SLOT_COLUMNS)))
-        radio: Any = self._options.radio
-        self._capacity = pattern.slot_seconds * radio.bit_rate / 8
         self._doomed: dict[int, list[Ints]] = {}
+        """By slot, the nodes that die as it opens."""
         for index, failure in enumerate(self._options.failures):
             drawn = keys.generator("failures", index).permutation(self._graph.sensors)
             victims = [named_nodes(failure, self._graph), drawn[: round(failure.share * self._graph.sensors)]]
@@ -56,81 +50,86 @@ class Network:
 
     def open_slot(self, slot: int) -> None:
         self._slot = slot
-        dying = self._doomed.pop(slot, [])
-        if self.ledger.spent >= self._options.battery_j:
-            nodes = self._graph.on_battery
-            dying.append(nodes[self.ledger.nodes[nodes, ENERGY] >= self._options.battery_j])
-        mended = bool(dying) and self._bury(np.concatenate(dying))
+        self._mac.open_slot(slot)
+        mended = slot in self._doomed and self._bury(np.concatenate(self._doomed.pop(slot)))
         if self._options.burst:
-            self._channel.renew_outages(self._keys.integer("outages", slot))
+            self._mac.renew_outages(self._keys.integer("outages", slot))
         if mended and not self._graph.is_star:
             nodes = np.flatnonzero(self.routing.alive)
-            beacons = Envelope("beacon", Flow.PEER, Reach.NEIGHBOURS, nodes, -1, np.full(len(nodes), _BEACON_BYTES))
-            self._channel.carry(beacons, self._keys.integer("beacons", slot), self._graph.size)
+            beacons = Envelope(BEACON, Flow.PEER, Reach.NEIGHBOURS, nodes, -1, np.full(len(nodes), _BEACON_BYTES))
+            self._mac.carry(beacons, (BEACON, 0), self._keys.integer("beacons", slot))
 
     def carry(self, envelope: Envelope, turn: str, round_: int) -> Receipt:
-        """Dead nodes send nothing: their messages neither arrive nor count."""
         key = self._keys.integer(f"loss/{turn}/{round_}/{envelope.topic}", self._slot) if self.routing.lossy else 0
-        if not self.anyone_dead or (living := self.routing.alive[envelope.source]).all():
-            return self._channel.carry(envelope, key)
-        kept, arrived = np.flatnonzero(living), np.zeros(len(living), dtype=bool)
-        if not len(kept):
+        if not self.anyone_dead:
+            return self._mac.carry(envelope, (turn, round_), key)
+        living = np.flatnonzero(self.routing.alive[envelope.source])
+        if len(living) == len(envelope.source):
+            return self._mac.carry(envelope, (turn, round_), key)
+        arrived = np.zeros(len(envelope.source), dtype=bool)
+        if not len(living) and not self.keeps_time:
             return Receipt(arrived)
-        target = envelope.target if isinstance(envelope.target, int) else envelope.target[kept]
-        part = envelope._replace(source=envelope.source[kept], target=target, sizes=envelope.sizes[kept])
-        came, heard = self._channel.carry(part, key)
-        arrived[kept] = True if came is None else came
-        return Receipt(arrived, heard and (kept[heard[0]], heard[1]))
+        target = envelope.target if isinstance(envelope.target, int) else envelope.target[living]
+        part = envelope._replace(source=envelope.source[living], target=target, sizes=envelope.sizes[living])
+        came, heard = self._mac.carry(part, (turn, round_), key)
+        arrived[living] = True if came is None else came
+        if heard is None:
+            return Receipt(arrived)
+        messages, listeners = heard
+        return Receipt(arrived, (living[messages], listeners))
+
+    def wait(self, turn: str, round_: int, last: bool) -> None:
+        """A round in which nothing was sent. Those to whom something might have come have listened all the same.
+
+        A turn's `last` round sends its feedback or its readings. In any other round, nodes talk among themselves.
+        """
+        if turn == "sense":
+            flow, reach = Flow.UPLINK, Reach.ROUTED
+        elif not last:
+            flow, reach = Flow.PEER, Reach.ROUTED if self._graph.hosts else Reach.NEIGHBOURS
+        elif turn == "announce" and self._pattern.feedback_is_due(self._slot):
+            flow, reach = Flow.DOWNLINK, Reach.FLOOD
+        else:
+            return
+        key = self._keys.integer(f"wait/{turn}/{round_}", self._slot)
+        self._mac.carry(Envelope("", flow, reach, _NOBODY, _NOBODY, _NOBODY), (turn, round_), key)
 
     def close_slot(self) -> None:
-        if self.ledger.air_bytes > self._capacity and "airtime" not in self.warnings:
-            busy = self.ledger.nodes[:, BUSY]
-            if busy[node := int(busy.argmax())] > self._capacity:
-                self.warnings["airtime"] = (
-                    f"slot {self._slot}'s traffic does not fit into {self._slot_seconds:g} s: node "
-                    f"'{self._graph.names[node]}' needs {self._slot_seconds * busy[node] / self._capacity:.3g} s "
-                    "to send and hear its share. Send less, or raise `network.slot_seconds`."
-                )
-        self._traffic[self._slot - 1] = self.ledger.close_slot()
+        self._mac.close_slot()
+        flat = self._batteries.flat_after(self._slot)
+        if len(flat):
+            self._doomed.setdefault(self._slot + 1, []).append(flat)
 
     def accounts(self) -> Accounts:
         """What the run has cost, once its last slot is closed."""
-        books, (busiest, lifetime) = self.ledger.nodes, self._endurance()
-        nodes = {
-            "messages": books[:, MESSAGES],
-            "air_bytes": books[:, SENT],
-            "heard_bytes": books[:, HEARD],
-            "energy_j": books[:, ENERGY],
-            "death_slot": self.death_slots,
-        }
-        totals = {"busiest_energy_j": busiest, "lifetime_slots": lifetime}
-        return Accounts(dict(zip(SLOT_COLUMNS, self._traffic.T, strict=True)), nodes, totals, self.warnings)
-
-    def _endurance(self) -> tuple[float, float]:
-        """The most joules that a node on a battery used per slot of its life, and the slots until a battery is flat.
-
-        If none is flat yet, the second is extrapolated from the first.
-        """
-        nodes, battery = self._graph.on_battery, self._options.battery_j
-        used, lived = self.ledger.nodes[nodes, ENERGY], np.fmin(self.death_slots[nodes] - 1, self._slot)
-        busiest = float((used / np.maximum(lived, 1)).max())
-        if (flat := used >= battery).any():
-            return busiest, float(lived[flat].min())
-        return busiest, battery / busiest if busiest else np.nan
+        self._ledger.settle()
+        nodes = self._ledger.node_columns() | {"death_slot": self._death_slots}
+        whole = Accounts(self._ledger.slot_columns(), nodes, {}, dict(self._warnings))
+        for part in (self._mac.accounts(), self._batteries.accounts(self._slot, self._death_slots)):
+            whole.slots.update(part.slots)
+            whole.nodes.update(part.nodes)
+            whole.totals.update(part.totals)
+            whole.warnings.update(part.warnings)
+        return whole
 
     def _bury(self, nodes: Ints) -> bool:
+        """Returns whether any of them was still alive."""
         nodes = nodes[self.routing.alive[nodes]]
-        if len(nodes):
-            self.death_slots[nodes], self.anyone_dead = self._slot, True
-            before, self.routing = self.routing, Routing(self._graph, self._options, np.isnan(self.death_slots))
-            self._channel = Channel(self.routing, self.ledger)
-            if cut_off := no_route_warning(self._graph, np.setdiff1d(self.routing.stranded, before.stranded)):
-                self.warnings.setdefault("cut off", f"from slot {self._slot}, {cut_off}")
-        return bool(len(nodes))
+        if not len(nodes):
+            return False
+        self._death_slots[nodes] = self._slot
+        self.anyone_dead = True
+        stranded_before = self.routing.stranded
+        self.routing = Routing(self._graph, self._options, np.isnan(self._death_slots))
+        self._mac.reroute(self.routing)
+        if cut_off := no_route_warning(self._graph, np.setdiff1d(self.routing.stranded, stranded_before)):
+            self._warnings.setdefault("cut off", f"from slot {self._slot}, {cut_off}")
+        return True
 
 
 def check_traffic(routing: Routing, pattern: TrafficPattern) -> None:
     """Raise `Invalid`, with the reason and what can work, if the network cannot carry this method's traffic."""
+    routing.options.mac.implementation.check(routing, pattern)
 
 
 def no_route_warning(graph: Graph, sensors: Ints) -> str | None:

@@ -1,4 +1,7 @@
-"""Radios: the frame format, the bit rate, and the energy that a byte takes to send and to hear."""
+"""Radios: the frame format, the bit rate, and the power drawn in each state.
+
+docs/explanation/radio.md gives the source of each default.
+"""
 
 from __future__ import annotations
 
@@ -7,25 +10,42 @@ from typing import NamedTuple
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.options import RADIOS, Count, Kind, NonNegative, Positive, Whole
+from sensornet.options import RADIOS, Count, NonNegative, Positive, Whole
+from sensornet.scenario.network import RadioOptions
 
 
-class RadioOptions(Kind):
-    bit_rate: Positive = 250_000.0
-    """Bits per second on air."""
-    frame_overhead: Whole = 17
-    """Bytes that each frame adds. IEEE 802.15.4 has 6 in the physical layer and 11 in the link layer."""
-    frame_payload: Count = 116
-    """The most bytes of payload in a frame. Longer messages are cut into several."""
-    ack_bytes: Whole = 11
-    """An acknowledgement's bytes on air."""
-
-
-class Cc2420Options(RadioOptions):
+class ChipOptions(RadioOptions):
     send_mw: NonNegative = 57.42
     """Power while sending, in milliwatts."""
     listen_mw: NonNegative = 62.0
-    """Power while receiving, in milliwatts."""
+    """Power while receiving or waiting to receive, in milliwatts."""
+    sleep_mw: NonNegative = 0.06
+    """The whole node's power while its radio is off, in milliwatts. Sleep is free under `mac: ideal`."""
+
+
+class Cc2650Options(ChipOptions):
+    send_mw: NonNegative = 18.3
+    listen_mw: NonNegative = 17.7
+    sleep_mw: NonNegative = 0.003
+
+
+class Nrf52840Options(ChipOptions):
+    send_mw: NonNegative = 14.4
+    listen_mw: NonNegative = 13.8
+    sleep_mw: NonNegative = 0.0045
+
+
+class LoraChipOptions(ChipOptions):
+    bit_rate: Positive = 5470.0
+    """Bits per second under `mac: ideal`. Under `lorawan` the spreading factor sets the time on air."""
+    frame_overhead: Whole = 13
+    """Bytes that each frame adds. LoRaWAN has at least 13."""
+    frame_payload: Count = 242
+    """The most bytes of payload in a frame. Under `lorawan` a high spreading factor lowers it."""
+    ack_bytes: Whole = 12
+    send_mw: NonNegative = 145.2
+    listen_mw: NonNegative = 36.96
+    sleep_mw: NonNegative = 0.005
 
 
 class FirstOrderOptions(RadioOptions):
@@ -45,15 +65,33 @@ class ByteEnergy(NamedTuple):
     listen: float
 
 
-@RADIOS.register("cc2420", Cc2420Options)
-def cc2420(options: Cc2420Options, distances: Floats) -> ByteEnergy:
+@RADIOS.register("cc2420", ChipOptions)
+def cc2420(options: ChipOptions, distances: Floats) -> ByteEnergy:
     """A radio of fixed power: the CC2420 at 0 dBm, or yours if you give its figures."""
-    seconds = 8 / options.bit_rate
+    seconds = options.byte_seconds
     return ByteEnergy(np.full(len(distances), 1e-3 * options.send_mw * seconds), 1e-3 * options.listen_mw * seconds)
+
+
+@RADIOS.register("cc2650", Cc2650Options)
+def cc2650(options: ChipOptions, distances: Floats) -> ByteEnergy:
+    """The CC2650, an IEEE 802.15.4 chip, at 0 dBm and 3 V."""
+    return cc2420(options, distances)
+
+
+@RADIOS.register("nrf52840", Nrf52840Options)
+def nrf52840(options: ChipOptions, distances: Floats) -> ByteEnergy:
+    """The nRF52840, an IEEE 802.15.4 chip, at 0 dBm and 3 V."""
+    return cc2420(options, distances)
+
+
+@RADIOS.register("sx1276", LoraChipOptions)
+def sx1276(options: ChipOptions, distances: Floats) -> ByteEnergy:
+    """The SX1276, a LoRa chip, at 14 dBm and 3.3 V."""
+    return cc2420(options, distances)
 
 
 @RADIOS.register("first_order", FirstOrderOptions)
 def first_order(options: FirstOrderOptions, distances: Floats) -> ByteEnergy:
-    """A radio whose amplifier spends just enough to cover the distance."""
+    """A radio whose amplifier spends just enough to cover the distance. It works under `mac: ideal` only."""
     amplifier = np.maximum(options.free_space_pj * distances**2, options.multipath_pj * distances**4)
     return ByteEnergy(8e-9 * options.electronics_nj + 8e-12 * amplifier, 8e-9 * options.electronics_nj)

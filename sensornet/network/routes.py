@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sensornet.network.layout import Graph
+from sensornet.network.layout import Graph, Layout
+from sensornet.network.messages import Envelope, Reach
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
 from sensornet.scenario.network import NetworkOptions
 
@@ -26,6 +27,7 @@ class Routes:
     neighbours: Matrix
     """The links between living sensors: sparse, symmetric, with every entry 1."""
     lossy: bool
+    """Whether a message between nodes that have a route can fail to arrive, for any reason."""
     frame_payload: int
     sinks: Ints
     """The nearest of the estimator's nodes."""
@@ -37,6 +39,8 @@ class Routes:
     """The chance that one frame reaches the sink."""
     downlink: Floats
     """The chance that one flooded frame arrives along the sensor's own route."""
+    contended: bool = False
+    """Whether messages can also collide or be late. `uplink` and `downlink` leave that out."""
 
     def frames(self, size: Ints | int) -> Ints:
         return np.maximum(-(-size // self.frame_payload), 1)
@@ -56,7 +60,7 @@ class Routing:
         self.reverse = self.link_between(self.receiver, self.sender)
         lengths = np.linalg.norm(graph.positions[self.sender] - graph.positions[self.receiver], axis=1)
         self.energy = options.radio.implementation(options.radio, lengths)
-        self.lossy = bool(options.loss or (self.measured < 1).any())
+        self.lossy = bool(options.mac.implementation.keeps_time or options.loss or (self.measured < 1).any())
 
         shorter_first = 1 + 1e-6 * (lengths / (lengths.max(initial=0) or 1)) ** 2
         costs = shorter_first / (self.measured * self.measured[self.reverse])
@@ -70,6 +74,17 @@ class Routing:
         keys = senders * self.graph.size + receivers
         links = np.searchsorted(self._keys, keys)
         return np.where(self._keys[links] == keys, links, -1)
+
+    def ways(self, envelope: Envelope, targets: Ints) -> Ints:
+        """For each unicast, the host whose routes it follows; or −2 − the link, if it is for a radio neighbour.
+
+        So −1 stands for a neighbour that is out of reach.
+        """
+        if envelope.reach == Reach.ROUTED:
+            return targets - self.graph.sensors
+        if envelope.reach == Reach.HOP:
+            return -2 - self.link_between(envelope.source, targets)
+        return np.zeros(len(targets), dtype=np.int64)
 
     @cached_property
     def orders(self) -> list[Ints]:
@@ -94,26 +109,80 @@ class Routing:
         among = (self.sender < sensors) & (self.receiver < sensors)
         ends = self.sender[among], self.receiver[among]
         neighbours = sparse.csr_array((np.ones(among.sum()), ends), shape=(sensors, sensors))
-        known = self.alive, neighbours, self.lossy, options.radio.frame_payload  # type: ignore[attr-defined]
+        known = self.alive, neighbours, self.lossy, options.radio.frame_payload
+        contended = options.mac.implementation.keeps_time
         if not self.graph.hosts:
             nowhere = np.full(sensors, -1)
-            return Routes(*known, nowhere, nowhere, nowhere, np.zeros(sensors), np.zeros(sensors))
+            return Routes(*known, nowhere, nowhere, nowhere, np.zeros(sensors), np.zeros(sensors), contended)
         attempt = self.measured * (1 if options.burst else 1 - options.loss)
         hop = (1 - (1 - attempt) ** (options.retries + 1)) * (1 - options.loss if options.burst else 1)
         nearest = self.costs[:, :sensors].argmin(axis=0)
-        uplinks = np.array([self._along(host, hop, np.multiply) for host in range(len(self.graph.hosts))])
-        downlink = self._along(0, self.measured[self.reverse] * (1 - options.loss), np.multiply)
-        depth = self._along(0, np.ones(len(hop)), np.add).astype(np.int64)
+        uplinks = np.array([self.along(host, hop, np.multiply) for host in range(len(self.graph.hosts))])
+        downlink = self.along(0, self.measured[self.reverse] * (1 - options.loss), np.multiply)[:sensors]
+        depth = self.along(0, np.ones(len(hop)), np.add).astype(np.int64)[:sensors]
         parent = np.maximum(self.parents[0, :sensors].astype(np.int64), -1)
         while (passing := parent > sensors).any():
             parent[passing] = self.parents[0, parent[passing]]
-        return Routes(*known, sensors + nearest, parent, depth, uplinks[nearest, np.arange(sensors)], downlink)
+        uplink = uplinks[nearest, np.arange(sensors)]
+        return Routes(*known, sensors + nearest, parent, depth, uplink, downlink, contended)
 
-    def _along(self, host: int, per_link: Floats, combine: np.ufunc) -> Floats:
-        """For each sensor, the links' values combined along its route, by pointer doubling; 0 with no route."""
+    @cached_property
+    def hops(self) -> Ints:
+        """(hosts, nodes): the length of each node's route to each host; 0 with no route."""
+        ones = np.ones(len(self.sender))
+        return np.array([self.along(host, ones, np.add) for host in range(len(self.graph.hosts))], dtype=np.int64)
+
+    def passed_through(self, sources: Ints, trees: Ints, targets: Ints) -> Bools:
+        """The nodes that receive on the way from each source to its target, along the routes to host `trees`."""
+        passed = np.zeros(self.graph.size, dtype=bool)
+        walkers = np.column_stack([sources, trees, targets])
+        while len(walkers):
+            nodes, trees, targets = walkers.T
+            under_way = (nodes != targets) & (self.next_link[trees, nodes] >= 0)
+            walkers[:, 0] = self.parents[trees, nodes]
+            walkers = np.unique(walkers[under_way], axis=0)
+            passed[walkers[:, 0]] = True
+        return passed
+
+    @cached_property
+    def uplink_listeners(self) -> Bools:
+        """The nodes that a reading can come to."""
+        sinks = self.routes.sinks
+        return self.passed_through(np.arange(len(sinks)), sinks - self.graph.sensors, sinks)
+
+    @cached_property
+    def peer_listeners(self) -> Bools:
+        """The nodes that a message between two of the estimator's nodes can come to."""
+        hosts = np.array(self.graph.hosts)
+        sources, targets = np.repeat(hosts, len(hosts)), np.tile(hosts, len(hosts))
+        return self.passed_through(sources, targets - self.graph.sensors, targets)
+
+    @cached_property
+    def repeaters(self) -> Ints:
+        """The nodes that send a flood, each after its parent: the first host, and all that have sensors below them."""
+        sensors = self.graph.sensors
+        root = np.full(sensors, sensors)
+        needed = self.passed_through(np.arange(sensors), root - sensors, root)
+        downward = np.append(sensors, self.orders[0][::-1])
+        return downward[needed[downward]]
+
+    def along(self, host: int, per_link: Floats, combine: np.ufunc) -> Floats:
+        """For each node, the links' values combined along its route, by pointer doubling; 0 with no route."""
         links, parents = self.next_link[host], self.parents[host]
         total = np.append(per_link, combine.identity)[links]
         above = np.where(parents >= 0, parents, np.arange(len(parents)))
         while (above != above[above]).any():
             total, above = combine(total, total[above]), above[above]
-        return np.where(links >= 0, total, 0)[: self.graph.sensors]
+        return np.where(links >= 0, total, 0)
+
+
+def targets_of(envelope: Envelope) -> Ints:
+    """An address for each message."""
+    return np.full(len(envelope.source), envelope.target) if isinstance(envelope.target, int) else envelope.target
+
+
+def first_routing(layout: Layout, hosts: list[Ints | None], role: str, options: NetworkOptions, seed: int) -> Routing:
+    """A method's network while every node lives. `hosts` and `role` are as for `Graph`."""
+    layout, propagation = options.mac.implementation.survey(layout, options, seed)
+    graph = Graph(layout, hosts, role, propagation)
+    return Routing(graph, options, np.ones(graph.size, dtype=bool))

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
 from sensornet.errors import suggest
 from sensornet.options import (
+    MACS,
     RADIOS,
     TOPOLOGIES,
     VALIDATED_DEFAULT,
@@ -15,6 +16,7 @@ from sensornet.options import (
     Count,
     Invalid,
     Kind,
+    NonNegative,
     Number,
     Options,
     Positive,
@@ -42,6 +44,51 @@ class Failure(Options):
         return self
 
 
+class RadioOptions(Kind):
+    """What every radio has."""
+
+    bit_rate: Positive = 250_000.0
+    """Bits per second on air."""
+    frame_overhead: Whole = 17
+    """Bytes that each frame adds. IEEE 802.15.4 has 6 in the physical layer and 11 in the link layer."""
+    frame_payload: Count = 116
+    """The most bytes of payload in a frame. Longer messages are cut into several."""
+    ack_bytes: Whole = 11
+    """An acknowledgement's bytes on air."""
+
+    @property
+    def byte_seconds(self) -> float:
+        return 8 / self.bit_rate
+
+
+class MacOptions(Kind):
+    """What every access method has."""
+
+    radios: ClassVar[tuple[str, ...]] = ()
+    """The kinds of radio that can use it, the default first. Empty if all can."""
+
+
+Decibels = Annotated[Number, Field(ge=-300, le=300)]
+Spread = Annotated[NonNegative, Field(le=30)]
+
+
+class PathLoss(Options):
+    """Log-distance path loss with shadowing. Each default is given for IEEE 802.15.4, and then for `lorawan`."""
+
+    send_dbm: Decibels | None = None
+    """The power of a sent signal: 0, or 14. It does not change `radio.send_mw`."""
+    sensitivity_dbm: Decibels | None = None
+    """The weakest signal that a receiver decodes: −95, or −130 at spreading factor 7 and 2.5 lower for each step."""
+    loss_at_1m_db: Decibels | None = None
+    """The loss over the first metre: 55, or 94.1."""
+    exponent: Annotated[Number, Field(ge=1, le=10)] | None = None
+    """Ten times the distance loses ten times this many decibels more: 2.4, or 2.08."""
+    shadowing_db: Spread | None = None
+    """The standard deviation of a loss that is drawn once for each pair of nodes: 4, or 3.57."""
+    fading_db: Spread | None = None
+    """The standard deviation of a loss that changes from frame to frame: 2."""
+
+
 class NetworkOptions(Options):
     """The radio network."""
 
@@ -59,14 +106,38 @@ class NetworkOptions(Options):
     """Further attempts at each frame. Above 0, frames are acknowledged."""
     merge: bool = False
     """Whether a relay packs all that it forwards into one packet."""
-    radio: Annotated[SerializeAsAny[Kind], BeforeValidator(RADIOS.parse)] = VALIDATED_DEFAULT
-    """The energy model and the frame format."""
+    radio: Annotated[SerializeAsAny[RadioOptions], BeforeValidator(RADIOS.parse)] = VALIDATED_DEFAULT
+    """The chip: its power in each state and its frame format. Under `lorawan` the default is `sx1276`."""
     battery_j: Positive = 18_720.0
     """The energy in each node but the fusion centre. The default is two AA cells."""
     slot_seconds: Positive | None = None
     """A slot's duration: a recording's own period if it has times, otherwise 1."""
     failures: list[Failure] = Field(default_factory=list)
     """Nodes that die at a given slot."""
+    mac: Annotated[SerializeAsAny[MacOptions], BeforeValidator(MACS.parse)] = VALIDATED_DEFAULT
+    """The access method: how nodes share the air. Lifetimes in days need one other than `ideal`."""
+    self_discharge: Chance = 0.02
+    """The share of a full battery that leaks away each year. It does not apply under `mac: ideal`."""
+    path_loss: PathLoss | None = None
+    """Makes the links follow from the nodes' positions. `true` takes the defaults."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_radio(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        mac, radio = data.get("mac"), data.get("radio") or {}
+        options = MACS.options.get(str(mac.get("kind") if isinstance(mac, dict) else mac))
+        if options and issubclass(options, MacOptions) and options.radios and isinstance(radio, dict):
+            return data | {"radio": {"kind": options.radios[0]} | radio}
+        return data
+
+    @field_validator("path_loss", mode="before")
+    @classmethod
+    def _on_or_off(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            return {} if value else None
+        return value
 
     @field_validator("precision", mode="before")
     @classmethod
@@ -80,3 +151,29 @@ class NetworkOptions(Options):
         if self.range and self.range[0] >= self.range[1]:
             raise Invalid("give the lowest reading, then the highest", "range")
         return self
+
+    @model_validator(mode="after")
+    def _radio_suits_mac(self) -> NetworkOptions:
+        radios = self.mac.radios
+        if radios and self.radio.kind not in radios:
+            raise Invalid(
+                f"`{self.radio.kind}` cannot run `mac: {self.mac.kind}`. Leave `radio` out, or give your own "
+                f"`send_mw`, `listen_mw` and `sleep_mw` to one of: {', '.join(radios)}.",
+                "radio",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _links_have_one_source(self) -> NetworkOptions:
+        if self.path_loss is None:
+            return self
+        if self.has_given_links:
+            cause = "the topology's `links` already say who hears whom. Leave out either `links` or `path_loss`."
+            raise Invalid(cause, "path_loss")
+        if self.topology.kind == "kronecker":
+            raise Invalid("a Kronecker graph's links do not depend on distance. Use `geometric`.", "path_loss")
+        return self
+
+    @property
+    def has_given_links(self) -> bool:
+        return getattr(self.topology, "links", None) is not None

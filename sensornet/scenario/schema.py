@@ -9,7 +9,7 @@ from pydantic.json_schema import models_json_schema
 from sensornet.options import KEYS, Kinds
 from sensornet.scenario.model import Scenario
 
-_HOLDERS = {"world": "Scenario", "topology": "NetworkOptions", "radio": "NetworkOptions"}
+_HOLDERS = {"world": "Scenario", "topology": "NetworkOptions", "radio": "NetworkOptions", "mac": "NetworkOptions"}
 _PERCENT = {"type": "string", "pattern": r"^\s*\d*\.?\d+\s*%\s*$"}
 
 

@@ -1,0 +1,107 @@
+"""What an access method is: it carries envelopes between living nodes, and charges the ledger for them.
+
+An instance serves one run. In each slot the network calls `open_slot`, then `carry` for each round, then `close_slot`.
+All that is random follows from the keys that these calls are given.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sensornet.network.layout import Layout
+from sensornet.network.ledger import Ledger
+from sensornet.network.mac.ideal_kernels import renew_outages
+from sensornet.network.messages import Envelope
+from sensornet.network.path_loss import IEEE_802_15_4, Propagation
+from sensornet.network.pattern import TrafficPattern
+from sensornet.network.routes import Routing
+from sensornet.numerics.arrays import Bools, Columns, Floats, Ints
+from sensornet.scenario.network import NetworkOptions
+
+BEACON = "beacon"
+"""The topic of the broadcasts that mend the routes. They are for every node, where others are for sensors only."""
+RoundName: TypeAlias = tuple[str, int]
+"""The turn, and the round's number within it."""
+
+
+class Receipt(NamedTuple):
+    arrived: Bools | None
+    """For each message, whether every addressee has it. None if all arrived."""
+    heard: tuple[Ints, Ints] | None = None
+    """For broadcasts, the message and the listener of each reception, by ascending message."""
+
+
+class Accounts(NamedTuple):
+    """Each figure is under its column's name in the result tables."""
+
+    slots: Columns
+    nodes: Columns
+    totals: dict[str, float]
+    warnings: dict[str, str]
+    """By topic."""
+
+
+class Mac(ABC):
+    keeps_time: ClassVar[bool]
+    """Whether rounds take time. If they do, messages can be late, and waiting and sleeping cost energy."""
+
+    def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
+        self.graph, self.options, self.ledger, self.pattern = routing.graph, routing.options, ledger, pattern
+        self.slot = 0
+        self.reroute(routing)
+
+    @classmethod
+    def survey(cls, layout: Layout, options: NetworkOptions, seed: int) -> tuple[Layout, Propagation | None]:
+        """The site as this kind of radio finds it, and its signal strengths if they are to decide the links."""
+        if options.path_loss is None:
+            return layout, None
+        return layout, Propagation(IEEE_802_15_4.changed_by(options.path_loss), layout.positions, seed)
+
+    @classmethod
+    def check(cls, routing: Routing, pattern: TrafficPattern) -> None:
+        """Raise `Invalid`, with the reason and what can work, if this traffic cannot be carried."""
+        return
+
+    def reroute(self, routing: Routing) -> None:
+        """Go on with these nodes and routes."""
+        self.routing = routing
+        self.chance: Floats = routing.measured * (1 if self.options.burst else 1 - self.options.loss)
+        """For each link, the chance that a frame gets across in this slot if no other frame disturbs it."""
+        self._down: Bools | None = None
+
+    def renew_outages(self, key: int) -> None:
+        """Move bursty loss on by one slot. An outage lasts `burst` slots on average, and takes `loss` of the time."""
+        routing, loss, burst = self.routing, self.options.loss, self.options.burst or 1.0
+        renewal = 1 / max(burst * (1 - loss), 1)
+        if self._down is None:
+            renewal, self._down = 1.0, np.zeros(len(self.chance), dtype=bool)
+        renew_outages(routing.sender, routing.receiver, renewal, loss, key, self._down)
+        np.multiply(routing.measured, ~self._down, out=self.chance)
+
+    def audience(self, envelope: Envelope) -> int:
+        """A broadcast is for the addresses below this."""
+        return self.graph.size if envelope.topic == BEACON else self.graph.sensors
+
+    def open_slot(self, slot: int) -> None:
+        self.slot = slot
+        self.ledger.totals = self.ledger.slots[slot - 1]
+
+    @abstractmethod
+    def carry(self, envelope: Envelope, round_: RoundName, key: int) -> Receipt:
+        """All sources are alive. If the method `keeps_time`, an envelope with no messages is a round of waiting."""
+
+    @abstractmethod
+    def close_slot(self) -> None: ...
+
+    @abstractmethod
+    def accounts(self) -> Accounts:
+        """What the ledger does not hold: latency, each node's time and energy by state, and warnings."""
+
+
+def state_columns(seconds: Floats, joules: Floats) -> Columns:
+    """Both arguments have a row for each of sending, listening and sleeping, and a column for each node."""
+    names = ("send_s", "listen_s", "sleep_s", "send_j", "listen_j", "sleep_j")
+    return dict(zip(names, (*seconds, *joules), strict=True))
