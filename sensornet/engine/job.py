@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from sensornet.network.codec import Codec
-from sensornet.network.layout import Graph, Layout
+from sensornet.network.layout import Layout
 from sensornet.network.pattern import TrafficPattern
-from sensornet.network.routes import Routing
+from sensornet.network.routes import Routing, first_routing
 from sensornet.network.topologies import RangeOptions, links_in_range
 from sensornet.nodes.base import Deployment
 from sensornet.nodes.budget import Calibration, ThresholdOptions
@@ -94,7 +92,10 @@ class Job:
     def traffic_pattern(self) -> TrafficPattern:
         send = self.method.send
         return TrafficPattern(
-            self.scenario.length, self.scenario.slot_seconds, send.implementation.feedback_period(send)
+            self.scenario.length,
+            self.scenario.slot_seconds,
+            send.implementation.feedback_period(send),
+            self.estimator.talks,
         )
 
     @property
@@ -154,8 +155,9 @@ class Job:
 
     def _build_setup(self, world: World, layout: Layout) -> Setup:
         step = world.step(Keys(self.scenario.seed, 0), 1)
-        graph = Graph(layout, self.estimator.sites(self.method.estimate, world.model, step), self.estimator.role)
-        return Setup(world, Routing(graph, self.scenario.network, np.ones(graph.size, dtype=bool)), step, {})
+        sites = self.estimator.sites(self.method.estimate, world.model, step)
+        routing = first_routing(layout, sites, self.estimator.role, self.scenario.network, self.scenario.seed)
+        return Setup(world, routing, step, {})
 
 
 def forget_setups() -> None:
