@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -19,18 +20,14 @@ from sensornet.study.plan import Plan, describe
 
 if TYPE_CHECKING:
     from sensornet.results.folder import Results
+    from sensornet.results.report.tables import TableColumn
+    from sensornet.results.report.view import View
+    from sensornet.results.schemes import Scheme
 
 _MOST_ROWS = 60
-_COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
-    "rmse": ("RMSE", "{:.4g}".format),
-    "rmse_ci95": ("±95%", "{:.2g}".format),
-    "nees": ("NEES", "{:.3g}".format),
-    "sent_fraction": ("sent", "{:.1%}".format),
-    "air_bytes": ("bytes/slot", "{:,.0f}".format),
-    "energy_j": ("mJ/slot", lambda joules: f"{1e3 * joules:,.{0 if joules >= 0.1 else 2}f}"),
-    "rounds": ("rounds", "{:.3g}".format),
-    "seconds": ("seconds", "{:.2g}".format),
-}
+_FEWEST_FIGURES = 4
+_WIDTH_IN_A_FILE = 160
+_LONGEST_LINE = 110
 _out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 _err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
@@ -69,34 +66,41 @@ def show_plan(plan: Plan) -> None:
 
 
 def show_results(results: Results, folder: Path, with_report: bool = True) -> None:
-    from sensornet.results.report import answer
+    """The answer comes after the table and the warnings, so that it is what stays on the screen."""
+    from sensornet.results.report import answer, firmware
+    from sensornet.results.report.tradeoffs import shown_tradeoffs
+    from sensornet.results.report.view import View
 
-    summary, keys = results.summary, ["method", *results.manifest["swept"]]
-    shown = {name: look for name, look in _COLUMNS.items() if summary[name].notna().any()}
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    for key in keys:
-        table.add_column(key, no_wrap=True)
-    for title, _ in shown.values():
-        table.add_column(title, justify="right", no_wrap=True)
-    for row in summary.head(_MOST_ROWS).to_dict("records"):
-        figures = [text(row[name]) if row[name] == row[name] else "" for name, (_, text) in shown.items()]
-        table.add_row(*(str(row[key]) for key in keys), *figures)
-    _print_whole(table)
-    if len(summary) > _MOST_ROWS:
-        _out.print(f"... and {len(summary) - _MOST_ROWS:,} more rows in summary.csv.")
-    _out.print("\n".join(["", *answer(results), ""]))
+    view = View(results)
+    _show_table(view)
     for warning in results.warnings:
         _err.print(f"warning: {warning}", style="yellow")
     for failure in results.failures:
-        at = "".join(f", {path} = {failure[path]}" for path in keys[1:])
+        at = "".join(f", {path} = {failure[path]}" for path in view.swept)
         _err.print(f"failed: '{failure['method']}'{at}: {failure['error']}", style="red")
-    for title, path in (("Report", folder / "report.html"), ("Figure", folder / "figures" / "rmse_vs_bytes.png")):
-        if with_report and path.exists():
+
+    headline, *remarks = answer(results)
+    _out.print(f"\n{_wrapped(headline)}\n", style="bold")
+    if remarks:
+        _out.print("".join(f"{_wrapped(remark, '- ')}\n" for remark in remarks))
+    heading, settings = firmware.settings(view)
+    if settings:
+        _out.print(f"{heading}:", style="bold")
+        _out.print("".join(f"  {line}\n" for line in settings))
+
+    paths = {"Tuned scenario": folder / "tuned.yaml"} if results.tuned else {}
+    if with_report:
+        paths["Report"] = folder / "report.html"
+        paths["Figure"] = folder / "figures" / f"{shown_tradeoffs(view)[0].name}.png"
+    else:
+        paths["Tables"] = folder
+    for title, path in paths.items():
+        if path.exists():
             _out.print(f"{title}: {path}")
 
 
 def show_catalogue(scenarios: dict[str, Path]) -> None:
-    sections: dict[str, dict[str, Any]] = {
+    sections: dict[str, dict[str, str]] = {
         "Shipped scenarios": {name: load_yaml(path).data.get("description", "") for name, path in scenarios.items()}
     }
     for key, kinds in options.KEYS.items():
@@ -107,7 +111,48 @@ def show_catalogue(scenarios: dict[str, Path]) -> None:
         _out.print("".join(f"  {name:{width}}  {text}\n" for name, text in section.items()))
 
 
-def _print_whole(table: Table) -> None:
-    """Wider than the terminal if it must be: a figure that is cut short is a wrong one."""
-    width = _out.measure(table, options=_out.options.update_width(10_000)).maximum
-    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+def _show_table(view: View) -> None:
+    """The least important columns give way to a narrow terminal. A figure is never cut short, as it would be wrong."""
+    from sensornet.results.report import quantities, tables
+
+    schemes, chosen = tables.rows(view), tables.chosen(view)
+    shown = schemes[:_MOST_ROWS]
+    if not shown:
+        return
+    signs = {scheme: "*" if scheme in chosen else "" if scheme.viable else "x" for scheme in shown}
+    keys = [tables.TableColumn("", signs.__getitem__), *tables.keys(view)]
+    figures = tables.main_figures(view)
+    figures += tables.figures(view, [quantities.NEES, quantities.ROUNDS, quantities.COMPUTING])
+    room = _out.width if _out.is_terminal else _WIDTH_IN_A_FILE
+    table = _table(keys + figures, shown)
+    while _width(table) > room and len(figures) > _FEWEST_FIGURES:
+        figures.pop()
+        table = _table(keys + figures, shown)
+    Console(markup=False, highlight=False, emoji=False, width=_width(table)).print(table)
+
+    if len(shown) < len(schemes):
+        _out.print(f"... and {len(schemes) - len(shown):,} more rows in summary.csv.")
+    meanings = {"*": "* is the answer.", "x": "x is not viable."}
+    if key := " ".join(meaning for sign, meaning in meanings.items() if sign in signs.values()):
+        _out.print(key, style="dim")
+
+
+def _table(columns: list[TableColumn], schemes: list[Scheme]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    for column in columns:
+        table.add_column(column.heading, justify="left" if column.is_text else "right", no_wrap=True)
+    for scheme in schemes:
+        table.add_row(*(column.cell(scheme) for column in columns))
+    return table
+
+
+def _width(table: Table) -> int:
+    return _out.measure(table, options=_out.options.update_width(10_000)).maximum
+
+
+def _wrapped(text: str, bullet: str = "") -> str:
+    """Broken between words for a terminal, and left on one line for a file."""
+    if not _out.is_terminal:
+        return bullet + text
+    width = min(_out.width, _LONGEST_LINE)
+    return textwrap.fill(text, width, initial_indent=bullet, subsequent_indent=" " * len(bullet))

@@ -166,7 +166,8 @@ def test_a_thinned_map_keeps_the_busiest_node(tmp_path):
 def test_a_legend_click_hides_a_method_everywhere(tmp_path, browser):
     write_report(results := made(tmp_path, sweep={"budget": [0.1, 0.2]}))
     with opened(browser, results) as page:
-        points, lines = "#rmse_vs_bytes .mark-symbol.role-mark path", "#trace .mark-line.role-mark path"
+        points = "#rmse_vs_bytes .mark-symbol.role-mark path:not([stroke])"
+        lines = "#trace .mark-line.role-mark path"
         assert (page.locator(points).count(), page.locator(lines).count()) == (4, 3)
         front = "#rmse_vs_bytes path[stroke='#999']"
         assert page.get_attribute(front, "d").count("L") == 4  # two steps, since two of the four points coincide
@@ -191,5 +192,5 @@ def test_every_chart_of_a_real_study_is_drawn(tmp_path, browser):
     }
     with opened(browser, sensornet.run(scenario, out=tmp_path)) as page:
         assert page.locator("figure").count() == 8
-        assert page.inner_text("#answer li >> nth=0").startswith("With world.sensors 6")
-        assert set(page.locator("td:first-child").all_inner_texts()) == set(AWKWARD[:2])
+        assert page.inner_text("#remarks li >> nth=0").startswith("With world.sensors 6")
+        assert set(page.locator("#centre td:nth-child(2)").all_inner_texts()) == set(AWKWARD[:2])

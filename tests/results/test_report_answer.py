@@ -1,11 +1,15 @@
+"""The wording of the answer. Which scheme wins is tested with the verdict."""
+
 import json
 import subprocess
 import sys
 
 import pandas as pd
+import pytest
 
+from sensornet.results.comparisons import Ratio
 from sensornet.results.folder import Results
-from sensornet.results.report import answer
+from sensornet.results.report import answer, phrases, words
 from sensornet.results.tables import write_table
 
 
@@ -22,6 +26,11 @@ def said(folder, rows, swept=(), **manifest):
     return answer(Results(folder))
 
 
+def radio(years):
+    """The columns of a scheme whose first battery lasts this long."""
+    return {"lifetime_days": 365.25 * years, "lifetime_slots": 1e5 * years, "busiest_energy_j": 34e-6 / years}
+
+
 TRADE_OFF = [
     ("all", 0.1, 0.1, 1000),
     ("censor", 0.1, 0.5, 100),
@@ -32,84 +41,148 @@ TRADE_OFF = [
 ]
 
 
-def test_bandwidth_is_bytes_on_air_so_ignoring_the_budget_wins_nothing(tmp_path):
-    assert said(tmp_path, TRADE_OFF, ["budget"])[:2] == [
-        "From 100 bytes on air per slot, the best is censor (budget 0.1): RMSE 0.5, "
-        "falling to 0.3 at 300 bytes (budget 0.3).",
-        "From 1,000 bytes on air per slot, the best is all: RMSE 0.1.",
-    ]
+def test_with_no_target_the_rule_is_said_and_so_are_the_cheaper_schemes(tmp_path):
+    headline, cheaper, _ = said(tmp_path, TRADE_OFF, ["budget"])
+    assert headline == (
+        "The cheapest scheme that comes within 10% of the lowest error is all, "
+        "with an RMSE of 0.1 for 1,000 bytes on air per slot."
+    )
+    assert "the best is censor (budget 0.3), with an RMSE of 0.3 for 300 bytes" in cheaper and "random" not in cheaper
 
 
-def test_a_long_front_keeps_the_better_of_near_neighbours(tmp_path):
-    pairs = [[(f"worse{n}", 1 / n, 4**n), (f"better{n}", 0.9 / n, 4**n + 1)] for n in range(1, 6)]
-    text = " ".join(said(tmp_path, [("silent", 9, 0)] + [row for pair in pairs for row in pair]))
-    assert "worse" not in text and "silent" in text and all(f"better{n}" in text for n in range(1, 6))
-    assert "6 of the 11 points" in text
+def test_the_headline_gives_the_target_and_the_saving_in_the_users_terms(tmp_path):
+    def row(method, error, years):
+        return method, 2 * error, 100 / years, radio(years) | {"rmse_per_state": error}
+
+    rows = [row("all", 0.01, 0.8), row("delta", 0.28, 3.2)]
+    methods = {"all": "all + kalman", "delta": "delta + hold"}
+    headline = said(tmp_path, rows, target_error=0.3, unit="°C", objective="lifetime", methods=methods)[0]
+    assert headline == (
+        "The longest-lived scheme that meets the target of 0.3 °C is delta, with a typical error of 0.28 °C and a "
+        "battery life of 3.2 years. Compared with sending everything, it lasts 4 times as long."
+    )
 
 
-def test_the_cheapest_that_meets_the_target(tmp_path):
-    first = said(tmp_path, TRADE_OFF, ["budget"], target_rmse=0.3)[0]
-    assert first.startswith("The cheapest scheme that meets the target RMSE of 0.3 is censor (budget 0.3)")
+def test_the_ideal_radio_has_no_battery_life(tmp_path):
+    rows = [(name, 0.1, 10, radio(years) | {"lifetime_days": None}) for name, years in [("a", 1), ("b", 4)]]
+    text = " ".join(said(tmp_path, rows, target_rmse=1, objective="lifetime"))
+    assert "is b, with an RMSE of 0.1 for 8.5 µJ per slot at its busiest node" in text
+    assert "a, which uses 4 times the energy at its busiest node" in text and "year" not in text
 
 
 def test_a_near_miss_is_not_rounded_onto_the_target(tmp_path):
     first = said(tmp_path, [("a", 0.30004, 10), ("b", 0.4, 5)], target_rmse=0.3)[0]
-    assert first.startswith("No scheme meets the target RMSE of 0.3. The closest is a: RMSE 0.30004 for 10 bytes")
+    assert first.startswith("No scheme meets the target RMSE of 0.3. The closest is a, with an RMSE of 0.30004 for 10")
+    assert first.endswith("0.013% above the target.")
 
 
-def test_different_worlds_are_not_ranked_against_each_other(tmp_path):
+def test_each_setting_has_its_own_answer(tmp_path):
     rows = [("a", 0.0, 0.1, 10), ("b", 0.0, 0.2, 20), ("a", 0.5, 0.9, 30), ("b", 0.5, 0.4, 20)]
-    clean, _, lossy, *_ = said(tmp_path, rows, ["network.loss"], target_rmse=0.5)
-    assert clean.startswith("With network.loss 0, the cheapest scheme that meets the target RMSE of 0.5 is a:")
-    assert lossy.startswith("With network.loss 0.5, the cheapest scheme that meets the target RMSE of 0.5 is b:")
+    overall, clean, lossy, *_ = said(tmp_path, rows, ["network.loss"], target_rmse=0.5)
+    assert overall == "The best method depends on network.loss. It is a at 0; b at 0.5."
+    assert clean.startswith("With network.loss 0, the cheapest scheme that meets the target RMSE of 0.5 is a,")
+    assert lossy.startswith("With network.loss 0.5, the cheapest scheme that meets the target RMSE of 0.5 is b,")
 
 
-def test_precision_is_a_choice_and_is_ranked(tmp_path):
+def test_a_scheme_is_named_with_its_choices(tmp_path):
     rows = [("a", "float64", 0.1, 80), ("a", "float32", 0.1 - 1e-9, 40), ("a", "float16", 0.3, 20)]
-    first = said(tmp_path, rows, ["network.precision"], target_rmse=0.2)[0]
-    assert "is a (network.precision float32)" in first
+    assert "is a (network.precision float32)" in said(tmp_path, rows, ["network.precision"], target_rmse=0.2)[0]
+    assert "is a (send.x float32)" in said(tmp_path, rows, ["methods.a.send.x"], target_rmse=0.2)[0]
 
 
-def test_more_bytes_for_a_rounding_error_is_no_gain(tmp_path):
-    assert said(tmp_path, [("central", 0.1, 80), ("gabp", 0.1 - 1e-10, 900)])[:2] == [
-        "From 80 bytes on air per slot, the best is central: RMSE 0.1.",
-        "The same RMSE costs gabp 900 bytes per slot.",
-    ]
+def test_the_next_best_method_is_named(tmp_path):
+    runner_up = said(tmp_path, [("a", 0.1, 80), ("b", 0.1 - 1e-10, 900)])[1]
+    assert runner_up == "The next best method is b, which needs 11 times the bytes and has the same error."
+    assert "too close to call against b" in said(tmp_path, [("a", 0.5, 10), ("b", 0.5, 10)])[1]
 
 
 def test_divergence_is_not_taken_for_a_missing_truth(tmp_path):
     assert said(tmp_path, [("a", float("inf"), 10)])[0] == "Every scheme diverged."
     best, diverged, *_ = said(tmp_path, [("a", float("inf"), 10), ("b", 0.2, 20)])
-    assert "the best is b" in best and diverged.endswith("no finite RMSE: a.")
+    assert "is b" in best and diverged.endswith("no finite RMSE: a.")
 
 
-def test_overlaps_and_ties_are_mentioned(tmp_path):
+def test_an_uncertain_win_is_called_so(tmp_path):
     def text(margin):
-        ci = {"rmse_ci95": margin}
-        return " ".join(said(tmp_path, [("a", 0.5, 10, ci), ("b", 0.6, 10, ci)], target_rmse=0.55))
+        interval = {"rmse_ci95": margin}
+        return " ".join(said(tmp_path, [("a", 0.5, 10, interval), ("b", 0.6, 10, interval)], target_rmse=0.55))
 
-    assert "overlaps that of b" in text(0.06) and "reaches above the target" in text(0.06)
-    assert "overlaps" not in text(0.04) and "reaches" not in text(0.04) and "One run" not in text(0.04)
+    assert "reaches 0.56, which is above the target" in text(0.06)
+    assert "reaches" not in text(0.04) and "One run" not in text(0.04)
     assert "One run" in text(None)
-    assert "tied with b" in said(tmp_path, [("a", 0.5, 10), ("b", 0.5, 10)])[0]
 
 
-def test_winners_that_smooth_or_did_not_converge_are_flagged(tmp_path):
-    rows = [("s", 0.3, 10, {"smoothed_fraction": 1}), ("g", 0.2, 20, {"converged": 0.9999}), ("k", 0.1, 30)]
+def test_catches_and_schemes_that_are_not_viable_are_explained(tmp_path):
+    rows = [("g", 0.2, 5, {"converged": 0.5}), ("s", 0.3, 10, {"smoothed_fraction": 1}), ("k", 0.1, 30)]
     text = " ".join(said(tmp_path, [*rows, ("loser", 0.9, 90, {"converged": 0})], target_rmse=0.5))
-    assert "s smooths" in text and "g did not always converge" in text and "99.9%" in text
-    assert "it is k: RMSE 0.1" in text and "loser" not in text
+    assert "viable scheme that meets the target RMSE of 0.5 is s," in text and "catch with s: it smooths" in text
+    assert "in real time, take k" in text and "loser" not in text
+    assert "g would win, but it is not viable: its solver did not converge" in text
+    assert said(tmp_path, rows[:1])[0].startswith("No scheme is viable. The best would be g, but its solver")
 
 
 def test_no_truth_and_failures(tmp_path):
     failures = [{"method": "c", "point": 0, "error": "no"}]
     text = " ".join(said(tmp_path, [("a", None, 10), ("b", None, 0)], target_rmse=1, failures=failures))
-    assert "no truth is known" in text and "0 per slot, by b" in text and "1 of 3" in text
+    assert "no truth is known" in text and "is b, with 0 bytes" in text and "1 of 3" in text
 
 
 def test_hundreds_of_worlds_still_give_a_few_sentences(tmp_path):
     sentences = said(tmp_path, [("a", seed, 0.1, 10) for seed in range(300)], ["seed"])
     assert len(sentences) < 10 and "6 of 300 settings" in " ".join(sentences)
+
+
+def test_centre_or_no_centre(tmp_path):
+    def verdict(rows, *swept):
+        methods = {"c": "all + kalman", "g": "delta + gabp_local", "floor": "all + alone"}
+        (sentence,) = [text for text in said(tmp_path, rows, swept, methods=methods) if text.startswith("Centre or")]
+        return sentence.removeprefix("Centre or no centre? ")
+
+    assert verdict([("c", 0.1, 100), ("g", 0.103, 250), ("floor", 0.5, 0)]) == (
+        "Keep the centre. The best scheme without one, g, needs 2.5 times the bytes and has 3% more error."
+    )
+    without = verdict([("c", 0.1, 100), ("g", 0.103, 80)])
+    assert (
+        without.startswith("No centre. The best scheme with one, c, needs 25% more bytes") and "no one has" in without
+    )
+    growing = [("c", 20, 0.1, 100), ("g", 20, 0.1, 200), ("c", 200, 0.1, 9000), ("g", 200, 0.1, 2000)]
+    assert verdict(growing, "world.sensors").startswith("Doing without a centre wins with world.sensors 200. Elsewhere")
+
+
+def test_tuning_says_by_how_much_a_method_fell_short(tmp_path):
+    def tuned(method, reached):
+        return {"method": method, "knob": "threshold", "reached": reached, "search_error": 1, "trials": 5}
+
+    entries = [tuned(method, method != "never") | {"firmware": []} for method in ("good", "unlucky", "never")]
+    rows = [("good", 0.9, 30), ("unlucky", 1.2, 20), ("never", 3.0, 10)]
+    text = " ".join(said(tmp_path, rows, target_rmse=1, tuned=entries))
+    assert "never saw, unlucky has an RMSE of 1.2, which is 20% above the target" in text
+    assert "No setting of never meets the target. At best it has an RMSE of 3, which is 3 times the target" in text
+
+
+@pytest.mark.parametrize(
+    ("ratio", "phrase"),
+    [
+        (Ratio(0.92, 0.9, 0.94), "8% lower (6 to 10%)"),
+        (Ratio(1.3, 1.299, 1.301), "30% higher"),
+        (Ratio(2.34, 2.1, 2.6), "2.3 times (2.1 to 2.6)"),
+        (Ratio(1.01, 0.97, 1.05), "about the same (-3% to +5%)"),
+        (Ratio(1.004, 1.002, 1.006), "0.4% higher (0.2 to 0.6%)"),
+        (Ratio(0.002), "99.8% lower"),
+        (Ratio(1 + 1e-9), "the same"),
+        (Ratio(float("inf")), ""),
+    ],
+)
+def test_a_ratio_in_words(ratio, phrase):
+    assert phrases.change(ratio, phrases.BRIEF) == phrase
+
+
+def test_quantities_in_human_units():
+    assert [words.energy(joules) for joules in (8.5e-6, 0.99999e-3, 0, 12.34)] == ["8.5 µJ", "1 mJ", "0 J", "12.3 J"]
+    assert [words.lifetime(days) for days in (1168.8, 3.5, 1, 0.25)] == ["3.2 years", "3.5 days", "1 day", "6 hours"]
+    assert [words.duration(seconds) for seconds in (0.0042, 90, float("nan"))] == ["4.2 ms", "1.5 min", ""]
+    assert [words.percent(share) for share in (1, 0.99999, 0.5, 0.0004)] == ["100%", "99.9%", "50%", "0.04%"]
+    assert [words.number(value) for value in (999.7, 0.123456, 1234567.0)] == ["1,000", "0.123", "1,234,567"]
 
 
 def test_the_answer_does_not_load_the_renderer(tmp_path):

@@ -21,7 +21,7 @@ def test_a_study_ends_in_an_answer_and_every_figure(tmp_path):
         assert {path.stem for path in (tmp_path / "figures").glob(f"*.{suffix}")} == set(names)
         assert all((tmp_path / "figures" / f"{name}.{suffix}").read_bytes().startswith(start) for name in names)
     text = " ".join(answer(results))
-    assert "target RMSE of 100 is smoothed" in text and "in real time, it is central" in text
+    assert "target RMSE of 100 is smoothed" in text and "in real time, take central" in text
     assert answer(results)[0] in (tmp_path / "report.html").read_text(encoding="utf-8")
     labels = re.findall(r">([\d,.]+)</text>", (tmp_path / "figures" / "comparison.svg").read_text(encoding="utf-8"))
     assert {f"{rmse:.3g}" for rmse in results.summary["rmse"]} <= set(labels)

@@ -5,16 +5,19 @@ from __future__ import annotations
 import logging
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sensornet.results.atomic import replacing
-from sensornet.results.folder import Results
 from sensornet.results.report import renderer
-from sensornet.results.report.charts import Figure, for_print
-from sensornet.results.report.figures import NAMES, details, main_point
-from sensornet.results.report.outcomes import Outcomes
+from sensornet.results.report.charts import Figure
+from sensornet.results.report.figures import NAMES, details, study_figures
 from sensornet.results.report.page import notebook_page, page
-from sensornet.results.report.tradeoffs import study_figures
-from sensornet.results.report.verdict import answer
+from sensornet.results.report.sentences import answer
+from sensornet.results.report.tradeoffs import shown_tradeoffs, tradeoff_figure
+from sensornet.results.report.view import View
+
+if TYPE_CHECKING:
+    from sensornet.results.folder import Results
 
 __all__ = ["answer", "notebook_html", "warm_up", "write_report"]
 
@@ -31,10 +34,9 @@ def write_report(results: Results) -> None:
     Where the chart renderer cannot run, the page still has its words and tables, and one line is logged.
     """
     warm_up()
-    outcomes = Outcomes(results)
-    main = main_point(outcomes)
-    overview = study_figures(outcomes, main)
-    points = list(details(results, outcomes, main))
+    view = View(results)
+    overview = study_figures(view)
+    points = list(details(view))
     folder = results.folder / "figures"
     _clear(folder)
     javascript = ""
@@ -47,17 +49,17 @@ def write_report(results: Results) -> None:
             "`sensornet report` on the result folder tries again."
         )
     with replacing(results.folder / "report.html") as file:
-        file.write(page(results, outcomes, overview, points, javascript).encode())
+        file.write(page(view, overview, points, javascript).encode())
 
 
 def notebook_html(results: Results) -> str:
     """The answer and the main figure, as a piece of HTML that needs no script. Nothing is written."""
-    outcomes = Outcomes(results)
-    figure = study_figures(outcomes, None)[0]
+    view = View(results)
+    figure = tradeoff_figure(view, shown_tradeoffs(view)[0])
     svg = None
-    with suppress(renderer.RendererDied), renderer.drawing({figure.name: for_print(figure.spec)}) as drawn:
+    with suppress(renderer.RendererDied), renderer.drawing({figure.name: figure.for_print()}) as drawn:
         svg = dict(drawn)[figure.name]
-    return notebook_page(answer(results), figure.title, svg)
+    return notebook_page(view, figure.title, svg)
 
 
 def _clear(folder: Path) -> None:
@@ -69,6 +71,6 @@ def _clear(folder: Path) -> None:
 
 
 def _save(figures: list[Figure], folder: Path) -> None:
-    with renderer.drawing({figure.name: for_print(figure.spec) for figure in figures}) as drawn:
+    with renderer.drawing({figure.name: figure.for_print() for figure in figures}) as drawn:
         for name, svg in drawn:
             renderer.save(svg, folder, name)

@@ -9,20 +9,20 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from sensornet.results.report.words import plain
 
 Spec = dict[str, Any]
+"""A piece of Vega-Lite, as JSON."""
+Columns = dict[str, list[Any]]
 
 # Okabe and Ito's colours without the yellow and black, then Paul Tol's wine. Seven colours and eight shapes
 # make 56 different pairs.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255")
-_SHAPES = (
-    *("circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-right", "triangle-left"),
-)
+_SHAPES = ("circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "triangle-right", "triangle-left")
 _CONFIG = {
     "aria": False,
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
@@ -32,48 +32,55 @@ _CONFIG = {
     "header": {"labelFontSize": 12, "labelFontWeight": "bold", "labelPadding": 4},
     "title": {"anchor": "start", "fontSize": 15, "subtitleColor": "#555", "subtitleFontSize": 11, "offset": 12},
 }
+_PADDING = 18
 _PAGE_ONLY = "page only"
-VISIBLE = {"filter": "indexof(hidden, datum.m) < 0"}
+_VISIBLE = {"filter": "indexof(hidden, datum.m) < 0"}
 METHOD_TIP = {"field": "method", "title": "Method"}
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A chart, and the name of its files."""
+    """A chart, and the name of its files. The page sets the title and the notes as text, and a file draws them."""
 
     name: str
     title: str
+    notes: str
     spec: Spec
+
+    def for_print(self) -> Spec:
+        heading = {"text": self.title, "subtitle": textwrap.wrap(self.notes, 140)}
+        return _without_hover(self.spec) | {"title": heading}
 
 
 def figure(
     name: str, title: str, notes: Iterable[str], methods: Sequence[str], body: Spec, **texts: Sequence[str]
 ) -> Figure:
-    """Each of `texts` becomes a parameter that labels can index."""
+    """Each of `texts` becomes a parameter that labels can index. Empty notes are left out."""
     lists = {"names": [plain(method, 40) for method in methods], "hidden": [], **texts}
-    heading = {"text": title, "subtitle": textwrap.wrap(plain(" ".join(filter(None, notes))), 150)}
     params = [{"name": key, "value": list(value)} for key, value in lists.items()]
-    return Figure(name, title, body | {"title": heading, "params": params, "config": _CONFIG, "padding": 12})
+    spec = body | {"params": params, "config": _CONFIG, "padding": 12}
+    return Figure(name, title, plain(" ".join(filter(None, notes))), spec)
 
 
-def data(columns: Mapping[str, Iterable[Any]], exact: Iterable[str] = ()) -> Spec:
+def data(columns: Columns, exact: Collection[str] = ()) -> Spec:
     """Inline data, by column to keep it small. The `exact` columns keep ten digits and the others five."""
     values = {name: [_json(value, 10 if name in exact else 5) for value in column] for name, column in columns.items()}
-    transform = [{"flatten": list(values)}, VISIBLE, {"calculate": "names[datum.m]", "as": "method"}]
+    transform = [{"flatten": list(values)}, _VISIBLE, {"calculate": "names[datum.m]", "as": "method"}]
     return {"data": {"values": [values]}, "transform": transform}
 
 
-def by_column(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    return {name: [row.get(name) for row in rows] for name in dict.fromkeys(key for row in rows for key in row)}
+def by_column(rows: Sequence[Mapping[str, object]]) -> Columns:
+    """The rows all have the same keys."""
+    return {name: [row[name] for row in rows] for name in rows[0]}
 
 
-def _json(value: Any, digits: int) -> Any:
-    if isinstance(value, float):
-        if not math.isfinite(value):
-            return None
-        whole = abs(value) < 1e15 and (value.is_integer() or abs(value) >= 10**digits)
-        return round(value) if whole else float(f"{value:.{digits}g}")
-    return value
+def _json(value: object, digits: int) -> object:
+    if not isinstance(value, float):
+        return value
+    if not math.isfinite(value):
+        return None
+    whole = abs(value) < 1e15 and (value.is_integer() or abs(value) >= 10**digits)
+    return round(value) if whole else float(f"{value:.{digits}g}")
 
 
 def colour(shown: Iterable[int], legend: bool = True) -> Spec:
@@ -96,31 +103,48 @@ def _by_method(shown: Iterable[int], looks: Sequence[str], legend: bool) -> Spec
     }
 
 
-def quantity(field: str, title: str | None, values: Iterable[float] = (), zero: bool = False) -> Spec:
-    """An axis, which is logarithmic if `values` span a wide range. If zero is among them, it is linear near zero."""
+def axis(field: str, title: str | None, values: Iterable[float] = (), zero: bool = False) -> Spec:
+    """A quantitative channel, which is logarithmic if `values` span a wide range."""
     finite = [value for value in values if math.isfinite(value)]
     positive = [value for value in finite if value > 0]
-    zero |= bool(positive) and min(finite) > 0.99 * max(finite)  # or a rounding error would fill the axis
-    scale: Spec = {"zero": zero} | ({} if zero else {"padding": 10, "nice": False})
-    axis: Spec = {"tickCount": 6, "labelExpr": label("datum.value", 9), "labelOverlap": "greedy", "labelSeparation": 4}
+    labels = {"labelExpr": _brief("datum.value"), "labelOverlap": "greedy", "labelSeparation": 4}
+    channel: Spec = {"field": field, "type": "quantitative", "title": title}
     if positive and min(finite) >= 0 and max(positive) > 8 * min(positive):
-        low, high = math.floor(math.log10(min(positive))), min(math.ceil(math.log10(max(positive))), 307)
-        steps = (1, 2, 5) if max(positive) < 500 * min(positive) else (1,)
-        powers = range(low, high + 1, 1 + (high - low) // 9)
-        axis["values"] = [float(f"{step}e{power}") for power in powers for step in steps]
-        del axis["tickCount"]
-        scale = {"type": "log", "nice": False, "padding": 10}
-        if min(finite) == 0:
-            scale |= {"type": "symlog", "constant": 10.0**low}
-            axis["values"].insert(0, 0)
-        title = title and f"{title} (log scale)"
-    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": axis}
+        scale, ticks = _logarithmic(min(positive), max(positive), with_zero=min(finite) == 0)
+        return channel | {"title": title and f"{title} (log scale)", "scale": scale, "axis": labels | {"values": ticks}}
+    all_alike = bool(positive) and min(finite) > 0.99 * max(finite)  # a rounding error must not fill the axis
+    scale = {"zero": True} if zero or all_alike else {"zero": False, "padding": _PADDING, "nice": False}
+    return channel | {"scale": scale, "axis": labels | {"tickCount": 6}}
 
 
-def label(value: str, digits: int) -> str:
-    """An expression that writes a number briefly."""
+def _logarithmic(least: float, most: float, with_zero: bool) -> tuple[Spec, list[float]]:
+    """A scale and its ticks. With zero among the values, it is linear near zero."""
+    lowest = math.floor(math.log10(least))
+    highest = min(math.ceil(math.log10(most)), 307)
+    powers = range(lowest, highest + 1, 1 + (highest - lowest) // 9)
+    steps = (1, 2, 5) if most < 500 * least else (1,)
+    ticks = [float(f"{step}e{power}") for power in powers for step in steps]
+    scale = {"type": "log", "nice": False, "padding": _PADDING}
+    if with_zero:
+        return scale | {"type": "symlog", "constant": 10.0**lowest}, [0, *ticks]
+    return scale, ticks
+
+
+def _brief(value: str) -> str:
+    """An expression that writes a number with no needless digits."""
     extreme = f"{value} != 0 && (abs({value}) < 1e-4 || abs({value}) >= 1e7)"
-    return f"format({value}, {extreme} ? '.{digits - 1}~e' : abs({value}) >= 1e{digits} ? ',d' : ',.{digits}~r')"
+    return f"format({value}, {extreme} ? '.8~e' : ',.9~r')"
+
+
+def method_rows() -> Spec:
+    """A channel with a row for each method, for bars."""
+    labels = {"labelExpr": "names[datum.value]", "labelLimit": 0, "ticks": False, "domain": False, "labelPadding": 6}
+    return {"field": "m", "type": "ordinal", "title": None, "axis": labels, "scale": {"paddingInner": 0.25}}
+
+
+def once_at(field: str, value: float) -> list[Spec]:
+    """Transforms that leave one row, for a line across a chart."""
+    return [{"aggregate": [{"op": "count", "as": "rows"}]}, {"calculate": repr(float(value)), "as": field}]
 
 
 def tip(field: str, title: str) -> Spec:
@@ -137,12 +161,13 @@ def hover(tips: list[Spec]) -> Spec:
     return {"description": _PAGE_ONLY, "mark": mark, "encoding": {"tooltip": tips}}
 
 
-def for_print(spec: Any) -> Any:
-    """The spec without what only a pointer can show."""
+def _without_hover(spec: Any) -> Any:
+    """Any part of a spec, without what only a pointer can show."""
     if isinstance(spec, list):
-        return [for_print(item) for item in spec if not isinstance(item, dict) or item.get("description") != _PAGE_ONLY]
+        kept = (part for part in spec if not isinstance(part, dict) or part.get("description") != _PAGE_ONLY)
+        return [_without_hover(part) for part in kept]
     if isinstance(spec, dict):
-        return {key: item if key == "data" else for_print(item) for key, item in spec.items() if key != "tooltip"}
+        return {key: part if key == "data" else _without_hover(part) for key, part in spec.items() if key != "tooltip"}
     return spec
 
 

@@ -7,20 +7,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
-from sensornet.results.folder import Results
 from sensornet.results.report import reduce
+from sensornet.results.report.bars import comparison_figure, energy_figure
 from sensornet.results.report.charts import Figure
-from sensornet.results.report.comparison import comparison
 from sensornet.results.report.network_map import network_figure
-from sensornet.results.report.outcomes import Outcomes, spread
 from sensornet.results.report.over_time import history_figures, trace_figure
-from sensornet.results.report.tradeoffs import MOST_SWEEPS
-from sensornet.results.report.verdict import cheapest_within
+from sensornet.results.report.sweeps import MOST_SWEEPS, sweep_figures
+from sensornet.results.report.tradeoffs import TRADEOFFS, shown_tradeoffs, tradeoff_figure
+from sensornet.results.report.view import View, spread
 
 T = TypeVar("T")
 NAMES = (
-    *("rmse_vs_bytes", "rmse_vs_energy", "comparison", "over_time", "convergence", "network", "trace"),
+    *(tradeoff.name for tradeoff in TRADEOFFS),
     *(f"sweep_{index + 1}" for index in range(MOST_SWEEPS)),
+    *("comparison", "energy", "over_time", "convergence", "network", "trace"),
 )
 _MOST_POINTS = 6
 _MOST_METHODS = 24
@@ -36,44 +36,46 @@ class Detail:
     figures: list[Figure]
 
 
-def main_point(outcomes: Outcomes) -> int | None:
-    """The point of the figure files: where the target is met most cheaply, or else the middle one.
-
-    Points at which fewer methods finished are passed over.
-    """
-    most = max(map(len, outcomes.points.values()), default=0)
-    fullest = [point for point, own in outcomes.points.items() if len(own) == most]
-    if not fullest:
-        return None
-    if outcomes.target is not None and len(outcomes.settings) == 1:
-        winner = cheapest_within(outcomes.all, outcomes.target)
-        if winner and winner.choices and winner.point in fullest:
-            return winner.point
-    return fullest[(len(fullest) - 1) // 2]
+def study_figures(view: View) -> list[Figure]:
+    """Those of the whole study. The first is the main figure, which always exists."""
+    figures = [tradeoff_figure(view, tradeoff) for tradeoff in shown_tradeoffs(view)]
+    return figures + (sweep_figures(view, _main_point(view)) if view.points else [])
 
 
-def details(results: Results, outcomes: Outcomes, main: int | None) -> Iterator[Detail]:
+def details(view: View) -> Iterator[Detail]:
     """The main point first, then as many others as keep the page small."""
-    if main is None:
+    if not view.points:
         return
-    points = [main, *spread([point for point in outcomes.points if point != main], _MOST_POINTS - 1)]
-    wanted = {(point, outcome.method) for point in points for outcome in outcomes.points[point][:_MOST_METHODS]}
-    histories = reduce.histories(results, wanted)
-    maps, traces = reduce.maps(results, wanted), reduce.traces(results, wanted)
-    size, methods = 0, outcomes.methods
+    main = _main_point(view)
+    points = [main, *spread([point for point in view.points if point != main], _MOST_POINTS - 1)]
+    wanted = {(point, scheme.method) for point in points for scheme in view.points[point][:_MOST_METHODS]}
+    histories = reduce.histories(view.results, wanted)
+    maps = reduce.maps(view.results, wanted)
+    traces = reduce.traces(view.results, wanted)
+    size, methods = 0, view.methods
     for point in points:
-        own = outcomes.points[point]
-        label = own[0].values(outcomes.swept)
+        schemes, label = view.points[point], view.point_label(point)
         where = f"With {label}." if label else ""
-        figures = [comparison(own, methods, where)]
-        where += f" The first {_MOST_METHODS} methods." if len(own) > _MOST_METHODS else ""
-        figures += history_figures(_at(point, histories, methods), methods, where)
+        figures = [comparison_figure(view, schemes, where), *energy_figure(view, schemes, where)]
+        if len(schemes) > _MOST_METHODS:
+            where += f" The first {_MOST_METHODS} methods."
         figures += network_figure(_at(point, maps, methods), methods, where)
+        figures += history_figures(_at(point, histories, methods), methods, where)
         figures += trace_figure(_at(point, traces, methods), methods, where)
         size += len(json.dumps([figure.spec for figure in figures], separators=(",", ":")))
         if point != main and size > _MOST_BYTES:
             return
         yield Detail(point, label, figures)
+
+
+def _main_point(view: View) -> int:
+    """The point of the figure files: the answer's, or else the middle one. Those where more failed are passed over."""
+    most = max(map(len, view.points.values()))
+    fullest = [point for point, schemes in view.points.items() if len(schemes) == most]
+    chosen = view.verdicts[0].chosen if len(view.verdicts) == 1 else None
+    if chosen and chosen.choices and chosen.point in fullest:
+        return chosen.point
+    return fullest[(len(fullest) - 1) // 2]
 
 
 def _at(point: int, found: dict[reduce.Pair, T], methods: list[str]) -> dict[int, T]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from sensornet.results.report import charts
+from sensornet.results.report import charts, words
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, tip, valid
 from sensornet.results.report.words import plain
 
@@ -29,6 +29,9 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
         return []
     table = pd.concat([_with_routes(placed[index]).assign(m=index, p=index) for index in shown], ignore_index=True)
     table["node"] = [plain(name, 40) for name in table["node"]]
+    on_battery = table["role"] != "centre"
+    unit, joules = words.unit_for(table.loc[on_battery, "energy_j"].max(), words.JOULES)
+    table["load"] = table["energy_j"] / joules
     thinned = table["stands_for"].max() > 1
     side = {1: 420, 2: 340, 4: 300}.get(len(shown), 240)
     x, y, height = _axes(table, side)
@@ -48,7 +51,7 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
         {
             "transform": [{"filter": "datum.role != 'centre'"}],
             "mark": point,
-            "encoding": node | {"size": sizes, "color": _load(table.loc[table["role"] != "centre", "energy_j"])},
+            "encoding": node | {"size": sizes, "color": _load(table.loc[on_battery, "load"].dropna().tolist(), unit)},
         },
         {
             "transform": [{"filter": "datum.role == 'centre'"}],
@@ -78,40 +81,39 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
 
 
 def _with_routes(nodes: pd.DataFrame) -> pd.DataFrame:
-    """Add the place of each node's parent, unless nodes were left out."""
+    """Add the place of each node's parent, unless nodes were left out, and sort the nodes in drawing order."""
     whole = nodes["stands_for"].max() == 1
-    ends = {
-        f"{axis}2": nodes["parent"].map(dict(zip(nodes["node"], nodes[axis], strict=True)) if whole else {})
-        for axis in "xy"
-    }
-    ordered = nodes.assign(**ends).sort_values("energy_j")  # the busiest on top, but a GaBP node under its sensor
-    return ordered.sort_values("role", key=lambda roles: roles != "gabp", kind="stable")
+    for axis in "xy":
+        places = dict(zip(nodes["node"], nodes[axis], strict=True)) if whole else {}
+        nodes = nodes.assign(**{f"{axis}2": nodes["parent"].map(places)})
+    busiest_on_top = nodes.sort_values("energy_j")
+    return busiest_on_top.sort_values("role", key=lambda roles: roles != "gabp", kind="stable")  # under its sensor
 
 
 def _axes(table: pd.DataFrame, width: int) -> tuple[Spec, Spec, int]:
     """Both axes at the same scale, and the height that this needs."""
-    low, high = table[["x", "y"]].min(), table[["x", "y"]].max()
-    across = 1.12 * float((high - low).max()) or 1.0
-    height = round(width * max(0.3, min(1.0, float(high["y"] - low["y"]) / across + 0.11)))
-    x, y = (
-        {
-            "field": axis,
-            "type": "quantitative",
-            "axis": None,
-            "scale": {"domain": [float(low[axis] + high[axis] + sign * span) / 2 for sign in (-1, 1)], "nice": False},
-        }
-        for axis, span in (("x", across), ("y", across * height / width))
-    )
-    return x, y, height
+    extent = table[["x", "y"]].max() - table[["x", "y"]].min()
+    across = 1.12 * float(extent.max()) if extent.max() > 0 else 1.0
+    proportion = max(0.3, min(1.0, float(extent["y"]) / across + 0.11))
+    height = round(width * proportion)
+    return _centred(table, "x", across), _centred(table, "y", across * height / width), height
 
 
-def _load(energy: pd.Series) -> Spec:
+def _centred(table: pd.DataFrame, field: str, span: float) -> Spec:
+    middle = float(table[field].min() + table[field].max()) / 2
+    scale = {"domain": [middle - span / 2, middle + span / 2], "nice": False}
+    return {"field": field, "type": "quantitative", "axis": None, "scale": scale}
+
+
+def _load(energies: list[float], unit: str) -> Spec:
     """The colour scale, which is logarithmic over a wide range."""
-    known = energy.dropna().tolist() or [0.0]
-    channel = charts.quantity("energy_j", "Energy, J", known, zero=True)
-    axis, kind = channel.pop("axis"), {key: value for key, value in channel["scale"].items() if key != "padding"}
-    low, high = min(known) if "values" in axis else 0.0, max(known) or 1.0
+    channel = charts.axis("load", f"Energy, {unit}", energies, zero=True)
+    axis = channel.pop("axis")
     legend = {"labelExpr": axis["labelExpr"], "gradientLength": 140}
+    low, high = 0.0, max(energies) if any(energies) else 1.0
     if "values" in axis:
+        low = min(energies)
         legend["values"] = [value for value in axis["values"] if low <= value <= high]
-    return channel | {"scale": kind | {"domain": [low, high], "scheme": "viridis", "reverse": True}, "legend": legend}
+    channel["scale"].pop("padding", None)
+    channel["scale"] |= {"domain": [low, high], "scheme": "viridis", "reverse": True}
+    return channel | {"legend": legend}

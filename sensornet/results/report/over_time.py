@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 
 from sensornet.results.report import charts
-from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, quantity, tip
+from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, tip
 from sensornet.results.report.reduce import History
 from sensornet.results.report.words import plain
 
 _WIDTH = 680
 _MARKS_PER_LINE = 8
-_COURSE = {"error": "RMSE", "nees": "NEES", "air_bytes": "Bytes on air", "homotopy_steps": "Homotopy steps"}
+_COURSE = {
+    "error": "RMSE of all states",
+    "nees": "NEES",
+    "air_bytes": "Bytes on air",
+    "homotopy_steps": "Homotopy steps",
+}
 _CONVERGENCE = {"rounds": "Rounds", "residual": "Final residual", "converged": "Share converged"}
 
 
@@ -28,7 +33,8 @@ def history_figures(histories: dict[int, History], methods: list[str], where: st
     notes = [where, "Means over the runs" + (f" and over every {width:,} slots." if width > 1 else ".")]
     honest = "A NEES of 1, dashed, is an honest covariance." if table["nees"].notna().any() else ""
     figures = [_stack("over_time", "Error and traffic over time", [*notes, honest], table, _COURSE, methods)]
-    iterating = table[table["m"].isin(table.loc[table[["converged", "residual"]].notna().any(axis=1), "m"])]
+    solved = table[["converged", "residual"]].notna().any(axis=1)
+    iterating = table[table["m"].isin(table.loc[solved, "m"])]
     if len(iterating):
         measures = dict(_CONVERGENCE)
         if not (iterating["converged"] < 1).any() and iterating["converged"].notna().any():
@@ -49,19 +55,20 @@ def trace_figure(traces: dict[int, pd.DataFrame], methods: list[str], where: str
         for state, name in zip(states["state"], states["name"], strict=True)
     ]
     step = math.ceil(table["slot"].nunique() / _MARKS_PER_LINE)
-    table["marked"] = ((table["slot"] - table["m"] * step // len(methods)) % step == 0).astype(int)
+    stagger = table["m"] * step // len(methods)
+    table["marked"] = ((table["slot"] - stagger) % step == 0).astype(int)
     known = table["truth"].notna().any()
     truth = table.drop_duplicates(["state", "slot"]).assign(m=-1, marked=0, std=np.nan, mean=lambda rows: rows["truth"])
     table = pd.concat([table, truth] if known else [table])
     table["p"] = np.searchsorted(states["state"], table["state"])
 
-    x, y = _slots(table, "Slot"), quantity("mean", None)
+    x, y = _slots(table, "Slot"), charts.axis("mean", None)
     y["axis"]["tickCount"] = 4
     estimates = {"filter": "datum.m >= 0"}
-    few = " + ".join(f"(indexof(hidden, {index}) < 0 ? 1 : 0)" for index in traces) + " <= 2"
+    visible = " + ".join(f"(indexof(hidden, {index}) < 0 ? 1 : 0)" for index in traces)
     band = {
         "transform": [
-            {"filter": f"isValid(datum.std) && {few}"},
+            {"filter": f"isValid(datum.std) && {visible} <= 2"},
             {"calculate": "datum.mean - 2 * datum.std", "as": "low"},
             {"calculate": "datum.mean + 2 * datum.std", "as": "high"},
         ],
@@ -91,7 +98,8 @@ def trace_figure(traces: dict[int, pd.DataFrame], methods: list[str], where: str
 def _marked(means: pd.DataFrame, method: int) -> pd.DataFrame:
     """A few points of a line carry its method's shape, staggered so that lines that coincide all show."""
     step = math.ceil(len(means) / _MARKS_PER_LINE)
-    return means.assign(m=method, marked=(np.arange(len(means)) % step == 2 * method % step).astype(int))
+    marked = np.arange(len(means)) % step == 2 * method % step
+    return means.assign(m=method, marked=marked.astype(int))
 
 
 def _stack(
@@ -102,18 +110,19 @@ def _stack(
     for field in fields:
         layers = _lines(table["m"].tolist())
         layers.append(charts.hover([METHOD_TIP, tip("slot", "Slot"), tip(field, measures[field])]))
-        y = quantity(field, measures[field], () if field == "converged" else table[field].tolist(), zero=True)
-        y["axis"] |= {"minExtent": 48} | ({"tickCount": 4} if "tickCount" in y["axis"] else {})
+        y = charts.axis(field, measures[field], () if field == "converged" else table[field].tolist(), zero=True)
+        y["axis"]["minExtent"] = 48
+        if "tickCount" in y["axis"]:
+            y["axis"]["tickCount"] = 4
         x = _slots(table, "Slot" if field == fields[-1] else None)
         layers = [{"layer": layers, "encoding": {"x": x, "y": y}}]
         if field == "nees":
-            one = [{"aggregate": [{"op": "count", "as": "rows"}]}, {"calculate": "1", "as": field}]
-            layers.append({"transform": one, "mark": {"type": "rule", "strokeDash": [6, 4]}, "encoding": {"y": y}})
+            dashed = {"type": "rule", "strokeDash": [6, 4]}
+            layers.append({"transform": charts.once_at(field, 1), "mark": dashed, "encoding": {"y": y}})
         views.append({"layer": layers, "width": _WIDTH, "height": 150})
     columns = {field: table[field].tolist() for field in ("m", "slot", "marked", *fields)}
-    return charts.figure(
-        name, title, notes, methods, {"vconcat": views, "spacing": 12} | charts.data(columns, ["slot"])
-    )
+    body = {"vconcat": views, "spacing": 12} | charts.data(columns, exact=["slot"])
+    return charts.figure(name, title, notes, methods, body)
 
 
 def _lines(shown: list[int]) -> list[Spec]:

@@ -1,62 +1,51 @@
-"""report.html: one file that needs no network. Every piece of a user's text is escaped here."""
+"""report.html, one file that needs no network, and what a notebook shows. All of a user's text is escaped here."""
 
 from __future__ import annotations
 
 import base64
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
 
-from sensornet.results.folder import Results
+from sensornet.results.report import firmware, quantities, tables
 from sensornet.results.report.charts import Figure
 from sensornet.results.report.figures import Detail
-from sensornet.results.report.outcomes import Outcome, Outcomes, pareto_front
-from sensornet.results.report.verdict import answer
-from sensornet.results.report.words import number, plain, swept_value
+from sensornet.results.report.sentences import answer
+from sensornet.results.report.tables import TableColumn
+from sensornet.results.report.view import View
+from sensornet.results.report.words import plain
+from sensornet.results.schemes import Scheme
 
 _MOST_ROWS = 2000
-_COLUMNS = {
-    "rmse": "RMSE",
-    "rmse_ci95": "± (95%)",
-    "nees": "NEES",
-    "air_bytes": "Bytes on air",
-    "messages": "Messages",
-    "dropped": "Dropped",
-    "energy_j": "Energy, J",
-    "busiest_energy_j": "Busiest node, J",
-    "lifetime_slots": "Lifetime, slots",
-    "first_death_slot": "First death",
-    "sent_fraction": "Share sent",
-    "update_fraction": "Share updated",
-    "smoothed_fraction": "Share smoothed",
-    "rounds": "Rounds",
-    "converged": "Share converged",
-    "fallbacks": "Fallbacks",
-    "worst_node_rmse": "Worst node's RMSE",
-    "disagreement": "Disagreement",
-    "ser_db": "SER, dB",
-    "homotopy_steps": "Homotopy steps",
-    "seconds": "Seconds per run",
-}
 
 
-def page(results: Results, outcomes: Outcomes, figures: list[Figure], details: list[Detail], vega: str) -> str:
-    manifest = results.manifest
-    specs = {"study": _specs(figures), "details": {detail.point: _specs(detail.figures) for detail in details}}
-    methods = [f"{name}: {kinds}" for name, kinds in (manifest.get("methods") or {}).items()]
+def page(view: View, figures: list[Figure], details: list[Detail], vega: str) -> str:
+    """The first of `figures` stands beside the answer."""
+    manifest = view.results.manifest
+    headline, *remarks = answer(view.results)
+    specs = {
+        "main": _specs(figures[:1]),
+        "study": _specs(figures[1:]),
+        "details": {detail.point: _specs(detail.figures) for detail in details},
+    }
+    methods = [f"{name}: {parts}" for name, parts in (manifest.get("methods") or {}).items()]
     versions = ", ".join(f"{name} {version}" for name, version in (manifest.get("versions") or {}).items())
     return Template(_asset("page.html")).substitute(
         name=_text(manifest.get("name") or "sensornet"),
         description=_text(manifest.get("description") or ""),
-        answer=_section("answer", "The answer", answer(results)),
-        failures=_section("failures", "Failures", _failures(results, outcomes)),
-        warnings=_section("warnings", "Warnings", results.warnings),
-        notes=_section("notes", "Notes", manifest.get("notes") or []),
+        headline=_text(headline),
+        firmware=_firmware(view),
+        remarks=_section("remarks", "Worth knowing", remarks),
+        failures=_section("failures", "Failures", _failures(view)),
+        warnings=_section("warnings", "Warnings", view.results.warnings),
+        centre=_centre_or_no_centre(view),
+        schemes=_all_schemes(view),
+        study_heading="<h2>The other trade-offs</h2>" if figures[1:] else "",
+        chooser=_chooser(details, len(view.points)),
         methods=_section("methods", "Methods", methods),
-        table=_table(outcomes),
-        chooser=_chooser(details, len(outcomes.points)),
+        notes=_section("notes", "Notes", manifest.get("notes") or []),
         versions=_text(versions),
         style=_asset("page.css"),
         specs=json.dumps(specs, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
@@ -65,14 +54,13 @@ def page(results: Results, outcomes: Outcomes, figures: list[Figure], details: l
     )
 
 
-def notebook_page(sentences: list[str], title: str, svg: str | None) -> str:
-    headline, *remarks = sentences
-    html = f"<p><strong>{_text(headline)}</strong></p>"
+def notebook_page(view: View, title: str, svg: str | None) -> str:
+    headline, *remarks = answer(view.results)
+    html = f"<p><strong>{_text(headline)}</strong></p>{_firmware(view)}"
     if svg is not None:
         source = base64.b64encode(svg.encode()).decode()
         html += f'<img alt="{_text(title)}" style="max-width: 100%" src="data:image/svg+xml;base64,{source}">'
-    items = "".join(f"<li>{_text(remark)}</li>" for remark in remarks)
-    return f"<div>{html}<ul>{items}</ul></div>"
+    return f"<div>{html}{_list(remarks)}</div>"
 
 
 def _asset(name: str) -> str:
@@ -84,53 +72,87 @@ def _text(text: object) -> str:
 
 
 def _specs(figures: list[Figure]) -> list[dict[str, object]]:
-    return [{"name": figure.name, "title": figure.title, "spec": figure.spec} for figure in figures]
+    return [vars(figure) for figure in figures]
 
 
-def _section(name: str, title: str, lines: Iterable[str]) -> str:
+def _list(lines: Iterable[str]) -> str:
     items = "".join(f"<li>{_text(line)}</li>\n" for line in lines)
-    return f'<section id="{name}"><h2>{title}</h2><ul>\n{items}</ul></section>' if items else ""
+    return f"<ul>\n{items}</ul>" if items else ""
 
 
-def _failures(results: Results, outcomes: Outcomes) -> Iterable[str]:
-    for failure in results.failures:
-        others = outcomes.points.get(failure["point"])
-        where = others[0].values(outcomes.swept) if others else f"sweep point {failure['point']}"
-        yield f"{failure['method']}{f' ({where})' if outcomes.swept else ''}: {failure['error']}"
+def _section(name: str, title: str, lines: Iterable[str], after: str = "") -> str:
+    items = _list(lines)
+    return f'<section id="{name}"><h2>{_text(title)}</h2>{items}{after}</section>' if items else ""
 
 
-def _table(outcomes: Outcomes) -> str:
-    if not outcomes.all:
-        return ""
-    columns = [column for column in _COLUMNS if any(outcome.has(column) for outcome in outcomes.all)]
-    front = {outcome for own in outcomes.settings.values() for outcome in pareto_front(own, "air_bytes")}
-    rows = [outcome for own in outcomes.settings.values() for outcome in sorted(own, key=lambda o: o["air_bytes"])]
-    head = "".join(f"<th>{_text(title)}</th>" for title in ["Method", *outcomes.swept, *map(_COLUMNS.get, columns)])
-    body = "\n".join(_row(outcome, outcomes, columns, outcome in front) for outcome in rows[:_MOST_ROWS])
-    cut = f" These are the first {_MOST_ROWS:,} of {len(rows):,} rows." if len(rows) > _MOST_ROWS else ""
-    return (
-        "<h2>Summary</h2><p class='hint'>Traffic and energy are per slot. Bold rows are on the Pareto front of RMSE "
-        f"and bytes.{cut} summary.csv has every column and digit.</p>"
-        f"<div class='scroll'><table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table></div>"
+def _firmware(view: View) -> str:
+    heading, lines = firmware.settings(view)
+    return _section(
+        "firmware", heading, lines, '<p class="hint">tuned.yaml, in the result folder, runs them again.</p>'
     )
 
 
-def _row(outcome: Outcome, outcomes: Outcomes, columns: list[str], best: bool) -> str:
-    own = [*outcomes.conditions, *outcome.choices]
-    cells = [outcome.method, *(swept_value(outcome.row[path]) if path in own else "any" for path in outcomes.swept)]
-    cells += [number(outcome[column], 4) for column in columns]
-    return ("<tr class='front'>" if best else "<tr>") + "".join(f"<td>{_text(cell)}</td>" for cell in cells) + "</tr>"
+def _failures(view: View) -> Iterator[str]:
+    for failure in view.results.failures:
+        point = failure["point"]
+        where = view.point_label(point) if point in view.points else f"sweep point {point}"
+        name = f"{failure['method']} ({where})" if view.swept else failure["method"]
+        yield f"{name}: {failure['error']}"
+
+
+def _centre_or_no_centre(view: View) -> str:
+    columns, schemes = tables.centre_or_no_centre(view)
+    if not schemes:
+        return ""
+    hint = "The best scheme with a fusion centre, and the best of each method that needs none."
+    if view.knows(quantities.LATENCY):
+        hint += " Latency is that of one message, so an estimate that needs several rounds takes longer."
+    table = _table(view, columns, schemes)
+    return f'<section id="centre"><h2>Centre or no centre?</h2><p class="hint">{hint}</p>{table}</section>'
+
+
+def _all_schemes(view: View) -> str:
+    schemes = tables.rows(view)
+    if not schemes:
+        return ""
+    shown, keys = schemes[:_MOST_ROWS], tables.keys(view)
+    main = [*keys, *tables.main_figures(view), *tables.paired_error(view), *tables.remarks(view)]
+    more = [*keys, *tables.figures(view, quantities.OTHERS)]
+    hints = [quantities.meaning_of_error(view.goal)]
+    if view.has_lifetimes:
+        hints.append("Battery life is the time until the first battery is flat.")
+    if len(shown) < len(schemes):
+        hints.append(f"These are the first {len(shown):,} of {len(schemes):,} rows.")
+    return (
+        f'<section id="schemes"><h2>All schemes</h2><p class="hint">{_text(" ".join(hints))}</p>'
+        f"{_table(view, main, shown)}"
+        "<details><summary>More columns</summary>"
+        '<p class="hint">Counts and times on air are per slot. summary.csv has every column and digit.</p>'
+        f"{_table(view, more, shown)}</details></section>"
+    )
+
+
+def _table(view: View, columns: Sequence[TableColumn], schemes: Sequence[Scheme]) -> str:
+    chosen = tables.chosen(view)
+    looks = [' class="text"' if column.is_text else "" for column in columns]
+    head = "".join(f"<th{look}>{_text(column.heading)}</th>" for column, look in zip(columns, looks, strict=True))
+    body = []
+    for scheme in schemes:
+        cells = (f"<td{look}>{_text(column.cell(scheme))}</td>" for column, look in zip(columns, looks, strict=True))
+        standing = "chosen" if scheme in chosen else "viable" if scheme.viable else "unviable"
+        body.append(f'<tr class="{standing}">{"".join(cells)}</tr>\n')
+    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>\n{"".join(body)}</tbody></table></div>'
 
 
 def _chooser(details: list[Detail], points: int) -> str:
+    """The first of `details` is shown at the start."""
     if not details:
         return ""
-    options = "".join(
-        f"<option value='{detail.point}'{' selected' * (detail is details[0])}>{_text(detail.label)}</option>"
-        for detail in sorted(details, key=lambda detail: detail.point)
-    )
+    options = []
+    for detail in sorted(details, key=lambda detail: detail.point):
+        selected = " selected" if detail is details[0] else ""
+        options.append(f'<option value="{detail.point}"{selected}>{_text(detail.label)}</option>')
     some = f" ({len(details)} of {points:,})" if len(details) < points else ""
-    return (
-        f"<h2>In detail</h2><p{' hidden' * (points == 1)}>"
-        f"<label>Sweep point{some}: <select id='point'>{options}</select></label></p>"
-    )
+    hidden = " hidden" if points == 1 else ""
+    menu = f'<select id="point">{"".join(options)}</select>'
+    return f"<h2>In detail</h2><p{hidden}><label>Sweep point{some}: {menu}</label></p>"

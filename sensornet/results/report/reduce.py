@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from sensornet.results.folder import Results
+if TYPE_CHECKING:
+    from sensornet.results.folder import Results
 
 Pair = tuple[int, str]
 """A sweep point and a method."""
@@ -62,17 +64,22 @@ def maps(results: Results, wanted: Collection[Pair]) -> dict[Pair, pd.DataFrame]
     found = {}
     for pair, table in _whole(_pieces(results, "nodes", _PER_NODE, wanted)):
         nodes = table.reindex(columns=list(_PER_NODE)).dropna(subset=["x", "y"]).assign(stands_for=1)
-        if len(nodes) > MOST_NODES:
-            places = nodes[["x", "y"]].to_numpy(dtype=float)
-            side = np.ptp(places, axis=0).max() or 1.0
-            cells = np.minimum((places - places.min(axis=0)) / side * GRID, GRID - 1).astype(int)
-            cell = np.where(nodes["role"] == "centre", GRID**2, cells @ [GRID, 1])
-            # Drawn at their own places, the nodes that win ties would line up in stripes.
-            x, y = np.where(cell[:, None] == GRID**2, places, places.min(axis=0) + (cells + 0.5) * side / GRID).T
-            nodes = nodes.assign(x=x, y=y, cell=cell, stands_for=np.bincount(cell)[cell])
-            nodes = nodes.sort_values("energy_j", ascending=False).drop_duplicates("cell").drop(columns="cell")
-        found[pair] = nodes
+        found[pair] = _thinned(nodes) if len(nodes) > MOST_NODES else nodes
     return found
+
+
+def _thinned(nodes: pd.DataFrame) -> pd.DataFrame:
+    """The centre, and each cell's busiest node. That is drawn mid-cell, or nodes that win ties would form stripes."""
+    places = nodes[["x", "y"]].to_numpy(dtype=float)
+    corner = places.min(axis=0)
+    side = np.ptp(places, axis=0).max()
+    cell_size = side / GRID if side > 0 else 1.0
+    cells = np.minimum((places - corner) / cell_size, GRID - 1).astype(int)
+    is_centre = (nodes["role"] == "centre").to_numpy()
+    cell = np.where(is_centre, GRID**2, cells @ [GRID, 1])
+    x, y = np.where(is_centre[:, None], places, corner + (cells + 0.5) * cell_size).T
+    nodes = nodes.assign(x=x, y=y, cell=cell, stands_for=np.bincount(cell)[cell])
+    return nodes.sort_values("energy_j", ascending=False).drop_duplicates("cell").drop(columns="cell")
 
 
 def _pieces(
@@ -82,12 +89,14 @@ def _pieces(
     if not wanted or not (results.folder / f"{table}.csv").is_file():
         return
     for chunk in results.chunks(table, ["point", "method", *columns]):
-        if len(chunk):
-            points, methods = chunk["point"].to_numpy(), chunk["method"].to_numpy()
-            changes = 1 + np.flatnonzero((points[1:] != points[:-1]) | (methods[1:] != methods[:-1]))
-            for start, end in itertools.pairwise([0, *changes, len(chunk)]):
-                if (pair := (int(points[start]), methods[start])) in wanted:
-                    yield pair, chunk.iloc[start:end]
+        if chunk.empty:
+            continue
+        points, methods = chunk["point"].to_numpy(), chunk["method"].to_numpy()
+        changes = 1 + np.flatnonzero((points[1:] != points[:-1]) | (methods[1:] != methods[:-1]))
+        for start, end in itertools.pairwise([0, *changes, len(chunk)]):
+            pair = int(points[start]), methods[start]
+            if pair in wanted:
+                yield pair, chunk.iloc[start:end]
 
 
 def _whole(pieces: Iterator[tuple[Pair, pd.DataFrame]]) -> Iterator[tuple[Pair, pd.DataFrame]]:

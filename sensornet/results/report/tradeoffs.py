@@ -1,185 +1,126 @@
-"""Figures of the whole study: RMSE against what it costs, and against each swept path."""
+"""Error against what it costs, over the whole study: a figure for each cost, with a panel for each setting."""
 
 from __future__ import annotations
 
 import math
-import statistics
-from typing import Any
+from typing import NamedTuple
 
-from sensornet.results.report import charts
-from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, quantity, tip, valid
-from sensornet.results.report.outcomes import (
-    ROUNDING,
-    Outcome,
-    Outcomes,
-    divergence,
-    grouped,
-    key,
-    pareto_front,
-    spread,
+from sensornet.results.report import charts, curves, quantities
+from sensornet.results.report.charts import Figure, Spec
+from sensornet.results.report.quantities import Quantity
+from sensornet.results.report.view import MOST_SETTINGS, View, divergence, spread, values_text
+from sensornet.results.schemes import ROUNDING, Scheme, pareto_front
+from sensornet.results.verdict import Verdict
+from sensornet.scenario.model import Objective
+
+
+class Tradeoff(NamedTuple):
+    name: str
+    title: str
+    cost: Quantity
+    objective: Objective
+
+
+TRADEOFFS = (
+    Tradeoff("rmse_vs_bytes", "Error against bytes on air", quantities.BYTES, "bytes"),
+    Tradeoff("rmse_vs_energy", "Error against energy", quantities.ENERGY, "energy"),
+    Tradeoff("rmse_vs_lifetime", "Error against battery life", quantities.LIFETIME, "lifetime"),
 )
-from sensornet.results.report.words import plain, swept_value
-
-MOST_SWEEPS = 4
-_MOST_PANELS = 6
-_MOST_MARKS = 3000
-_BYTES = "Bytes on air per slot"
-_ENERGY = "Energy per slot, J"
-_TIPS = [
-    METHOD_TIP,
-    {"field": "at", "title": "At"},
-    *(tip("rmse", "RMSE"), tip("margin", "± (95%)"), tip("air_bytes", _BYTES), tip("energy_j", _ENERGY)),
-]
 
 
-def study_figures(outcomes: Outcomes, point: int | None) -> list[Figure]:
-    """The first is the headline figure, which always exists. A sweep holds the other paths at `point`."""
-    figures = [_against_cost(outcomes, "rmse_vs_bytes", "RMSE against bytes on air", "air_bytes", _BYTES)]
-    if any(outcome.has("rmse", "energy_j") for outcome in outcomes.all):
-        figures.append(_against_cost(outcomes, "rmse_vs_energy", "RMSE against energy", "energy_j", _ENERGY))
-    if point is not None:
-        paths = [p for p in outcomes.swept if p != "budget" and len({key(o.row, [p]) for o in outcomes.all}) > 1]
-        for index, path in enumerate(paths[:MOST_SWEEPS], start=1):
-            figures.append(_against_path(outcomes, f"sweep_{index}", path, outcomes.points[point][0]))
-    return figures
+def shown_tradeoffs(view: View) -> list[Tradeoff]:
+    """That of the study's objective comes first. That of bytes is always there, if only to say why it is empty."""
+    of_bytes, *others = TRADEOFFS
+    shown = [of_bytes, *(tradeoff for tradeoff in others if _placed(view.schemes, tradeoff))]
+    return sorted(shown, key=lambda tradeoff: tradeoff.objective != view.goal.objective)
 
 
-def _against_cost(outcomes: Outcomes, name: str, title: str, cost: str, cost_title: str) -> Figure:
-    settings = [setting for setting, own in outcomes.settings.items() if any(o.has("rmse", cost) for o in own)]
+def tradeoff_figure(view: View, tradeoff: Tradeoff) -> Figure:
+    settings = [verdict for verdict in view.verdicts if _placed(verdict.schemes, tradeoff)]
     if not settings:
-        text = "No truth is known, so there is no RMSE to show." if outcomes.all else "No method finished."
-        mark = {"type": "text", "text": divergence(outcomes.all) or text, "fontSize": 14, "color": "#555"}
-        return charts.figure(name, title, [], [], {"data": {"values": [{}]}, "mark": mark, "width": 560, "height": 80})
-    shown, rows, thinned = spread(settings, _MOST_PANELS), [], False
-    along = "budget" if "budget" in outcomes.choices else None
-    for panel, setting in enumerate(shown):
-        own = [outcome for outcome in outcomes.settings[setting] if outcome.has("rmse", cost)]
-        most = _MOST_MARKS // len(shown)
-        kept = {*spread(pareto_front(own, cost), most), *spread(own, most)}
-        thinned |= len(kept) < len(own)
-        for outcome in filter(kept.__contains__, own):
-            fixed = [path for path in outcome.choices if path != along] if along in outcome.choices else None
-            line = outcome.values(outcome.choices[1:] if fixed is None else fixed)
-            rows.append(_row(outcomes, outcome) | {"p": panel, "line": line})
-    columns = charts.by_column(rows)
-    x = quantity(cost, cost_title, columns[cost])
-    y = _rmse_axis(columns["rmse"])
-    layers = [_front(x, y), *_marks(columns, x, y), *_target(outcomes, y)]
+        return _empty(view, tradeoff)
+    shown = spread(settings, MOST_SETTINGS)
+    panels = [_sample(verdict, tradeoff, curves.MOST_MARKS // len(shown)) for verdict in shown]
+    schemes = [scheme for panel in panels for scheme in panel]
+    cost_title, unit_size = tradeoff.cost.scale_for(schemes)
+    table = curves.columns(view, schemes) | {
+        "p": [index for index, panel in enumerate(panels) for _ in panel],
+        "line": [_line_of(scheme) for scheme in schemes],
+        "step": [_step_of(scheme) for scheme in schemes],
+        "cost": [tradeoff.cost.of(scheme) / unit_size for scheme in schemes],
+    }
+    x, y = charts.axis("cost", cost_title, table["cost"]), curves.error_axis(view, table)
+    more_is_better = tradeoff.objective == "lifetime"
+    layers = [_front(x, y, more_is_better), *curves.marks(view, table, x, y)]
+    layers += [*curves.target_line(view, y), *curves.answer_ring(table, x, y)]
+
+    labels = [values_text(verdict.conditions) for verdict in shown]
+    thinned = len(schemes) < sum(len(_placed(verdict.schemes, tradeoff)) for verdict in shown)
     notes = [
-        f"With {shown[0]}." if len(shown) == 1 and shown[0] else "",
-        "Lower left is better. The grey steps are the Pareto front.",
-        *_key(outcomes, columns),
+        f"With {labels[0]}." if len(shown) == 1 and labels[0] else "",
+        f"Lower {'right' if more_is_better else 'left'} is better.",
+        "The ring marks the answer." if any(table["chosen"]) else "",
+        *curves.key(view, table),
+        "The grey steps show the least error that each cost can buy." if len(schemes) > len(shown) else "",
         f"{len(shown)} of {len(settings)} settings are shown." if len(shown) < len(settings) else "",
         "Only a sample of the points is drawn." if thinned else "",
     ]
-    body: Spec = {"layer": layers, "width": 640, "height": 380}
+    body: Spec = {"layer": layers, "width": 640, "height": 340}
     if len(shown) > 1:
         across = 2 if len(shown) in (2, 4) else 3
         body = charts.panels(body | {"width": 720 // across, "height": 240}, len(shown), across)
         body["resolve"] = {"axis": {"x": "independent"}}
-    body |= charts.data(columns, exact=["rmse", "low", "high", cost])
-    return charts.figure(name, title, notes, outcomes.methods, body, panels=shown)
+    body |= charts.data(table, exact=["error", "low", "high", "cost"])
+    return charts.figure(tradeoff.name, tradeoff.title, notes, view.methods, body, panels=labels)
 
 
-def _against_path(outcomes: Outcomes, name: str, path: str, held: Outcome) -> Figure:
-    others = [other for other in outcomes.swept if other != path]
-    own = [outcome for outcome in outcomes.all if key(outcome.row, others) == key(held.row, others)]
-    values = list(grouped(own, lambda outcome: outcome.row[path]))
-    numeric = path != "seed" and all(type(value) in (int, float) for value in values)
-    most = max(2, _MOST_MARKS // len(outcomes.methods)) if numeric else 24
-    place = {value: index for index, value in enumerate(spread(values, most))}
-    columns = charts.by_column(
-        [
-            _row(outcomes, outcome) | {"x": outcome.row[path] if numeric else place[outcome.row[path]]}
-            for outcome in own
-            if outcome.row[path] in place
-        ]
-    )
-    x = quantity("x", plain(path, 50), columns["x"])
-    if not numeric:
-        axis = {"labelExpr": "ticks[datum.value]", "labelAngle": -30, "labelLimit": 0}
-        x = {"field": "x", "type": "ordinal", "title": plain(path, 50), "axis": axis, "scale": {"type": "point"}}
-    views = []
-    if scored := any(outcome.has("rmse") for outcome in own):
-        y = _rmse_axis(columns["rmse"])
-        views.append(_marks(columns, x, y, joined=numeric) + _target(outcomes, y))
-    views.append(_marks(columns, x, quantity("air_bytes", _BYTES, columns["air_bytes"], zero=True), joined=numeric))
-    notes = [
-        f"With {held.values(others)}." if others else "",
-        *(_key(outcomes, columns) if scored else []),
-        f"{len(place)} of {len(values)} values are shown." if len(place) < len(values) else "",
-    ]
-    body = charts.data(columns, exact=["x", "rmse", "low", "high"])
-    body["hconcat"] = [{"layer": layers, "width": 340, "height": 280} for layers in views]
-    ticks = [] if numeric else [plain(swept_value(value), 30) for value in place]
-    return charts.figure(name, f"The effect of {plain(path, 70)}", notes, outcomes.methods, body, ticks=ticks)
+def _empty(view: View, tradeoff: Tradeoff) -> Figure:
+    reason = "No truth is known, so there is no RMSE to show." if view.schemes else "No method finished."
+    mark = {"type": "text", "text": divergence(view.schemes) or reason, "fontSize": 14, "color": "#555"}
+    body = {"data": {"values": [{}]}, "mark": mark, "width": 560, "height": 80}
+    return charts.figure(tradeoff.name, tradeoff.title, [], [], body)
 
 
-def _row(outcomes: Outcomes, outcome: Outcome) -> dict[str, Any]:
-    rmse, margin = outcome["rmse"], outcome["rmse_ci95"]
-    return {
-        "m": outcomes.methods.index(outcome.method),
-        "at": plain(outcome.values([*outcomes.conditions, *outcome.choices]), 120) or "every point",
-        **{column: outcome[column] for column in ("rmse", "air_bytes", "energy_j")},
-        "margin": margin,
-        "low": rmse - margin,
-        "high": rmse + margin,
-    }
+def _placed(schemes: list[Scheme], tradeoff: Tradeoff) -> list[Scheme]:
+    """Those that have a place on both axes."""
+    return [scheme for scheme in schemes if scheme.has("rmse") and math.isfinite(tradeoff.cost.of(scheme))]
 
 
-def _marks(columns: dict[str, list[Any]], x: Spec, y: Spec, joined: bool = True) -> list[Spec]:
-    """Each method's points, its line and, for the RMSE, its confidence band."""
-    common = {"x": x, "y": y, "color": charts.colour(columns["m"])}
-    line = {"detail": {"field": "line"}} if "line" in columns else {}
-    layers: list[Spec] = []
-    if y["field"] == "rmse" and any(margin > 0 for margin in columns["margin"]):
-        # An interval of few runs can reach below zero, where no RMSE lies and no log axis goes.
-        floor = min(rmse for rmse in columns["rmse"] if rmse >= 0) / 4 if y["scale"].get("type") == "log" else 0
-        clipped = [*valid("margin"), {"calculate": f"max(datum.low, {floor!r})", "as": "low"}]
-        band = common | {"y": y | {"field": "low"}, "y2": {"field": "high"}}
-        if joined:
-            area = {"type": "area", "opacity": 1, "fillOpacity": 0.15, "orient": "vertical"}
-            layers.append({"transform": clipped, "mark": area, "encoding": band | line})
-        layers.append({"transform": clipped, "mark": "rule", "encoding": band})
-    if joined:
-        layers.append({"mark": {"type": "line", "strokeWidth": 1.5}, "encoding": common | line})
-    point = {"type": "point", "filled": True, "size": 80 if len(columns["m"]) < 150 else 25, "opacity": 1}
-    return [*layers, {"mark": point, "encoding": common | {"shape": charts.shape(columns["m"]), "tooltip": _TIPS}}]
+def _sample(verdict: Verdict, tradeoff: Tradeoff, most: int) -> list[Scheme]:
+    placed = _placed(verdict.schemes, tradeoff)
+    front = pareto_front(placed, tradeoff.objective)
+    kept = {verdict.chosen, *spread(front, most), *spread(placed, most)}
+    return [scheme for scheme in placed if scheme in kept]
 
 
-def _front(x: Spec, y: Spec) -> Spec:
-    """Worked out by the chart, so that it is the front of the methods that are not hidden."""
-    order = {"sort": [{"field": x["field"]}, {"field": "rmse"}], "ignorePeers": True, "groupby": ["p"]}
+def _along(scheme: Scheme) -> str | None:
+    """The choice that a method's line follows: the budget, or else its first."""
+    return "budget" if "budget" in scheme.choices else next(iter(scheme.choices), None)
+
+
+def _line_of(scheme: Scheme) -> str:
+    along = _along(scheme)
+    return values_text({path: value for path, value in scheme.choices.items() if path != along})
+
+
+def _step_of(scheme: Scheme) -> float:
+    """A scheme's place along its line. Under contention, cost need not grow with the budget."""
+    value = scheme.choices.get(_along(scheme) or "")
+    return value if isinstance(value, int | float) else scheme["air_bytes"]
+
+
+def _front(x: Spec, y: Spec, more_is_better: bool) -> Spec:
+    """Worked out by the chart, so that it is the front of the viable schemes whose methods are not hidden."""
+    cheapest_first = {"field": "cost", "order": "descending" if more_is_better else "ascending"}
+    order = {"sort": [cheapest_first, {"field": "error"}], "ignorePeers": True, "groupby": ["p"]}
+    steps = "step-before" if more_is_better else "step-after"
     return {
         "transform": [
-            order | {"window": [{"op": "min", "field": "rmse", "as": "best"}]},
+            {"filter": "datum.viable"},
+            order | {"window": [{"op": "min", "field": "error", "as": "best"}]},
             order | {"window": [{"op": "lag", "field": "best", "as": "before"}]},
-            {"filter": f"!isValid(datum.before) || datum.rmse < datum.before * {1 - ROUNDING}"},
+            {"filter": f"!isValid(datum.before) || datum.error < datum.before * {1 - ROUNDING}"},
         ],
-        "mark": {"type": "line", "interpolate": "step-after", "color": "#999", "strokeWidth": 5, "strokeOpacity": 0.3},
+        "mark": {"type": "line", "interpolate": steps, "color": "#999", "strokeWidth": 5, "strokeOpacity": 0.25},
         "encoding": {"x": x, "y": y},
     }
-
-
-def _target(outcomes: Outcomes, y: Spec) -> list[Spec]:
-    if outcomes.target is None:
-        return []
-    once = [{"aggregate": [{"op": "count", "as": "rows"}]}, {"calculate": repr(float(outcomes.target)), "as": "rmse"}]
-    return [{"transform": once, "mark": {"type": "rule", "strokeDash": [6, 4]}, "encoding": {"y": y}}]
-
-
-def _key(outcomes: Outcomes, columns: dict[str, list[Any]]) -> list[str]:
-    return [
-        divergence(outcomes.all),
-        "Bands and bars are 95% confidence intervals." if any(margin > 0 for margin in columns["margin"]) else "",
-        f"The dashed line is the target, {outcomes.target:g}." if outcomes.target is not None else "",
-    ]
-
-
-def _rmse_axis(values: list[float]) -> Spec:
-    """Linear if some result is all but exact and the rest are alike: a logarithmic axis would squeeze those."""
-    finite = [value for value in values if math.isfinite(value)]
-    least = 0.02 * statistics.median(finite or [0])
-    rest = [value for value in finite if value >= least]
-    exact = len(rest) < len(finite) and max(rest) < 30 * min(rest)
-    return quantity("rmse", "RMSE", () if exact else values, zero=exact)

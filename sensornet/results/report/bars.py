@@ -1,0 +1,126 @@
+"""The methods as bars, at one sweep point: their main figures side by side, and where their energy goes."""
+
+from __future__ import annotations
+
+import math
+
+from sensornet.results.report import charts, quantities, words
+from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, valid
+from sensornet.results.report.quantities import Quantity
+from sensornet.results.report.view import View, divergence
+from sensornet.results.schemes import Scheme
+
+_RADIO_STATES = {"send_j": "sending", "listen_j": "listening", "sleep_j": "sleeping"}
+_STATE_COLOURS = ["#1b3a5c", "#5f9bc9", "#c9ced4"]
+_LABEL = {"type": "text", "align": "left", "dx": 4, "fontSize": 11}
+
+
+def comparison_figure(view: View, schemes: list[Scheme], where: str) -> Figure:
+    shown = _compared(view, schemes)
+    reference = _reference(view, schemes)
+    rows = []
+    for panel, quantity in enumerate(shown):
+        for scheme in schemes:
+            value = quantity.of(scheme)
+            low, high = _paired_interval(view, scheme, reference) if quantity is view.error else (math.nan, math.nan)
+            rows.append(
+                {
+                    "m": view.methods.index(scheme.method),
+                    "p": panel,
+                    "value": value,
+                    "text": quantity.text(scheme),
+                    "low": low,
+                    "high": high,
+                    "end": high if high > value else max(value, 0.0),
+                }
+            )
+    table = charts.by_column(rows)
+    x = {"field": "value", "type": "quantitative", "axis": None}
+    tips = [METHOD_TIP, {"field": "text", "title": "Value"}]
+    bar = {"x": x | {"stack": None}, "color": charts.colour(table["m"], legend=False), "tooltip": tips}
+    layers: list[Spec] = [
+        {"mark": "bar", "encoding": bar},
+        {"transform": valid("high"), "mark": "rule", "encoding": {"x": x | {"field": "low"}, "x2": {"field": "high"}}},
+        {
+            "transform": valid("value"),
+            "mark": _LABEL,
+            "encoding": {"x": x | {"field": "end"}, "text": {"field": "text"}},
+        },
+    ]
+    chart = {"layer": layers, "encoding": {"y": charts.method_rows()}, "width": 190, "height": {"step": 22}}
+    body = charts.panels(chart, len(shown), 3) | charts.data(table, exact=["value"])
+    body["facet"]["header"]["labelAnchor"] = "start"
+    body["resolve"] = {"scale": {"x": "independent"}}
+    notes = [where, divergence(schemes)]
+    if reference and any(map(math.isfinite, table["high"])):
+        name = words.plain(reference.method, 40)
+        notes.append(f"Black lines are 95% intervals for the difference from {name}, judged on the same worlds.")
+    titles = [quantity.title for quantity in shown]
+    return charts.figure("comparison", "The methods side by side", notes, view.methods, body, panels=titles)
+
+
+def energy_figure(view: View, schemes: list[Scheme], where: str) -> list[Figure]:
+    """There is none under the ideal radio, where waiting and sleeping are free."""
+    schemes = [scheme for scheme in schemes if scheme.has("lifetime_days", *_RADIO_STATES)]
+    if not schemes:
+        return []
+    rows = []
+    for scheme in schemes:
+        total = sum(scheme[column] for column in _RADIO_STATES)
+        for order, (column, state) in enumerate(_RADIO_STATES.items()):
+            share = scheme[column] / total if total else 0.0
+            rows.append(
+                {
+                    "m": view.methods.index(scheme.method),
+                    "state": state,
+                    "order": order,
+                    "share": share,
+                    "part": f"{words.energy(scheme[column])} per slot, or {words.percent(share)}",
+                    "total": words.energy(total),
+                }
+            )
+    states = {"domain": list(_RADIO_STATES.values()), "range": _STATE_COLOURS}
+    percentages = {"format": "%", "tickCount": 5, "grid": False}
+    stacked = {
+        "x": {"field": "share", "type": "quantitative", "title": None, "axis": percentages, "stack": "normalize"},
+        "color": {"field": "state", "title": None, "scale": states, "legend": {"orient": "top"}},
+        "order": {"field": "order"},
+        "tooltip": [METHOD_TIP, {"field": "state", "title": "State"}, {"field": "part", "title": "Energy"}],
+    }
+    totals = {"x": {"datum": 1}, "text": {"field": "total"}}
+    layers = [
+        {"mark": "bar", "encoding": stacked},
+        {"transform": [{"filter": "datum.order == 0"}], "mark": _LABEL, "encoding": totals},
+    ]
+    body = {"layer": layers, "encoding": {"y": charts.method_rows()}, "width": 560, "height": {"step": 24}}
+    notes = [where, "The shares of each state of the radio, and at the right the energy of all nodes per slot."]
+    return [
+        charts.figure(
+            "energy", "Where the energy goes", notes, view.methods, body | charts.data(charts.by_column(rows))
+        )
+    ]
+
+
+def _compared(view: View, schemes: list[Scheme]) -> list[Quantity]:
+    wanted = [view.error, quantities.BYTES, quantities.BUSIEST, *quantities.of_the_radio(schemes)]
+    if not view.has_lifetimes:
+        wanted.append(quantities.MESSAGES)
+    wanted.append(quantities.ROUNDS)
+    if quantities.HOMOTOPY_STEPS.applies_to(schemes):  # decibels are the sparse filter's custom
+        wanted += [quantities.SIGNAL_TO_ERROR, quantities.HOMOTOPY_STEPS]
+    return [quantity for quantity in wanted if quantity.applies_to(schemes)]
+
+
+def _reference(view: View, schemes: list[Scheme]) -> Scheme | None:
+    """Sending everything, or else the most accurate."""
+    scored = [scheme for scheme in schemes if scheme.has("rmse")]
+    baselines = {verdict.baseline.method for verdict in view.verdicts if verdict.baseline}
+    return min(scored, key=lambda scheme: (scheme.method not in baselines, scheme["rmse"]), default=None)
+
+
+def _paired_interval(view: View, scheme: Scheme, reference: Scheme | None) -> tuple[float, float]:
+    if reference is None or scheme is reference:
+        return math.nan, math.nan
+    ratio = view.results.ratio(scheme, reference, "error")
+    error = view.goal.error(reference)
+    return ratio.low * error, ratio.high * error

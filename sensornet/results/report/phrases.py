@@ -1,0 +1,115 @@
+"""The pieces that the answer's sentences are built from: what a scheme gives, and how it differs from another."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from sensornet.results.comparisons import Ratio
+from sensornet.results.goal import Goal
+from sensornet.results.report import quantities
+from sensornet.results.report.quantities import with_unit
+from sensornet.results.report.view import View
+from sensornet.results.report.words import number, percent
+from sensornet.results.schemes import Measure, Scheme
+
+_SAME = 0.0005
+"""Differences below this share are not worth a figure."""
+
+
+class Wording(NamedTuple):
+    """How a ratio is put into words. `{}` stands for the amount."""
+
+    less: str
+    more: str
+    times: str
+    same: str
+
+
+ERROR = Wording("has {} less error", "has {} more error", "has {} times the error", "has {}the same error")
+BYTES = Wording("needs {} fewer bytes", "needs {} more bytes", "needs {} times the bytes", "needs {}the same bytes")
+ENERGY = Wording("uses {} less energy", "uses {} more energy", "uses {} times the energy", "uses {}the same energy")
+LIFETIME = Wording("lasts {} less long", "lasts {} longer", "lasts {} times as long", "lasts {}as long")
+BRIEF = Wording("{} lower", "{} higher", "{} times", "{}the same")
+_BUSIEST = Wording(*(f"{phrase} at its busiest node" for phrase in ENERGY))
+_WORDINGS: dict[Measure, Wording] = {"error": ERROR, "bytes": BYTES, "energy": ENERGY, "lifetime": LIFETIME}
+
+
+def compared(view: View, scheme: Scheme, other: Scheme, measure: Measure) -> str:
+    """What `scheme` does beside `other`, as in "needs 8% fewer bytes (6 to 10%)". Empty if there is no ratio."""
+    if measure == "lifetime" and not view.has_lifetimes:
+        return change(view.results.ratio(other, scheme, measure), _BUSIEST)
+    return change(view.results.ratio(scheme, other, measure), _WORDINGS[measure])
+
+
+def change(ratio: Ratio, wording: Wording) -> str:
+    """The paired 95% interval follows in brackets, unless it rounds to the figure itself."""
+    if not math.isfinite(ratio.value):
+        return ""
+    ends = (ratio.low, ratio.high) if ratio.has_interval else (ratio.value, ratio.value)
+    if all(abs(end - 1) < _SAME for end in ends):
+        return wording.same.format("")
+    if ratio.has_interval and not ratio.is_clear:
+        return f"{wording.same.format('about ')} (-{_share(1 - ratio.low)} to +{_share(ratio.high - 1)})"
+    if ratio.value >= 2:
+        phrase, amount = wording.times, number(ratio.value, 2)
+        least, most = (number(end, 2) for end in ends)
+    else:
+        phrase, amount = (wording.less if ratio.value < 1 else wording.more), _share(abs(ratio.value - 1))
+        least, most = map(_share, sorted(abs(end - 1) for end in ends))
+    interval = "" if least == most else f" ({least.removesuffix('%')} to {most})"
+    return phrase.format(amount) + interval
+
+
+def _share(share: float) -> str:
+    """In whole percent, unless that would round it to nothing or to all."""
+    return f"{share:.0%}" if 0.01 <= share <= 0.99 else percent(round(share, 4))
+
+
+def target(goal: Goal) -> str:
+    assert goal.target is not None
+    amount = with_unit(f"{goal.target:g}", goal)
+    return f"the target of {amount}" if goal.error_column == "rmse_per_state" else f"the target RMSE of {amount}"
+
+
+def error_amount(goal: Goal, error: float) -> str:
+    """With as many digits as show on which side of the target it lies."""
+    digits = 3
+    if goal.target is not None:
+        while digits < 17 and (float(f"{error:.{digits}g}") <= goal.target) != (error <= goal.target):
+            digits += 1
+    return with_unit(number(error, digits), goal)
+
+
+def error_of(goal: Goal, scheme: Scheme) -> str:
+    noun = "a typical error" if goal.error_column == "rmse_per_state" else "an RMSE"
+    return f"{noun} of {error_amount(goal, goal.error(scheme))}"
+
+
+def excess(goal: Goal, scheme: Scheme) -> str:
+    """By how much a scheme misses the target."""
+    assert goal.target is not None
+    times = goal.error(scheme) / goal.target
+    return f"{number(times, 2)} times the target" if times >= 2 else f"{percent(times - 1)} above the target"
+
+
+def cost_of(view: View, scheme: Scheme) -> str:
+    amount = view.cost.text(scheme)
+    if not amount:
+        return "no drain on any battery"
+    if view.cost is quantities.LIFETIME:
+        return f"a battery life of {amount}"
+    if view.cost is quantities.BUSIEST:
+        return f"{amount} per slot at its busiest node"
+    return f"{amount} bytes on air per slot" if view.cost is quantities.BYTES else f"{amount} per slot"
+
+
+def offer(view: View, scheme: Scheme) -> str:
+    """What a scheme gives and what it costs."""
+    joint = "and" if view.cost is quantities.LIFETIME else "for"
+    return f"{error_of(view.goal, scheme)} {joint} {cost_of(view, scheme)}"
+
+
+def faults(scheme: Scheme) -> str:
+    """Why a scheme is not viable."""
+    return ", and ".join(caveat.text for caveat in scheme.caveats if caveat.fatal)

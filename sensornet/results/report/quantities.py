@@ -1,0 +1,123 @@
+"""What can be shown of a scheme. The answer, the tables and the figures all name and write a quantity the same way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from sensornet.results.goal import Goal
+from sensornet.results.report import words
+from sensornet.results.report.words import Units, number, percent, plain
+from sensornet.results.schemes import Scheme
+
+
+@dataclass(frozen=True)
+class Quantity:
+    title: str
+    """For an axis or a panel."""
+    heading: str
+    """For a column of a table."""
+    of: Callable[[Scheme], float]
+    """NaN where it does not apply."""
+    write: Callable[[float], str] = number
+    units: Units = (("", 1.0),)
+    """Those that an axis may choose from."""
+
+    def text(self, scheme: Scheme) -> str:
+        return self.write(self.of(scheme))
+
+    def applies_to(self, schemes: Iterable[Scheme]) -> bool:
+        return any(not math.isnan(self.of(scheme)) for scheme in schemes)
+
+    def scale_for(self, schemes: Iterable[Scheme]) -> tuple[str, float]:
+        """The title of an axis that holds these schemes, and the size of its unit."""
+        largest = max(filter(math.isfinite, map(self.of, schemes)), default=0.0)
+        unit, size = words.unit_for(largest, self.units)
+        return (f"{self.title}, {unit}" if unit else self.title), size
+
+
+def _column(name: str) -> Callable[[Scheme], float]:
+    return lambda scheme: scheme[name]
+
+
+def _delivered_share(scheme: Scheme) -> float:
+    return scheme["delivered"] / scheme["messages"] if scheme["messages"] else math.nan
+
+
+def _plain(name: str, title: str, write: Callable[[float], str] = number) -> Quantity:
+    return Quantity(title, title, _column(name), write)
+
+
+BYTES = Quantity("Bytes on air per slot", "Bytes/slot", _column("air_bytes"))
+ENERGY = Quantity("Energy of all nodes per slot", "Energy/slot", _column("energy_j"), words.energy, words.JOULES)
+BUSIEST = Quantity(
+    "Busiest node's energy per slot", "Busiest node", _column("busiest_energy_j"), words.energy, words.JOULES
+)
+LIFETIME = Quantity("Battery life", "Battery life", _column("lifetime_days"), words.lifetime, words.DAYS)
+DELIVERED = Quantity("Messages delivered", "Delivered", _delivered_share, percent)
+LATENCY = Quantity("Latency", "Latency", _column("latency_s"), words.duration)
+SENT = Quantity("Readings sent", "Sent", _column("sent_fraction"), percent)
+COMPUTING = Quantity("Computing time per run", "Computing", _column("seconds"), words.duration)
+MESSAGES = Quantity("Messages per slot", "Messages", _column("messages"))
+ROUNDS = Quantity("Rounds per slot", "Rounds", _column("rounds"))
+SIGNAL_TO_ERROR = Quantity("Signal-to-error ratio, dB", "SER, dB", _column("ser_db"))
+HOMOTOPY_STEPS = Quantity("Homotopy steps per slot", "Homotopy steps", _column("homotopy_steps"))
+NEES = _plain("nees", "NEES")
+OTHERS = (
+    NEES,
+    _plain("coverage95", "Truth inside the 95% interval", percent),
+    MESSAGES,
+    _plain("dropped", "Dropped"),
+    _plain("collisions", "Collisions"),
+    _plain("late", "Late"),
+    _plain("airtime_s", "Time on air", words.duration),
+    _plain("latency_p95_s", "Latency, 95th percentile", words.duration),
+    BUSIEST,
+    _plain("first_death_slot", "Slot of first death"),
+    _plain("threshold", "Threshold"),
+    _plain("update_fraction", "Updated", percent),
+    _plain("smoothed_fraction", "Smoothed", percent),
+    ROUNDS,
+    _plain("converged", "Converged", percent),
+    _plain("fallbacks", "Fallbacks"),
+    _plain("worst_node_rmse", "Worst node's RMSE"),
+    _plain("disagreement", "Disagreement"),
+    SIGNAL_TO_ERROR,
+    HOMOTOPY_STEPS,
+    COMPUTING,
+)
+"""What the page shows only when asked."""
+
+
+def error(goal: Goal) -> Quantity:
+    """The error in the form that the target has."""
+    unit = plain(goal.unit or "", 20)
+    title = "Typical error" if goal.error_column == "rmse_per_state" else "RMSE"
+    return Quantity(title, title, goal.error, lambda value: with_unit(number(value), goal), ((unit, 1.0),))
+
+
+def meaning_of_error(goal: Goal) -> str:
+    if goal.error_column == "rmse_per_state":
+        return "The typical error is the root mean square error of one value, such as one sensor's."
+    return "RMSE is the root mean square error of all states together."
+
+
+def with_unit(amount: str, goal: Goal) -> str:
+    return f"{amount} {plain(goal.unit, 20)}" if amount and goal.unit else amount
+
+
+def cost(objective: str, has_lifetimes: bool) -> Quantity:
+    """Where a lifetime would mean nothing, the energy that it is inverse to stands for it."""
+    if objective == "lifetime":
+        return LIFETIME if has_lifetimes else BUSIEST
+    return ENERGY if objective == "energy" else BYTES
+
+
+def of_the_radio(schemes: Iterable[Scheme]) -> list[Quantity]:
+    """Lifetime, delivery and latency, where they say something about these schemes."""
+    schemes = list(schemes)
+    telling = [quantity for quantity in (LIFETIME, LATENCY) if quantity.applies_to(schemes)]
+    if telling or any(DELIVERED.of(scheme) < 1 for scheme in schemes):
+        telling.insert(1, DELIVERED)
+    return telling

@@ -1,0 +1,165 @@
+"""The verdict in words. Nothing is decided here: every scheme that is named comes from `results.verdicts`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from sensornet.results.report import centre_or_not, firmware, phrases
+from sensornet.results.report.view import MOST_SETTINGS, View, divergence, name_of, spread, values_text
+from sensornet.results.report.words import listed, percent, plain, swept_value
+from sensornet.results.schemes import Scheme, grouped
+from sensornet.results.verdict import NEARLY_BEST, Verdict
+
+if TYPE_CHECKING:
+    from sensornet.results.folder import Results
+
+_MOST_NAMED = 3
+_MOST_ON_FRONT = 5
+
+
+def answer(results: Results) -> list[str]:
+    """Which scheme buys the most. The first item is the answer in a sentence or two, and the others are remarks."""
+    view = View(results)
+    if not view.verdicts:
+        return ["No method finished, so there is nothing to compare."]
+    if len(view.verdicts) == 1:
+        (verdict,) = view.verdicts
+        said = [_headline(view, verdict), *_catches(view, verdict), *_alternatives(view, verdict)]
+    else:
+        said = [_across_settings(view), *_each_setting(view)]
+    said += [*firmware.shortfalls(view), centre_or_not.sentence(view), *_on_the_study(view)]
+    return [sentence for sentence in said if sentence]
+
+
+def _headline(view: View, verdict: Verdict) -> str:
+    return " ".join(filter(None, [_finding(view, verdict), _beside_everything(view, verdict)]))
+
+
+def _finding(view: View, verdict: Verdict) -> str:
+    goal, chosen, closest = view.goal, verdict.chosen, verdict.closest
+    cheapest = "longest-lived" if goal.objective == "lifetime" else "cheapest"
+    viable = "viable " if verdict.ruled_out else ""
+    if chosen:
+        which = f"is {name_of(chosen)}, with {phrases.offer(view, chosen)}."
+        if verdict.status == "met":
+            return f"The {cheapest} {viable}scheme that meets {phrases.target(goal)} {which}"
+        if len(verdict.schemes) == 1:
+            return f"The only scheme {which}"
+        return f"The {cheapest} {viable}scheme that comes within {percent(NEARLY_BEST)} of the lowest error {which}"
+    if closest is None or closest.diverged:
+        return "Every scheme diverged."
+    if verdict.status == "missed":
+        return (
+            f"No {viable}scheme meets {phrases.target(goal)}. The closest is {name_of(closest)}, "
+            f"with {phrases.offer(view, closest)}: that error is {phrases.excess(goal, closest)}."
+        )
+    if verdict.status == "no_truth":
+        return (
+            "There is no error to rank by, as no truth is known. "
+            f"The {cheapest} scheme is {name_of(closest)}, with {phrases.cost_of(view, closest)}."
+        )
+    return f"No scheme is viable. The best would be {name_of(closest)}, but {phrases.faults(closest)}."
+
+
+def _beside_everything(view: View, verdict: Verdict) -> str:
+    chosen, baseline = verdict.chosen, verdict.baseline
+    if chosen is None or baseline is None or baseline.method == chosen.method:
+        return ""
+    if not baseline.viable:
+        return f"Sending everything is not viable: {phrases.faults(baseline)}."
+    changes = [phrases.compared(view, chosen, baseline, view.goal.objective)]
+    if verdict.status == "no_target":
+        changes.append(phrases.compared(view, chosen, baseline, "error"))
+    return f"Compared with sending everything, it {' and '.join(changes)}." if all(changes) else ""
+
+
+def _catches(view: View, verdict: Verdict) -> Iterator[str]:
+    """What stands against the scheme that the headline names."""
+    named = verdict.chosen or verdict.closest
+    if named is None:
+        return
+    if verdict.sure is False:
+        highest = phrases.error_amount(view.goal, view.goal.error_interval(named)[1])
+        yield f"The margin is thin: the 95% interval of its error reaches {highest}, which is above the target."
+    for caveat in named.caveats:
+        if not caveat.fatal:
+            yield f"There is a catch with {plain(named.method)}: {plain(caveat.text)}."
+    if verdict.real_time:
+        yield f"To work in real time, take {name_of(verdict.real_time)}, with {phrases.offer(view, verdict.real_time)}."
+
+
+def _alternatives(view: View, verdict: Verdict) -> Iterator[str]:
+    chosen = verdict.chosen
+    for scheme in verdict.ruled_out[:_MOST_NAMED]:
+        merit = "would win" if chosen else "is accurate enough"
+        yield f"On its figures alone {name_of(scheme)} {merit}, but it is not viable: {phrases.faults(scheme)}."
+    if chosen is None:
+        return
+    if verdict.runner_up:
+        yield _on_runner_up(view, chosen, verdict.runner_up)
+    if near := verdict.near_miss:
+        yield f"A near miss is {name_of(near)}, with {phrases.offer(view, near)}."
+    if verdict.status == "no_target":
+        yield _on_front(view, verdict.front, chosen)
+
+
+def _on_runner_up(view: View, chosen: Scheme, runner_up: Scheme) -> str:
+    objective = view.goal.objective
+    cost = phrases.compared(view, runner_up, chosen, objective)
+    error = phrases.compared(view, runner_up, chosen, "error")
+    differences = " and ".join(filter(None, [cost, error])) or f"has {phrases.offer(view, runner_up)}"
+    ratio = view.results.ratio(runner_up, chosen, objective)
+    if ratio.value == 1 or (ratio.has_interval and not ratio.is_clear):
+        return f"It is too close to call against {name_of(runner_up)}, which {differences}."
+    return f"The next best method is {name_of(runner_up)}, which {differences}."
+
+
+def _on_front(view: View, front: list[Scheme], chosen: Scheme) -> str:
+    """The methods that are best where less accuracy will do."""
+    objective = view.goal.objective
+    cheaper = [scheme for scheme in front if scheme.cost(objective) < chosen.cost(objective)]
+    if not cheaper:
+        return ""
+    stretches = itertools.groupby(reversed(cheaper), lambda scheme: scheme.method)
+    steps = spread([next(stretch) for _, stretch in stretches], _MOST_ON_FRONT)
+    offers = "; then ".join(f"{name_of(scheme)}, with {phrases.offer(view, scheme)}" for scheme in steps)
+    return f"If more error will do, the best is {offers}. Set target_error to choose for your own need."
+
+
+def _across_settings(view: View) -> str:
+    paths = listed(map(plain, view.verdicts[0].conditions))
+    by_winner = grouped(view.verdicts, lambda verdict: plain(verdict.chosen.method) if verdict.chosen else None)
+    if list(by_winner) == [None]:
+        return f"No scheme can be chosen for any {paths} that was tried."
+    if len(by_winner) == 1:
+        return f"The best method is {next(iter(by_winner))}, for every {paths} that was tried."
+    wins = [f"{method or 'none'} {_where(view, own)}" for method, own in by_winner.items()]
+    return f"The best method depends on {paths}. It is {'; '.join(wins)}."
+
+
+def _where(view: View, verdicts: list[Verdict]) -> str:
+    if len(view.verdicts) > MOST_SETTINGS or len(verdicts[0].conditions) > 1:
+        return f"in {len(verdicts):,} of the {len(view.verdicts):,} settings"
+    return "at " + listed(swept_value(value) for verdict in verdicts for value in verdict.conditions.values())
+
+
+def _each_setting(view: View) -> Iterator[str]:
+    for verdict in spread(view.verdicts, MOST_SETTINGS):
+        finding = _finding(view, verdict)
+        opening = f"With {values_text(verdict.conditions)}, {finding[0].lower()}{finding[1:]}"
+        yield " ".join([opening, *_catches(view, verdict)])
+    if len(view.verdicts) > MOST_SETTINGS:
+        yield f"These are {MOST_SETTINGS} of {len(view.verdicts):,} settings; summary.csv has them all."
+
+
+def _on_the_study(view: View) -> Iterator[str]:
+    yield divergence(view.schemes)
+    scored = [scheme for scheme in view.schemes if scheme.has("rmse")]
+    if len(scored) > 1 and not any(view.goal.error_interval(scheme)[1] >= 0 for scheme in scored):
+        yield "One run gives no confidence intervals, so small differences may be chance."
+    if failed := len(view.results.failures):
+        yield f"Left out: {failed} of {failed + len(view.schemes)} results, which failed."
+    elif view.results.manifest.get("complete") is False:
+        yield "The study is not complete, so the answer may change."

@@ -1,0 +1,118 @@
+"""The tables of the page and of the terminal, as text. No row is repeated for a choice that its method ignores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from sensornet.results.report import centre_or_not, phrases, quantities
+from sensornet.results.report.quantities import Quantity
+from sensornet.results.report.view import MOST_SETTINGS, View, choices_text, name_of, spread
+from sensornet.results.report.words import number, plain, swept_value
+from sensornet.results.schemes import Scheme
+
+_MOST_PAIRED_ROWS = 200
+
+
+class TableColumn(NamedTuple):
+    heading: str
+    cell: Callable[[Scheme], str]
+    is_text: bool = False
+    """Text is set to the left, and figures to the right."""
+
+
+def rows(view: View) -> list[Scheme]:
+    """Setting by setting, with each method's schemes together."""
+    place = {method: index for index, method in enumerate(view.methods)}
+    return [
+        scheme
+        for verdict in view.verdicts
+        for scheme in sorted(verdict.schemes, key=lambda scheme: place[scheme.method])
+    ]
+
+
+def chosen(view: View) -> set[Scheme]:
+    return {verdict.chosen for verdict in view.verdicts if verdict.chosen}
+
+
+def keys(view: View) -> list[TableColumn]:
+    """The columns that say which scheme a row is."""
+    columns = [*_conditions(view), TableColumn("Method", lambda scheme: plain(scheme.method), is_text=True)]
+    paths = list(dict.fromkeys(path for scheme in view.schemes for path in scheme.choices))
+    if len(paths) == 1:
+        columns.append(TableColumn(plain(paths[0]), lambda scheme: swept_value(scheme.choices.get(paths[0], ""))))
+    elif paths:
+        columns.append(TableColumn("With", choices_text, is_text=True))
+    return columns
+
+
+def main_figures(view: View) -> list[TableColumn]:
+    """The most important first."""
+    costs = [view.cost, quantities.BYTES, quantities.ENERGY, *quantities.of_the_radio(view.schemes)]
+    columns = figures(view, [view.error])
+    if any(view.goal.error_interval(scheme)[1] >= 0 for scheme in view.schemes):
+        columns.append(TableColumn("± 95%", lambda scheme: _margin(view, scheme)))
+    return columns + figures(view, [*dict.fromkeys(costs), quantities.SENT])
+
+
+def figures(view: View, wanted: Sequence[Quantity]) -> list[TableColumn]:
+    return [TableColumn(quantity.heading, quantity.text) for quantity in wanted if view.knows(quantity)]
+
+
+def paired_error(view: View) -> list[TableColumn]:
+    """Each scheme's error against that of sending everything, judged run by run. Nothing if there is no such scheme."""
+    baselines = {scheme: verdict.baseline for verdict in view.verdicts for scheme in verdict.schemes}
+    if not any(baselines.values()) or not view.knows(view.error) or not 1 < len(baselines) <= _MOST_PAIRED_ROWS:
+        return []
+
+    def cell(scheme: Scheme) -> str:
+        baseline = baselines[scheme]
+        if baseline is None or baseline is scheme:
+            return ""
+        return phrases.change(view.results.ratio(scheme, baseline, "error"), phrases.BRIEF)
+
+    return [TableColumn("Error against sending everything", cell)]
+
+
+def remarks(view: View) -> list[TableColumn]:
+    answers = chosen(view)
+
+    def cell(scheme: Scheme) -> str:
+        if not scheme.viable:
+            return f"Not viable: {phrases.faults(scheme)}"
+        if scheme in answers:
+            return "The answer"
+        return "; ".join(plain(caveat.text) for caveat in scheme.caveats)
+
+    return [TableColumn("", cell, is_text=True)]
+
+
+def centre_or_no_centre(view: View) -> tuple[list[TableColumn], list[Scheme]]:
+    """Error, bytes, latency and lifetime side by side, and who knows what afterwards."""
+    contests = spread(centre_or_not.contests(view), MOST_SETTINGS)
+    schemes = [scheme for contest in contests for scheme in (contest.central, *contest.decentralised)]
+
+    def name(scheme: Scheme) -> str:
+        return name_of(scheme) if scheme.viable else f"{name_of(scheme)}, not viable"
+
+    shown = [view.error, quantities.BYTES, quantities.ENERGY, quantities.LATENCY, quantities.ROUNDS]
+    columns = [
+        *_conditions(view),
+        TableColumn("Scheme", name, is_text=True),
+        *figures(view, [*shown, quantities.LIFETIME]),
+        TableColumn("Who knows what", lambda scheme: centre_or_not.who_knows(view, scheme), is_text=True),
+    ]
+    return columns, schemes
+
+
+def _conditions(view: View) -> list[TableColumn]:
+    def column(path: str) -> TableColumn:
+        return TableColumn(plain(path), lambda scheme: swept_value(scheme.conditions[path]), is_text=True)
+
+    return [column(path) for verdict in view.verdicts[:1] for path in verdict.conditions]
+
+
+def _margin(view: View, scheme: Scheme) -> str:
+    low, high = view.goal.error_interval(scheme)
+    error = view.goal.error(scheme)
+    return number(max(high - error, error - low), 2)

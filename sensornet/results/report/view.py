@@ -1,0 +1,70 @@
+"""A result folder as the report shows it: what its schemes are called, and which quantities stand for its goal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+from sensornet.results.report import quantities
+from sensornet.results.report.quantities import Quantity
+from sensornet.results.report.words import plain, swept_value
+from sensornet.results.schemes import Scheme, grouped
+
+if TYPE_CHECKING:
+    from sensornet.results.folder import Results
+
+T = TypeVar("T")
+MOST_SETTINGS = 6
+"""Of more settings than this, an even sample is shown."""
+
+
+class View:
+    def __init__(self, results: Results):
+        self.results = results
+        self.goal = results.goal
+        self.verdicts = results.verdicts
+        self.schemes = sorted(results.schemes, key=lambda scheme: scheme.point)
+        self.points = grouped(self.schemes, lambda scheme: scheme.point)
+        self.swept: list[str] = list(results.manifest.get("swept") or [])
+        declared = results.manifest.get("methods") or ()
+        self.methods: list[str] = list(dict.fromkeys([*declared, *(scheme.method for scheme in self.schemes)]))
+        self.error = quantities.error(self.goal)
+        self.has_lifetimes = self.knows(quantities.LIFETIME)
+        """False under the ideal radio, where listening and sleeping are free."""
+        self.cost = quantities.cost(self.goal.objective, self.has_lifetimes)
+
+    def knows(self, quantity: Quantity) -> bool:
+        return quantity.applies_to(self.schemes)
+
+    def point_label(self, point: int) -> str:
+        row = self.points[point][0].row
+        return values_text({path: row[path] for path in self.swept})
+
+
+def name_of(scheme: Scheme) -> str:
+    """The method, with the swept choices that make a difference to it."""
+    choices = choices_text(scheme)
+    return f"{plain(scheme.method)} ({choices})" if choices else plain(scheme.method)
+
+
+def choices_text(scheme: Scheme) -> str:
+    own_prefix = f"methods.{scheme.method}."
+    return values_text({path.removeprefix(own_prefix): value for path, value in scheme.choices.items()})
+
+
+def values_text(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{plain(path)} {swept_value(value)}" for path, value in values.items())
+
+
+def divergence(schemes: Iterable[Scheme]) -> str:
+    """A sentence on the results that have no place on an axis of error, if there are any."""
+    names = dict.fromkeys(plain(scheme.method) for scheme in schemes if scheme.diverged)
+    return f"Results that diverged have no finite RMSE: {', '.join(names)}." if names else ""
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most `most` of the items, evenly from the first to the last."""
+    if len(items) <= most:
+        return list(items)
+    step = (len(items) - 1) / max(most - 1, 1)
+    return [items[round(index * step)] for index in range(most)]
