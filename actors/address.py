@@ -20,7 +20,8 @@ def reach(address: str) -> bool:
     try:
         with socket.create_connection(_split(address), timeout=_SECONDS) as connection:
             loopback = ip_address(connection.getpeername()[0]).is_loopback
-            if os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true") or _speaks_http2(connection):
+            encrypted = os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true")
+            if encrypted or _speaks_http2(connection):
                 return loopback
         cause = f"what listens at {address} is not Ray. Give the port of `ray start --head`, 6379 by default."
     except (OSError, UnicodeError) as error:
@@ -30,9 +31,12 @@ def reach(address: str) -> bool:
 
 def same_place(address: str, other: str) -> bool:
     """Loopback is taken to be any of the machine's addresses."""
-    (host, port), (other_host, other_port) = _split(address), _split(other)
-    hosts, other_hosts = _resolved(host), _resolved(other_host)
-    return port == other_port and (bool(hosts & other_hosts) or any(ip_address(each).is_loopback for each in hosts))
+    host, port = _split(address)
+    other_host, other_port = _split(other)
+    if port != other_port:
+        return False
+    addresses = _resolved(host)
+    return bool(addresses & _resolved(other_host)) or any(ip_address(each).is_loopback for each in addresses)
 
 
 def _split(address: str) -> tuple[str, int]:

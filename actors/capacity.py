@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import math
-import os
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import psutil
 
 from sensornet.errors import InputError
+from sensornet.study import machine
 from sensornet.study.memory import gigabytes, memory_at_hand
 from sensornet.study.plan import Plan
 
 ACTOR_BYTES = 180e6
 """A worker with NumPy, SciPy and compiled kernels loaded measures 125 MB (PSS). The rest is room for its nodes."""
 _RAY_BYTES = 700e6
+_LEAST_STORE_BYTES = 80e6  # Ray refuses less
+_MOST_STORE_BYTES = 2e9
 _GABP_ACTORS = 8
 _MOST_GROUPS = 64  # past this, one more call in each round costs the driver more than the actor saves
+
+
+def object_store_bytes() -> int:
+    """A tenth of the memory. Every process of a private Ray maps all of its store, so `ulimit -v` counts too."""
+    tenth = memory_at_hand() / 10
+    return int(min(max(tenth, _LEAST_STORE_BYTES), _MOST_STORE_BYTES))
 
 
 @dataclass(frozen=True)
@@ -28,11 +34,8 @@ class Capacity:
 
     @classmethod
     def here(cls) -> Capacity:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        with suppress(OSError, ValueError):
-            quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-            cores = min(cores, math.ceil(quota / period))
-        return cls(cores, min(memory_at_hand(), psutil.virtual_memory().available) - _RAY_BYTES)
+        free = min(machine.shared_memory_limit(), psutil.virtual_memory().available)
+        return cls(machine.cores(), free - _RAY_BYTES)
 
     @property
     def actors(self) -> int:
@@ -43,14 +46,20 @@ class Capacity:
         if role == "sensor" and sensors_per_actor:
             return sensors_per_actor
         few = 2 * self.cores if role == "sensor" else max(2 * self.cores, _GABP_ACTORS)
-        actors = nodes if nodes <= few else max(self.cores, 2)
-        return math.ceil(nodes / max(min(actors, _MOST_GROUPS, self.actors // 2), 1))
+        wanted = nodes if nodes <= few else max(self.cores, 2)
+        groups = min(wanted, _MOST_GROUPS, self.actors // 2)
+        return math.ceil(nodes / max(groups, 1))
 
     def check_actors(self, plan: Plan, sensors_per_actor: int | None) -> None:
+        if not sensors_per_actor:
+            return
         sensors = max(job.scenario.site.sensors for job in plan.jobs.values())
-        roles = {job.estimator.role for job in plan.jobs.values()}
-        fit = max(self.actors - 1 - min(_GABP_ACTORS, self.actors // 2) * ("gabp" in roles), 1)
-        if sensors_per_actor and (actors := math.ceil(sensors / sensors_per_actor)) > fit:
+        actors = math.ceil(sensors / sensors_per_actor)
+        other_actors = 1  # the fusion centre
+        if any(job.estimator.role == "gabp" for job in plan.jobs.values()):
+            other_actors += min(_GABP_ACTORS, self.actors // 2)
+        fit = max(self.actors - other_actors, 1)
+        if actors > fit:
             raise InputError(
                 f"{actors:,} sensor actors need about {gigabytes(actors * ACTOR_BYTES)} of memory, and only {fit:,} "
                 f"fit into the {gigabytes(self.memory)} at hand. Use {math.ceil(sensors / fit):,} or more.",

@@ -5,9 +5,12 @@ from __future__ import annotations
 import hashlib
 from importlib import metadata, util
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sensornet.errors import InputError
+
+if TYPE_CHECKING:
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 
 def worker_nodes() -> list[dict[str, Any]]:
@@ -18,7 +21,7 @@ def worker_nodes() -> list[dict[str, Any]]:
     return [node for node in nodes if node["Resources"].get("CPU")] or nodes
 
 
-def on_node(node: dict[str, Any], soft: bool = False) -> Any:
+def on_node(node: dict[str, Any], soft: bool = False) -> NodeAffinitySchedulingStrategy:
     """A scheduling strategy. A `soft` one takes another node if this one dies, but Ray ignores it for our actors."""
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -37,14 +40,19 @@ def check_versions(cluster: str) -> None:
             except metadata.PackageNotFoundError:
                 found[name] = "(none)"
         digest = hashlib.sha256()  # installs from different commits may have the same version
-        for spec in map(util.find_spec, ("sensornet", "sensornet_actors")):
-            for folder in (spec and spec.submodule_search_locations) or ():
+        for package in ("sensornet", "sensornet_actors"):
+            spec = util.find_spec(package)
+            if spec is None:
+                continue
+            for folder in spec.submodule_search_locations or ():
                 for path in sorted(Path(folder).rglob("*.py")):
                     digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
         return found | {"sensornet source": digest.hexdigest()[:8]}
 
-    nodes, probe = worker_nodes(), ray.remote(num_cpus=0)(installed)
-    probes, ours = [probe.options(scheduling_strategy=on_node(node, soft=True)).remote() for node in nodes], installed()
+    nodes = worker_nodes()
+    probe = ray.remote(num_cpus=0)(installed)
+    probes = [probe.options(scheduling_strategy=on_node(node, soft=True)).remote() for node in nodes]
+    ours = installed()
     for node, theirs in zip(nodes, ray.get(probes), strict=True):
         for name in ours:
             if theirs[name] != ours[name]:

@@ -6,8 +6,9 @@ import logging
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from types import FrameType
 from typing import Any
 from unittest import mock
 
@@ -76,11 +77,16 @@ def connected(address: str, settings: dict[str, str], loopback: bool) -> Iterato
     import ray
     from ray._private import ray_constants, worker
 
-    def print_notice(notice: dict[str, Any], *rest: Any, show: Any = worker.print_to_stdstream, **more: Any) -> None:
-        if "worker processes have been started" not in str(notice["lines"]):  # more actors than cores is intended
-            show(notice, *rest, **more)
+    print_to_stream = worker.print_to_stdstream
 
-    with _configured(settings), mock.patch.object(worker, "print_to_stdstream", print_notice), ExitStack() as stack:
+    def print_notice(notice: dict[str, Any], *arguments: Any, **keywords: Any) -> None:
+        if "worker processes have been started" not in str(notice["lines"]):  # more actors than cores is intended
+            print_to_stream(notice, *arguments, **keywords)
+
+    with _configured(settings), ExitStack() as stack:
+        stack.enter_context(mock.patch.object(worker, "print_to_stdstream", print_notice))
+        # Ray read these two from the environment when it was imported.
+        stack.enter_context(mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
         if loopback:
             stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
         stack.callback(_shut_down)
@@ -94,16 +100,19 @@ def _shut_down() -> None:
     """A second Ctrl-C waits: a connection that is left half closed aborts the process when its token is withdrawn."""
     import ray
 
-    handler, pressed = signal.getsignal(signal.SIGINT), []
-    _set_handler(signal.SIGINT, handler and (lambda *_: pressed.append(True)))
+    pressed = threading.Event()
+    handler = signal.getsignal(signal.SIGINT)
+    if handler not in (None, signal.SIG_DFL):
+        _set_handler(signal.SIGINT, lambda *_: pressed.set())
     try:
         ray.shutdown()
     finally:
         _set_handler(signal.SIGINT, handler)
-    if pressed:
+    if pressed.is_set():
         signal.raise_signal(signal.SIGINT)
 
 
-def _set_handler(number: int, handler: Any) -> None:
+def _set_handler(number: int, handler: Callable[[int, FrameType | None], object] | int | None) -> None:
+    """Only the main thread may set one. None stands for a handler that Python did not install and cannot restore."""
     if threading.current_thread() is threading.main_thread() and handler is not None:
         signal.signal(number, handler)

@@ -16,8 +16,10 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
 import psutil
 
@@ -25,9 +27,17 @@ LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED":
 """The first binds Ray to the loopback address, on Linux too."""
 LEAN = {"RAY_enable_metrics_collection": "0", "RAY_task_events_report_interval_ms": "0"}
 """Nobody could read a private Ray's metrics, and every call would pay for them."""
+NO_UV_HOOK = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+"""Under `uv run`, Ray would copy the working folder and have uv build an environment for the workers."""
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_LONGEST_FOLDER = 40  # Ray's sockets go inside, and a socket's path holds 107 bytes
+_LONGEST_FOLDER = 28  # Ray's sockets go inside, and a socket's path holds 107 bytes
 _UP, _FAILED = "address ", "failed "
+
+
+class RaySize(NamedTuple):
+    cores: int
+    store_bytes: int
+    """Of the object store, which holds the data that pass between processes."""
 
 
 class Keeper:
@@ -45,13 +55,11 @@ class Keeper:
 
 
 @contextmanager
-def private_ray(cores: int, token: str) -> Iterator[Keeper]:
-    short = len(tempfile.gettempdir()) + 12 <= _LONGEST_FOLDER or not os.path.isdir("/tmp")
-    with tempfile.TemporaryDirectory(prefix="sn-", dir=None if short else "/tmp", ignore_cleanup_errors=True) as home:
-        settings = {"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}
-        settings |= LOOPBACK | LEAN | ONE_THREAD | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
+def private_ray(size: RaySize, token: str) -> Iterator[Keeper]:
+    with tempfile.TemporaryDirectory(prefix="sn-", dir=_short_folder(), ignore_cleanup_errors=True) as home:
+        settings = _moved_home(home) | LOOPBACK | LEAN | NO_UV_HOOK | ONE_THREAD | token_settings(token)
         process = subprocess.Popen(
-            [sys.executable, "-P", __file__, home, str(cores)],
+            [sys.executable, "-P", __file__, home, str(size.cores), str(size.store_bytes)],
             env=os.environ | settings,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -67,7 +75,28 @@ def private_ray(cores: int, token: str) -> Iterator[Keeper]:
                     process.communicate()
 
 
-def _keep(home: str, cores: int) -> None:
+def token_settings(token: str) -> dict[str, str]:
+    return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
+
+
+def _short_folder() -> str:
+    usual = tempfile.gettempdir()
+    if len(usual) > _LONGEST_FOLDER and os.path.isdir("/tmp"):
+        return "/tmp"
+    return usual
+
+
+def _moved_home(home: str) -> dict[str, str]:
+    """Workers still find the libraries and the compiled kernels that are in the real home."""
+    return {
+        "HOME": home,
+        "USERPROFILE": home,
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+    }
+
+
+def _keep(home: str, size: RaySize) -> None:
     def end(*_: object) -> None:
         try:
             end_descendants()
@@ -81,13 +110,21 @@ def _keep(home: str, cores: int) -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, end)
-    (waiting := threading.Thread(target=await_caller, daemon=True)).start()
+    waiting = threading.Thread(target=await_caller, daemon=True)
+    waiting.start()
     try:
         import ray
 
         shun_cloud_metadata(Path(home))
-        store = int(min(2e9, 0.1 * psutil.virtual_memory().total))
-        ray.init("local", num_cpus=cores, include_dashboard=False, object_store_memory=store, _temp_dir=home)
+        with without_services():
+            ray.init(
+                "local",
+                num_cpus=size.cores,
+                object_store_memory=size.store_bytes,
+                include_dashboard=False,
+                log_to_driver=False,
+                _temp_dir=home,
+            )
         print(_UP + ray.get_runtime_context().gcs_address, flush=True)
         waiting.join()
     except Exception as error:
@@ -99,6 +136,14 @@ def _keep(home: str, cores: int) -> None:
 def shun_cloud_metadata(home: Path) -> None:
     """Without this file Ray asks three cloud metadata addresses where it is, even with usage statistics off."""
     (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+
+
+def without_services() -> AbstractContextManager[object]:
+    """Ray's autoscaler, web server and log relay would have no work to do, and take a third of its start."""
+    from ray._private.node import Node
+
+    services = ("start_monitor", "start_api_server", "start_log_monitor")
+    return mock.patch.multiple(Node, **{name: mock.Mock() for name in services})
 
 
 def end_descendants() -> None:
@@ -122,4 +167,4 @@ def end_descendants() -> None:
 
 
 if __name__ == "__main__":
-    _keep(sys.argv[1], int(sys.argv[2]))
+    _keep(sys.argv[1], RaySize(int(sys.argv[2]), int(sys.argv[3])))

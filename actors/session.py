@@ -11,9 +11,10 @@ from pathlib import Path
 
 from sensornet.errors import InputError
 from sensornet_actors.address import reach, same_place
+from sensornet_actors.capacity import object_store_bytes
 from sensornet_actors.cluster import check_versions
 from sensornet_actors.connection import admitted, connected, import_ray
-from sensornet_actors.keeper import LEAN, private_ray
+from sensornet_actors.keeper import LEAN, RaySize, private_ray, token_settings
 
 _IMPATIENT = {"RAY_gcs_server_port_wait_time_s": "1", "RAY_py_gcs_connect_timeout_s": "5"}
 
@@ -36,12 +37,15 @@ def ray_session(address: str | None, cores: int) -> Iterator[None]:
             _join(stack, address)
             check_versions(address)
         else:
-            token = secrets.token_hex(32)
-            keeper = stack.enter_context(private_ray(cores, token))
-            import_ray()  # while the keeper starts
-            settings = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token} | LEAN
-            stack.enter_context(connected(keeper.address(), settings, loopback=True))
+            _start_private(stack, cores)
         yield
+
+
+def _start_private(stack: ExitStack, cores: int) -> None:
+    token = secrets.token_hex(32)
+    keeper = stack.enter_context(private_ray(RaySize(cores, object_store_bytes()), token))
+    import_ray()  # while the keeper starts
+    stack.enter_context(connected(keeper.address(), token_settings(token) | LEAN, loopback=True))
 
 
 def _join(stack: ExitStack, address: str) -> None:
@@ -55,26 +59,34 @@ def _join(stack: ExitStack, address: str) -> None:
 
     if not services.find_node_ids():
         raise refusal("this machine is not one of its nodes. Run `ray start --address HOST:PORT --num-cpus 0` here.")
+    chosen_mode = os.environ.get("RAY_AUTH_MODE")
+    modes = [chosen_mode] if chosen_mode else ["token", "disabled"]
     try:
-        found = address
+        head = address
         if address == "auto":
-            loopback = reach(found := services.get_ray_address_from_environment(address, None))
-        for mode in [given] if (given := os.environ.get("RAY_AUTH_MODE")) else ["token", "disabled"]:
-            if admitted(found, settings := _IMPATIENT | {"RAY_AUTH_MODE": mode}):
-                stack.enter_context(connected(found, settings, loopback))
+            head = services.get_ray_address_from_environment(address, None)
+            loopback = reach(head)
+        for mode in modes:
+            settings = _IMPATIENT | {"RAY_AUTH_MODE": mode}
+            if admitted(head, settings):
+                stack.enter_context(connected(head, settings, loopback))
                 return
     except InputError:
         raise
     except (ConnectionError, RuntimeError, ValueError) as error:
         raise refusal(" ".join(str(error).split())) from None
-    mend = "Set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH to the cluster's" + ", and unset RAY_AUTH_MODE" * bool(given)
-    raise refusal(f"it refused the token, or there is none. {mend}.")
+    advice = "Set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH to the cluster's"
+    if chosen_mode:
+        advice += ", and unset RAY_AUTH_MODE"
+    raise refusal(f"it refused the token, or there is none. {advice}.")
 
 
 def _check_token_file() -> None:
     """Ray would abort the process."""
-    if not os.environ.get("RAY_AUTH_TOKEN") and (path := os.environ.get("RAY_AUTH_TOKEN_PATH")):
-        with suppress(OSError):
-            if Path(path).read_bytes().strip():
-                return
-        raise InputError(f"there is no token to be read in {path}, which RAY_AUTH_TOKEN_PATH names", field="--address")
+    path = os.environ.get("RAY_AUTH_TOKEN_PATH")
+    if os.environ.get("RAY_AUTH_TOKEN") or not path:
+        return
+    with suppress(OSError):
+        if Path(path).read_bytes().strip():
+            return
+    raise InputError(f"there is no token to be read in {path}, which RAY_AUTH_TOKEN_PATH names", field="--address")

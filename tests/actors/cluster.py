@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from sensornet_actors.keeper import LOOPBACK, ONE_THREAD, end_descendants, shun_cloud_metadata
+from sensornet_actors.keeper import LOOPBACK, ONE_THREAD, end_descendants, shun_cloud_metadata, without_services
 
 _QUICK_TO_MISS_A_NODE = {"RAY_health_check_initial_delay_ms": "0", "RAY_health_check_period_ms": "300"}
 
@@ -70,7 +70,8 @@ def _hold():
 
         cluster = Cluster(shutdown_at_exit=False)
         for _ in sys.stdin:
-            node = cluster.add_node(num_cpus=1, include_dashboard=False)
+            with without_services():
+                node = cluster.add_node(num_cpus=1, include_dashboard=False)
             print(json.dumps([cluster.address, node.all_processes["raylet"][0].process.pid]), flush=True)
     finally:
         end_descendants()

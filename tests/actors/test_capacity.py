@@ -6,7 +6,7 @@ import re
 import pytest
 
 import sensornet
-from sensornet_actors import capacity, session
+from sensornet_actors import session
 from sensornet_actors.capacity import ACTOR_BYTES, Capacity
 
 
@@ -17,7 +17,7 @@ def small_machine(monkeypatch):
     def start(*_):
         raise Started
 
-    monkeypatch.setattr(capacity, "memory_at_hand", lambda: 2e9)
+    monkeypatch.setattr("sensornet.study.machine.shared_memory_limit", lambda: 2e9)
     monkeypatch.setattr(session, "private_ray", start)
     monkeypatch.setattr("sensornet_actors.engines.caller_has_ray", lambda: False)
     monkeypatch.setattr(session, "caller_has_ray", lambda: False)

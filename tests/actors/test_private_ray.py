@@ -23,13 +23,17 @@ pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore
 class Command:
     """A Python process, as a shell would start it, with a home and a temporary folder of its own."""
 
-    def __init__(self, folder, *arguments):
+    def __init__(self, folder, *arguments, under_uv=False):
         self.home, self.temporary = Path(folder, "home"), Path(folder, "tmp")
         self.home.mkdir()
         self.temporary.mkdir()
         cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        # Ray knows `uv run` by an ancestor's command line, so a shell that is named uv runs a script named run.
+        Path(folder, "run").write_text('"$@"; exit $?')
+        launcher = ["uv", "run"] if under_uv else []
         self.process = psutil.Popen(
-            [sys.executable, *map(str, arguments)],
+            [*launcher, sys.executable, *map(str, arguments)],
+            executable="/bin/sh" if under_uv else None,
             env=os.environ | {"HOME": self.home, "TMPDIR": self.temporary, "XDG_CACHE_HOME": cache},
             cwd=folder,
             stdout=subprocess.PIPE,
@@ -76,9 +80,9 @@ def python():
     commands = []
     with tempfile.TemporaryDirectory(prefix="t", dir="/tmp") as folder:  # short, so that Ray's files go there
 
-        def start(*arguments):
+        def start(*arguments, **options):
             (own := Path(folder, str(len(commands)))).mkdir()
-            commands.append(Command(own, *arguments))
+            commands.append(Command(own, *arguments, **options))
             return commands[-1]
 
         yield start
@@ -137,6 +141,17 @@ def test_an_error(run, watch, tmp_path):
     assert (status, errors.count("\n")) == (1, 1), errors
 
 
+def test_a_run_that_ray_kills_for_lack_of_memory_is_given_up(run, watch, tmp_path, monkeypatch):
+    """Ray is told that any memory in use is too much, and its own setting says to try such runs for ever."""
+    monkeypatch.setenv("RAY_memory_usage_threshold", "0")
+    monkeypatch.setenv("RAY_memory_monitor_refresh_ms", "20")
+    monkeypatch.setenv("RAY_task_oom_retries", "-1")
+    watch.set_trap("centre")
+    status, _ = run(watch.scenario("central"), "--jobs", 2).finish()
+    (failure,) = sensornet.Results(tmp_path / "out").failures
+    assert status == 1 and "OutOfMemoryError" in failure["error"]
+
+
 @pytest.mark.parametrize("moment", ["start-up", "mid-run"])
 def test_ctrl_c(run, watch, moment):
     watch.set_trap("centre")
@@ -166,6 +181,7 @@ def state():
 before = state()
 for _ in range(2):
     with ray_session(None, 1):
+        assert not ray.get_runtime_context().runtime_env, "workers would be started by uv, in a copy of the folder"
         assert ray.get(ray.remote(lambda: os.getpid()).remote()) != os.getpid()
         assert ray.get_runtime_context().gcs_address.startswith("127.0.0.1:")
     assert not ray.is_initialized()
@@ -174,5 +190,5 @@ for _ in range(2):
 """
 
 
-def test_two_in_a_row_leave_a_caller_that_imported_ray_as_it_was(python):
-    assert python("-c", TWICE).finish() == (0, "")
+def test_two_in_a_row_under_uv_leave_a_caller_that_imported_ray_as_it_was(python):
+    assert python("-c", TWICE, under_uv=True).finish() == (0, "")
