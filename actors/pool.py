@@ -8,6 +8,7 @@ import traceback
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import ray
 from ray import cloudpickle
@@ -17,8 +18,10 @@ from threadpoolctl import threadpool_limits
 from sensornet.engine.host import LocalHost
 from sensornet.study.tasks import Failed, Task, TaskResult, perform
 
+_ATTEMPTS = 4
 
-@ray.remote(num_cpus=1, max_retries=3)
+
+@ray.remote(num_cpus=1, max_retries=0)
 def _perform(job: bytes, rest: bytes, sensors_per_group: int | None) -> TaskResult:
     try:
         kind, fields = pickle.loads(rest)
@@ -33,8 +36,13 @@ def _unsent(error: Exception) -> Failed:
     return Failed(f"it could not be sent to a worker: {type(error).__name__}: {error}", traceback.format_exc())
 
 
+class _Attempt(NamedTuple):
+    task: Task
+    number: int
+
+
 class TaskPool:
-    """Ray runs a task again if its worker or its node dies."""
+    """A task whose worker or node dies is tried again here. Ray's own retries never end if the cause is memory."""
 
     def __init__(self, jobs: int, sensors_per_group: int | None):
         self._jobs, self._sensors_per_group = jobs, sensors_per_group
@@ -45,20 +53,23 @@ class TaskPool:
         try:
             while running:
                 (finished,), _ = ray.wait(list(running))
-                task = running.pop(finished)
-                running.update(itertools.islice(started, 1))
+                task, attempt = running.pop(finished)
                 try:
                     result = ray.get(finished)
                 except RayError as error:
+                    if attempt < _ATTEMPTS:
+                        running.update(self._start([task], attempt + 1))
+                        continue
                     cause = f"its worker kept dying, perhaps for lack of memory ({type(error).__name__})"
                     result = Failed(cause, str(error))
+                running.update(itertools.islice(started, 1))
                 yield task, result
         finally:
             for reference in running if ray.is_initialized() else ():  # or Ray would start itself, listening outward
                 with suppress(RayError, TypeError, ValueError):
                     ray.cancel(reference, force=True)
 
-    def _start(self, tasks: Sequence[Task]) -> Iterator[tuple[ray.ObjectRef, Task]]:
+    def _start(self, tasks: Sequence[Task], attempt: int = 1) -> Iterator[tuple[ray.ObjectRef, _Attempt]]:
         """A job, with all its data, goes into the object store once, and stays until its last task has started."""
         left = Counter(id(task.job) for task in tasks)
         stored: dict[int, ray.ObjectRef] = {}
@@ -68,8 +79,9 @@ class TaskPool:
             try:
                 job = stored.pop(key) if key in stored else ray.put(cloudpickle.dumps(task.job))
             except Exception as error:
-                yield ray.put(_unsent(error)), task
+                yield ray.put(_unsent(error)), _Attempt(task, attempt)
                 continue
             if left[key]:
                 stored[key] = job
-            yield _perform.remote(job, pickle.dumps((type(task), task[1:])), self._sensors_per_group), task
+            rest = pickle.dumps((type(task), task[1:]))
+            yield _perform.remote(job, rest, self._sensors_per_group), _Attempt(task, attempt)

@@ -14,7 +14,7 @@ from sensornet.results.record import Case
 from sensornet.scenario.explain import explain
 from sensornet.scenario.model import Method
 from sensornet.scenario.study import Point, Study
-from sensornet.study.memory import gigabytes, memory_at_hand, memory_needed
+from sensornet.study.memory import describe_memory_at_hand, gigabytes, memory_at_hand, memory_needed
 
 
 @dataclass
@@ -73,7 +73,7 @@ def _checked_memory(job: Job, save_estimates: bool, runs_here: bool) -> float:
     needed_here = needed if runs_here else 8 * job.scenario.site.entries
     if needed_here > limit:
         raise Invalid(
-            f"a run needs about {gigabytes(needed)} of memory, and this machine has {gigabytes(limit)}. "
+            f"a run needs about {gigabytes(needed)} of memory, and {describe_memory_at_hand()}. "
             "Use fewer states or rows, no smoother, or `gabp_local` for a large field."
         )
     return needed
