@@ -9,13 +9,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sensornet.api import RunFailed, run
+    from sensornet.api import RunFailed, run, tune
     from sensornet.errors import InputError
     from sensornet.results.folder import Results
 
-__all__ = ["InputError", "Results", "RunFailed", "run"]
+__all__ = ["InputError", "Results", "RunFailed", "run", "tune"]
 
-_HOMES = {"InputError": "errors", "Results": "results.folder", "RunFailed": "api", "run": "api"}
+_HOMES = {"InputError": "errors", "Results": "results.folder", "RunFailed": "api", "run": "api", "tune": "api"}
 
 
 def __getattr__(name: str) -> Any:

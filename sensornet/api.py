@@ -1,4 +1,4 @@
-"""`sensornet.run`, and the one place that picks an engine."""
+"""`sensornet.run` and `sensornet.tune`, and the one place that picks an engine."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from sensornet.catalogue import load_kinds, locate
 from sensornet.engine.host import LocalHost
@@ -20,11 +20,29 @@ from sensornet.results.folder import Results
 from sensornet.scenario.study import Study, load_study
 from sensornet.study.plan import Plan, make_plan
 from sensornet.study.runner import run_plan
+from sensornet.study.scheduling import Progress
 from sensornet.study.tasks import Engine, OneByOne
+from sensornet.study.tuning import misses, plan_tuning, tune_plan
+
+Command = Literal["run", "tune"]
 
 
 class RunFailed(RuntimeError):
     """No method gave a result."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a study writes, and what it does with a folder that is in use."""
+
+    save_estimates: bool = False
+    resume: bool = False
+    overwrite: bool = False
+    report: bool = False
+
+    def __post_init__(self) -> None:
+        if self.resume and self.overwrite:
+            raise InputError("give --resume or --overwrite, not both")
 
 
 @dataclass(frozen=True)
@@ -79,12 +97,83 @@ def run(
     fails is named in a warning and in `.failures`; if all fail, `RunFailed` is raised.
     """
     placement = Placement(engine, address, sensors_per_actor, jobs)
+    output = Output(save_estimates, resume, overwrite, report=out is not None if report is None else report)
+    return _call("run", _load(scenario, overrides, plugins), out, placement, output)
+
+
+def tune(
+    scenario: str | Path | Mapping[str, Any],
+    out: str | Path | None = None,
+    *,
+    engine: str | None = None,
+    address: str | None = None,
+    sensors_per_actor: int | None = None,
+    jobs: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    save_estimates: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    plugins: Iterable[str | Path] = (),
+    report: bool | None = None,
+) -> Results:
+    """Find each method's cheapest setting that meets the scenario's target. The arguments are those of `run`.
+
+    The summary has one row for each method, from runs that the search never saw. `.tuned` has the values for the
+    firmware, and the folder has them as a scenario in tuned.yaml. A miss of the target gets a warning.
+    """
+    placement = Placement(engine, address, sensors_per_actor, jobs)
+    output = Output(save_estimates, resume, overwrite, report=out is not None if report is None else report)
+    return _call("tune", _load(scenario, overrides, plugins), out, placement, output)
+
+
+def carry_out(
+    command: Command,
+    study: Study,
+    folder: Path,
+    placement: Placement,
+    output: Output,
+    planned: Callable[[Plan], None] = lambda plan: None,
+    progress: Progress = lambda done, total: None,
+) -> Results:
+    """Run or tune a study. `planned` is called before any work begins."""
+    manifest = destination.earlier_manifest(folder, study, output.save_estimates, output.resume, output.overwrite)
+    if manifest and (earlier := manifest.get("command", "run")) != command:
+        raise InputError(f"these results are from `{earlier}`, so `{command}` cannot resume them", folder)
+    if output.report:
+        report.warm_up()
+    runs_here = not placement.address
+    plan = (plan_tuning if command == "tune" else make_plan)(study, output.save_estimates, runs_here)
+    planned(plan)
+    if not (manifest and manifest["complete"]):
+        with placement.start(plan) as engine:
+            if command == "tune":
+                tune_plan(plan, engine, folder, manifest, output.save_estimates, progress, runs_here)
+            else:
+                run_plan(plan, engine, folder, manifest, output.save_estimates, progress)
+    results = Results(folder.resolve())
+    if output.report:
+        report.write_report(results)
+    return results
+
+
+def run_study(study, folder, placement, save_estimates, resume, overwrite, with_report=True, **callbacks):  # type: ignore[no-untyped-def]
+    return carry_out(
+        "run", study, folder, placement, Output(save_estimates, resume, overwrite, with_report), **callbacks
+    )
+
+
+def _load(
+    scenario: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None, plugins: Iterable[str | Path]
+) -> Study:
     load_kinds(plugins)
-    study = load_study(scenario if isinstance(scenario, Mapping) else locate(scenario), overrides)
+    return load_study(scenario if isinstance(scenario, Mapping) else locate(scenario), overrides)
+
+
+def _call(command: Command, study: Study, out: str | Path | None, placement: Placement, output: Output) -> Results:
+    """A command as Python callers get it: with a temporary folder if they name none, and trouble as warnings."""
     folder = Path(tempfile.mkdtemp(prefix="sensornet-") if out is None else out).expanduser()
     try:
-        flags = save_estimates, resume, overwrite, out is not None if report is None else report
-        results = run_study(study, folder, placement, *flags)
+        results = carry_out(command, study, folder, placement, output)
     except BaseException:
         if out is None:
             shutil.rmtree(folder, ignore_errors=True)
@@ -94,33 +183,6 @@ def run(
     failures = [f"'{failure['method']}' failed: {failure['error']}" for failure in results.failures]
     if failures and results.summary.empty:
         raise RunFailed("\n".join([*failures[:5], (folder / "failures.txt").read_text("utf-8")[:5000]]))
-    for text in (*results.warnings, *failures):
-        warnings.warn(text, stacklevel=2)
-    return results
-
-
-def run_study(
-    study: Study,
-    folder: Path,
-    placement: Placement,
-    save_estimates: bool,
-    resume: bool,
-    overwrite: bool,
-    with_report: bool = True,
-    planned: Callable[[Plan], None] = lambda plan: None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Results:
-    if resume and overwrite:
-        raise InputError("give --resume or --overwrite, not both")
-    manifest = destination.earlier_manifest(folder, study, save_estimates, resume, overwrite)
-    if with_report:
-        report.warm_up()
-    plan = make_plan(study, save_estimates, runs_here=not placement.address)
-    planned(plan)
-    if not (manifest and manifest["complete"]):
-        with placement.start(plan) as engine:
-            run_plan(plan, engine, folder, manifest, save_estimates, progress)
-    results = Results(folder.resolve())
-    if with_report:
-        report.write_report(results)
+    for text in (*results.warnings, *failures, *(misses(results) if command == "tune" else ())):
+        warnings.warn(text, stacklevel=3)
     return results

@@ -1,49 +1,63 @@
-"""The commands that run, check and report a study."""
+"""The commands that run, tune, check and report a study."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sensornet.cli.arguments import Plugins, Scenario, Settings, leave, option, study_from
 
+if TYPE_CHECKING:
+    from sensornet.api import Command
 
-def run(
-    scenario: Scenario,
-    out: Annotated[Path | None, option("DIR", "The result folder; results/NAME by default.")] = None,
-    engine: Annotated[str | None, option("local|ray", "In this process (the default), or on Ray actors.")] = None,
-    address: Annotated[str | None, option("HOST:PORT", "Join this Ray cluster rather than start one.")] = None,
-    sensors_per_actor: Annotated[int | None, option("N", "Chosen from the cores and memory by default.")] = None,
-    settings: Settings = None,
-    save_estimates: Annotated[bool, typer.Option("--save-estimates", help="Also write estimates.csv.")] = False,
-    jobs: Annotated[int | None, option("N", "Do N runs at a time, as Ray tasks.")] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Finish a study that was interrupted.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the results in --out.")] = False,
-    plugins: Plugins = None,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Write the tables only.")] = False,
-) -> None:
-    """Run a scenario, and write its tables, figures and report."""
-    from sensornet.api import Placement, run_study
-    from sensornet.cli import display
-    from sensornet.results.destination import default_folder
+_HELP = {
+    "run": "Run a scenario, and write its tables, figures and report.",
+    "tune": "Find each method's cheapest setting that meets the target, and write it to tuned.yaml.",
+}
 
-    placement, study = Placement(engine, address, sensors_per_actor, jobs), study_from(scenario, settings, plugins)
-    folder = out.expanduser() if out else default_folder(study, resume)
-    again = f"Finished runs are kept in {folder}: add --resume to go on."
-    try:
-        with display.progress_bar(study.name) as progress:
-            flags = save_estimates, resume, overwrite, not no_report
-            results = run_study(study, folder, placement, *flags, planned=display.show_notes, progress=progress)
-    except KeyboardInterrupt:
-        leave(f"Interrupted. {again}", 130)
-    except OSError as error:
-        leave(f"error: {error}. {again}", 1)
-    display.show_results(results, folder, with_report=not no_report)
-    if results.failures:
-        leave(f"Tracebacks are in {folder / 'failures.txt'}. --resume tries the failed runs again.", 1)
+
+def _study_command(command: Command) -> Callable[..., None]:
+    """`run` and `tune` take the same flags."""
+
+    def carry_out_study(
+        scenario: Scenario,
+        out: Annotated[Path | None, option("DIR", "The result folder; results/NAME by default.")] = None,
+        engine: Annotated[str | None, option("local|ray", "In this process (the default), or on Ray actors.")] = None,
+        address: Annotated[str | None, option("HOST:PORT", "Join this Ray cluster rather than start one.")] = None,
+        sensors_per_actor: Annotated[int | None, option("N", "Chosen from the cores and memory by default.")] = None,
+        settings: Settings = None,
+        save_estimates: Annotated[bool, typer.Option("--save-estimates", help="Also write estimates.csv.")] = False,
+        jobs: Annotated[int | None, option("N", "Do N runs at a time, as Ray tasks.")] = None,
+        resume: Annotated[bool, typer.Option("--resume", help="Finish a study that was interrupted.")] = False,
+        overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the results in --out.")] = False,
+        plugins: Plugins = None,
+        no_report: Annotated[bool, typer.Option("--no-report", help="Write the tables only.")] = False,
+    ) -> None:
+        from sensornet.api import Output, Placement, carry_out
+        from sensornet.cli import display
+        from sensornet.results.destination import default_folder
+
+        placement = Placement(engine, address, sensors_per_actor, jobs)
+        output = Output(save_estimates, resume, overwrite, report=not no_report)
+        study = study_from(scenario, settings, plugins)
+        folder = out.expanduser() if out else default_folder(study, resume)
+        again = f"Finished runs are kept in {folder}: add --resume to go on."
+        try:
+            with display.progress_bar(study.name) as progress:
+                results = carry_out(command, study, folder, placement, output, display.show_notes, progress)
+        except KeyboardInterrupt:
+            leave(f"Interrupted. {again}", 130)
+        except OSError as error:
+            leave(f"error: {error}. {again}", 1)
+        display.show_results(results, folder, with_report=output.report)
+        if results.failures:
+            leave(f"Tracebacks are in {folder / 'failures.txt'}. --resume tries the failed runs again.", 1)
+
+    carry_out_study.__doc__ = _HELP[command]
+    return carry_out_study
 
 
 def check(scenario: Scenario, settings: Settings = None, plugins: Plugins = None) -> None:
@@ -64,4 +78,9 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result 
     display.show_results(results, folder)
 
 
-COMMANDS: dict[str, Callable[..., None]] = {"run": run, "check": check, "report": report}
+COMMANDS: dict[str, Callable[..., None]] = {
+    "run": _study_command("run"),
+    "tune": _study_command("tune"),
+    "check": check,
+    "report": report,
+}

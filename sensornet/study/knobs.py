@@ -1,0 +1,119 @@
+"""The one number by which a method trades accuracy for cost, and the values that firmware needs with it.
+
+Where a method has a threshold, that is its knob: a fixed threshold needs no rehearsal, and is what a sensor can hold.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sensornet.engine.job import Job
+from sensornet.nodes.budget import ThresholdOptions
+from sensornet.numerics.arrays import squared_row_norms
+from sensornet.numerics.model import Step
+from sensornet.options import Kind
+from sensornet.results.tuned import FirmwareValue, KnobName
+from sensornet.scenario.model import Method, Scenario
+from sensornet.study.crossing import Bounds
+
+_IN_NOISE_UNITS = ("censor", "adaptive_censor")
+_DIGITS = 4
+_FIRST_BUDGET = 0.2
+_REACH = math.log(1e4)
+"""A search goes this far below a budget of 1, or to either side of its first threshold."""
+
+
+class Knob(NamedTuple):
+    name: KnobName
+    part: str
+    """The method's part that it governs: `send` or `estimate`."""
+    start: float
+    """The first effort to try."""
+    bounds: Bounds
+
+    @property
+    def share_column(self) -> str:
+        return "sent_fraction" if self.part == "send" else "update_fraction"
+
+    def value(self, effort: float) -> float:
+        return float(f"{math.exp(effort if self.name == 'budget' else -effort):.{_DIGITS}g}")
+
+    def applied(self, method: Method, effort: float) -> Method:
+        """The method with nothing left to follow a budget, but for a rule that has no threshold."""
+        if self.name == "budget":
+            return method.model_copy(update={"budget": self.value(effort)})
+        parts = {self.part: _with_threshold(getattr(method, self.part), self.value(effort))}
+        estimate = method.estimate
+        if self.part == "send" and isinstance(estimate, ThresholdOptions) and estimate.threshold is None:
+            parts["estimate"] = _with_threshold(estimate, 0.0)  # or it would take over the budget
+        return method.model_copy(update=parts | {"budget": None})
+
+
+def knob_of(job: Job, error_per_state: float) -> Knob | None:
+    """A threshold or budget that the scenario gives is searched like any other."""
+    send, estimate = job.method.send, job.method.estimate
+    if isinstance(send, ThresholdOptions):
+        part, options = "send", send
+    elif job.spender == "send":
+        return Knob("budget", "send", math.log(_FIRST_BUDGET), Bounds(-_REACH, 0.0))
+    elif isinstance(estimate, ThresholdOptions):
+        part, options = "estimate", estimate
+    else:
+        return None
+    start = -math.log(_first_threshold(options, job.setup().first_step, error_per_state))
+    return Knob("threshold", part, start, Bounds(start - _REACH, start + _REACH))
+
+
+def firmware_values(scenario: Scenario, method: Method, knob: Knob | None, step: Step) -> list[FirmwareValue]:
+    """What the nodes must be given to work as the tuned method does. `step` is any of the world's."""
+    network, unit = scenario.network, scenario.unit or scenario.site.unit or "in the readings' unit"
+    values = []
+    if knob and knob.name == "budget":
+        values.append(FirmwareValue("budget", method.budget or scenario.budget, "of the readings"))
+    elif knob:
+        values += _threshold_values(getattr(method, knob.part), step, unit)
+    if hasattr(method.send, "heartbeat"):
+        slots = method.send.heartbeat
+        values.append(FirmwareValue("heartbeat", slots or "off", "silent slots" if slots else ""))
+    if feedback := getattr(method.send, "feedback", None):
+        options = feedback.model_dump(exclude={"kind"}, exclude_none=True)
+        values.append(FirmwareValue("feedback", feedback.kind, ", ".join(f"{k} {v:g}" for k, v in options.items())))
+    if isinstance(network.precision, int):
+        values.append(FirmwareValue("bits", network.precision, "per value"))
+        if network.range:
+            values.append(FirmwareValue("range", "{:g} to {:g}".format(*network.range), unit))
+    else:
+        bits = 8 * np.dtype(network.precision).itemsize
+        values.append(FirmwareValue("bits", bits, f"per value, as {network.precision}"))
+    if network.retries:
+        values.append(FirmwareValue("retries", network.retries, "for each frame"))
+    return values
+
+
+def _with_threshold(options: Kind, threshold: float) -> Kind:
+    return options.model_copy(update={"threshold": threshold})
+
+
+def _first_threshold(options: ThresholdOptions, step: Step, error_per_state: float) -> float:
+    """About the innovation of a reading when the estimate is as accurate as it must be."""
+    noise = math.sqrt(np.median(step.noise.diagonal()))
+    innovation = math.hypot(noise, error_per_state * math.sqrt(np.median(squared_row_norms(step.observation))))
+    if options.has_units and innovation:
+        return 2 * innovation
+    return 1.5 * innovation / noise if options.kind in _IN_NOISE_UNITS and noise else 1.5
+
+
+def _threshold_values(options: ThresholdOptions, step: Step, unit: str) -> list[FirmwareValue]:
+    threshold = options.threshold or 0.0
+    if options.kind not in _IN_NOISE_UNITS:
+        return [FirmwareValue("threshold", threshold, unit if options.has_units else "")]
+    widths = threshold * np.sqrt(step.noise.diagonal())
+    least, most = float(f"{widths.min():.3g}"), float(f"{widths.max():.3g}")
+    width = most if least == most else f"{least:g} to {most:g}"
+    return [
+        FirmwareValue("threshold", threshold, "standard deviations of a reading's noise"),
+        FirmwareValue("dead band", width, f"{unit}, around the prediction"),
+    ]

@@ -1,0 +1,218 @@
+"""The search for one method's cheapest setting that meets a target.
+
+A search is a generator: it yields the trial that it wants, and is sent the result. So the searches of all methods can
+be run side by side, and an interrupted search is resumed by feeding it the same results again.
+
+Every trial uses the same worlds, so the shape of the curve of error against effort is better known than its level. A
+few runs therefore find the shape, and many runs at one or two efforts then fix the level.
+"""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sensornet.study.crossing import Bounds, Trial, best_trial, miss, next_effort, share_gap
+
+_ROUGH, _FINE = 0.12, 0.025
+"""The shares of what is sent that the first and the last stage may leave unsaved."""
+_USUAL_TRIALS, _MOST_TRIALS = 6, 16
+_WORK = 9
+"""On a simulated world, a search tries to make do with this many times the runs that will confirm it."""
+_LEAST_RUNS = 4
+_WANTED_STANDARD_ERROR = 0.01
+_MOST_NOISE = 0.08
+_HOPELESS = 1.25
+"""A lowest error of this many times the target will not come down to it with more runs."""
+_NEAR, _FAR = 0.25, 0.9
+"""A slope is taken over a gap in share between these: a smaller one shows mostly noise, and a larger one curvature."""
+_SHORT_STEP = 0.12
+"""A correction that changes what is sent by less than this share needs no trial of its own."""
+_Z95 = 1.645
+_TOLERATED_EXCESS = 0.02
+_MARGIN_COST, _MARGIN_COST_ON_DATA = 0.07, 0.3
+"""The share by which a margin of safety may raise the cost, on a simulated world and on data."""
+
+
+class Request(NamedTuple):
+    effort: float
+    runs: int
+
+
+class Finding(NamedTuple):
+    effort: float
+    error: float
+    """What is expected at that effort, as is `cost`."""
+    cost: float
+    viable: bool
+    reached: bool
+
+
+class _Slopes(NamedTuple):
+    """The changes in three logarithms for a unit of effort."""
+
+    error: float
+    cost: float
+    share: float
+
+
+T = TypeVar("T")
+Steps = Generator[Request, Trial, T]
+
+
+@dataclass
+class Search:
+    target: float
+    runs: int
+    """How many runs will confirm the result. The search's own work is in proportion."""
+    on_data: bool
+    """Whether trials replay data. Further runs would then say nothing new."""
+    trials: list[Trial] = field(default_factory=list)
+
+    def only(self) -> Steps[Finding]:
+        """For a method that has nothing to tune."""
+        trial = yield from self._try(0.0, 1 if self.on_data else max(self._few_runs, min(self.runs, _LEAST_RUNS)))
+        return self._finding(trial)
+
+    def cheapest(self, start: float, bounds: Bounds) -> Steps[Finding]:
+        trial = yield from self._roughly(start, bounds)
+        if trial.overloaded or trial.error > (1 if self.on_data else _HOPELESS) * self.target:
+            return self._finding(trial)
+        slopes = yield from self._slopes_at(trial, bounds)
+        if not self.on_data:
+            trial = yield from self._with_enough_runs(trial.effort)
+        aim = self.target * math.exp(-self._margin(trial, slopes))
+        if slopes and not self.on_data:
+            finding = yield from self._by_newton(trial, slopes, aim, bounds)
+            if finding:
+                return finding
+        return (yield from self._finely(trial.runs, aim, bounds))
+
+    def likely_runs_left(self) -> int:
+        """A guess, for showing progress."""
+        usual = _USUAL_TRIALS * self._few_runs + (0 if self.on_data else 3 * self.runs)
+        return max(usual - self._runs_spent, 0)
+
+    @property
+    def _few_runs(self) -> int:
+        return 1 if self.on_data else max(min(self.runs, 2), self.runs // 8)
+
+    @property
+    def _runs_spent(self) -> int:
+        """A trial with more runs at the same effort takes over the earlier ones."""
+        return sum({trial.effort: trial.runs for trial in self.trials}.values())
+
+    def _can_afford(self, runs: int) -> bool:
+        return self.on_data or self._runs_spent + runs <= _WORK * self.runs + _USUAL_TRIALS * self._few_runs
+
+    def _try(self, effort: float, runs: int) -> Steps[Trial]:
+        trial = next((trial for trial in self._with(runs) if trial.effort == effort), None)
+        if trial is None:
+            trial = yield Request(effort, runs)
+            self.trials.append(trial)
+        return trial
+
+    def _with(self, runs: int) -> list[Trial]:
+        return [trial for trial in self.trials if trial.runs == runs]
+
+    def _finding(self, trial: Trial) -> Finding:
+        return Finding(trial.effort, trial.error, trial.cost, trial.viable, trial.viable and trial.meets(self.target))
+
+    def _roughly(self, start: float, bounds: Bounds) -> Steps[Trial]:
+        """A trial near the cheap side's crossing of the target, or as near as a few runs can tell."""
+        effort: float | None = start
+        while effort is not None and len(self.trials) < _MOST_TRIALS:
+            yield from self._try(effort, self._few_runs)
+            best = best_trial(self.trials, self.target)
+            below = max((trial for trial in self.trials if trial.effort < best.effort), default=None)
+            if below and best.meets(self.target) and not self.on_data:
+                nearest = min((below, best), key=lambda trial: miss(trial, self.target))
+                if miss(nearest, self.target) <= self._noise() and not nearest.overloaded:
+                    return nearest
+            effort = next_effort(self.trials, self.target, bounds, _ROUGH)
+        return best_trial(self.trials, self.target)
+
+    def _noise(self) -> float:
+        known = [trial.standard_error for trial in self.trials if not math.isnan(trial.standard_error)]
+        return min(statistics.median(known), _MOST_NOISE) if known else _WANTED_STANDARD_ERROR
+
+    def _slopes_at(self, trial: Trial, bounds: Bounds) -> Steps[_Slopes | None]:
+        """From the trials around this one. If none is at a useful distance, one is made."""
+        carried = [other for other in self.trials if not other.overloaded]
+        apart = [other for other in carried if share_gap(other, trial) > _NEAR]
+        other = min(apart, key=lambda other: share_gap(other, trial), default=None)
+        if other is None:
+            other = yield from self._try(bounds.clip(trial.effort - 2 * _NEAR), trial.runs)
+        elif (gap := share_gap(other, trial)) > _FAR:
+            other = yield from self._try(trial.effort + (other.effort - trial.effort) * 2 * _NEAR / gap, trial.runs)
+        return _fitted_slopes([other, *(each for each in carried if share_gap(each, trial) <= _FAR)])
+
+    def _with_enough_runs(self, effort: float) -> Steps[Trial]:
+        """Enough to know the error within about 1%, but at most four times as many as will confirm it."""
+        trial = yield from self._try(effort, max(self.runs, _LEAST_RUNS))
+        if trial.standard_error > _WANTED_STANDARD_ERROR:
+            wanted = math.ceil(trial.runs * (trial.standard_error / _WANTED_STANDARD_ERROR) ** 2)
+            trial = yield from self._try(effort, min(wanted, max(4 * self.runs, _LEAST_RUNS)))
+        return trial
+
+    def _margin(self, trial: Trial, slopes: _Slopes | None) -> float:
+        """How far below the target to aim, as the logarithm of a ratio.
+
+        It is what the confirming runs need to pass 19 times in 20, as far as that is cheap. But it is never so small
+        that the search's own bad luck could leave the true error much above the target.
+        """
+        own = 0.0 if math.isnan(trial.standard_error) else trial.standard_error
+        wanted = _Z95 * own * math.sqrt(1 + (1 if self.on_data else trial.runs / self.runs))
+        if slopes and slopes.cost > 0:
+            affordable = _MARGIN_COST_ON_DATA if self.on_data else _MARGIN_COST
+            wanted = min(wanted, math.log1p(affordable) * -slopes.error / slopes.cost)
+        return max(wanted, _Z95 * own - _TOLERATED_EXCESS)
+
+    def _by_newton(self, trial: Trial, slopes: _Slopes, aim: float, bounds: Bounds) -> Steps[Finding | None]:
+        """None if it does not settle, as happens near the floor of the error or the capacity of the network."""
+        near_capacity = any(other.overloaded for other in self.trials)
+        for _ in range(_USUAL_TRIALS):
+            if not trial.viable or not 0 < trial.error < math.inf:
+                return None
+            step = math.log(aim / trial.error) / slopes.error
+            if step < 0 and -step * slopes.cost < _FINE / 2:
+                return self._finding(trial)  # there is next to nothing left to save
+            change = abs(step) * max(slopes.share, 0.5)
+            effort = bounds.clip(trial.effort + step / max(change, 1))
+            trusted = _SHORT_STEP if self._can_afford(trial.runs) else 2 * _NEAR
+            if change <= trusted and effort < bounds.most and not (near_capacity and step > 0):
+                return Finding(effort, aim, trial.cost * math.exp(step * slopes.cost), viable=True, reached=True)
+            if effort == trial.effort or not self._can_afford(trial.runs):
+                return None
+            last, trial = trial, (yield from self._try(effort, trial.runs))
+            if share_gap(last, trial) > _NEAR:
+                if (newer := _fitted_slopes([last, trial])) is None:
+                    return None
+                slopes = newer
+        return None
+
+    def _finely(self, runs: int, aim: float, bounds: Bounds) -> Steps[Finding]:
+        """Ends on a trial that was made. If the aim is out of reach, that is the most accurate."""
+        for _ in range(_MOST_TRIALS if self.on_data else _USUAL_TRIALS):
+            effort = next_effort(self._with(runs), aim, bounds, _FINE)
+            best = best_trial(self._with(runs), aim)
+            if effort is None or (best.meets(self.target) and not self._can_afford(runs)):
+                break
+            yield from self._try(effort, runs)
+        return self._finding(best_trial(self._with(runs), aim))
+
+
+def _fitted_slopes(trials: Sequence[Trial]) -> _Slopes | None:
+    """By least squares. None unless error falls with effort."""
+    usable = {trial.effort: trial for trial in trials if 0 < trial.error < math.inf and not trial.overloaded}
+    if len(usable) < 2:
+        return None
+    figures = np.array([(trial.error, trial.cost, trial.share) for trial in usable.values()])
+    figures[:, ~((figures > 0) & np.isfinite(figures)).all(axis=0)] = 1.0  # it has no logarithm, so call it flat
+    slopes = _Slopes(*np.polyfit(list(usable), np.log(figures), 1)[0].tolist())
+    return slopes if slopes.error < -1e-6 else None

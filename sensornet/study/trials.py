@@ -1,0 +1,183 @@
+"""Runs the trials of many searches side by side, on worlds that the confirming runs will not be.
+
+A simulated world keeps its layout, and is run under other run numbers. A world that replays data is replaced by its
+rehearsal: for a recording that is the training share, so no trial sees a slot of the replay.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pydantic import PrivateAttr
+
+from sensornet.engine.job import Job
+from sensornet.readers import id_key
+from sensornet.results.caveats import FATAL
+from sensornet.results.doubts import doubts_of
+from sensornet.results.goal import Goal
+from sensornet.results.parts import Parts
+from sensornet.results.record import Case
+from sensornet.results.schemes import cost_of
+from sensornet.results.summary import Tally
+from sensornet.scenario.model import Method, Scenario, replays_data
+from sensornet.scenario.site import LIMITS, Site, WorldOptions
+from sensornet.scenario.study import Point, Study
+from sensornet.study.crossing import Trial
+from sensornet.study.knobs import Knob
+from sensornet.study.plan import make_plan
+from sensornet.study.scheduling import Progress, run_lacking
+from sensornet.study.search import Finding, Request, Search, Steps
+from sensornet.study.tasks import Engine, Failed
+from sensornet.worlds.base import Field, World
+
+_FIRST_RUN = 10 * LIMITS["runs"]
+"""Beyond any run that a study can ask for."""
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A method under one combination of the swept choices, and how its search went."""
+
+    name: str
+    choices: dict[str, Any]
+    scenario: Scenario
+    """As it would be deployed."""
+    trial_scenario: Scenario
+    knob: Knob | None
+    search: Search
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    """Its trials, as rows of search.csv."""
+    finding: Finding | None = None
+    failure: Failed | None = None
+
+    def method_at(self, effort: float) -> Method:
+        method = self.scenario.methods[self.name]
+        return self.knob.applied(method, effort) if self.knob else method
+
+    def steps(self) -> Steps[Finding]:
+        return self.search.cheapest(self.knob.start, self.knob.bounds) if self.knob else self.search.only()
+
+
+class _RehearsalOptions(WorldOptions):
+    """Stands in a scenario for the rehearsal of its world, which is built already."""
+
+    _world: World = PrivateAttr()
+    _site: Site = PrivateAttr()
+
+    def site(self) -> Site:
+        return self._site
+
+
+def _built_world(options: _RehearsalOptions, seed: int, field: Field) -> World:
+    return options._world
+
+
+def trial_scenario(job: Job) -> Scenario:
+    """The scenario in which to try this job's method alone."""
+    scenario, setup = job.scenario, job.setup()
+    own_nodes = {id_key(name) for name in setup.routing.graph.names} if scenario.network.failures else set()
+    failures = [
+        failure.model_copy(update={"nodes": [name for name in failure.nodes if id_key(name) in own_nodes]})
+        for failure in scenario.network.failures
+    ]
+    fields = {name: getattr(scenario, name) for name in Scenario.model_fields}
+    fields |= {"slots": scenario.length, "network": scenario.network.model_copy(update={"failures": failures})}
+    if replays_data(dict(scenario.world)):
+        options = _RehearsalOptions(kind="rehearsal")
+        options._world, slots = setup.world.rehearsal(scenario.length)
+        options._site, options._implementation = replace(scenario.site, slots=slots), _built_world
+        fields |= {"world": options, "slots": slots}
+    return Scenario.model_construct(**fields)
+
+
+class Meter:
+    """One count of progress over stages whose number is not known beforehand. `reserved` runs are for the last."""
+
+    def __init__(self, progress: Progress, reserved: int):
+        self._progress, self._reserved = progress, reserved
+        self._done = 0
+
+    def stage(self, likely_after: int) -> Progress:
+        """For a stage that is likely to be followed by this many runs of trials."""
+        return self._counting(likely_after + self._reserved)
+
+    def last_stage(self) -> Progress:
+        return self._counting(0)
+
+    def _counting(self, later: int) -> Progress:
+        before = self._done
+
+        def count(done: int, total: int) -> None:
+            self._done = before + done
+            self._progress(self._done, before + total + later)
+
+        return count
+
+
+@dataclass
+class TrialRunner:
+    study: Study
+    goal: Goal
+    engine: Engine
+    parts: Parts
+    runs_here: bool
+    meter: Meter
+
+    def search(self, candidates: Sequence[Candidate]) -> None:
+        """Gives each candidate its finding or its failure. A round holds the next trial of every open search."""
+        searches = {candidate: candidate.steps() for candidate in candidates}
+        wanted = {candidate: next(steps) for candidate, steps in searches.items()}
+        while wanted:
+            results = self._round(wanted)
+            wanted = {}
+            for candidate, result in results.items():
+                if isinstance(result, Failed):
+                    candidate.failure = result
+                    continue
+                try:
+                    wanted[candidate] = searches[candidate].send(result)
+                except StopIteration as end:
+                    candidate.finding = end.value
+
+    def _round(self, wanted: dict[Candidate, Request]) -> dict[Candidate, Trial | Failed]:
+        points = []
+        for candidate, request in wanted.items():
+            changes = {"methods": {"trial": candidate.method_at(request.effort)}, "runs": request.runs}
+            points.append(Point({}, candidate.trial_scenario.model_copy(update=changes)))
+        plan = make_plan(replace(self.study, points=points), runs_here=self.runs_here, first_run=_FIRST_RUN)
+        likely_after = sum(candidate.search.likely_runs_left() for candidate in wanted if candidate.knob)
+        failed = run_lacking(plan, self.engine, self.parts, False, self.meter.stage(likely_after))
+        return {
+            candidate: failed.get(case.job) or self._trial(candidate, request, case)
+            for (candidate, request), case in zip(wanted.items(), plan.cases, strict=True)
+        }
+
+    def _trial(self, candidate: Candidate, request: Request, case: Case) -> Trial:
+        tally = Tally(replays=candidate.search.on_data)
+        for run in range(case.runs):
+            tally.add(self.parts.load_run(case.job, run, "slots", "nodes"))
+        row, knob = tally.row(), candidate.knob
+        topics = set(tally.warnings | doubts_of(case, row, self.parts))
+        if candidate.search.on_data:  # the trial is not as long as the deployment
+            topics.discard("battery")
+            if row["lifetime_slots"] < candidate.scenario.length:
+                topics.add("battery")
+        error = row[self.goal.error_column]
+        trial = Trial(
+            effort=request.effort,
+            runs=case.runs,
+            error=math.inf if math.isnan(error) else error,
+            cost=cost_of(row, self.goal.objective),
+            share=row[knob.share_column] if knob and row[knob.share_column] > 0 else 0.0,
+            standard_error=tally.uncertainty().standard_error("error"),
+            viable=topics.isdisjoint(FATAL),
+            overloaded=not topics.isdisjoint(("battery", "airtime")),
+        )
+        tried = {"method": candidate.name, **candidate.choices, "viable": trial.viable}
+        if knob:
+            tried |= {"knob": knob.name, "value": knob.value(request.effort)}
+        candidate.rows.append(row | tried)
+        return trial

@@ -1,0 +1,203 @@
+"""`tune`: finds each method's cheapest setting that meets the target, then confirms it on runs that no trial saw.
+
+Nothing is changed once the confirming runs have been seen, so the folder's rows are a fair test, and may miss.
+They are the rows that `run` gives for tuned.yaml. The folder's scenario.yaml is the question as it was asked.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sensornet.engine.job import Job
+from sensornet.options import Invalid
+from sensornet.results import destination
+from sensornet.results.atomic import replacing
+from sensornet.results.folder import Results
+from sensornet.results.goal import Goal
+from sensornet.results.parts import Parts
+from sensornet.results.schemes import grouped, is_choice
+from sensornet.results.tables import write_rows
+from sensornet.results.tuned import TunedMethod
+from sensornet.scenario.explain import explain
+from sensornet.scenario.model import Method, replays_data
+from sensornet.scenario.study import Study, load_study
+from sensornet.scenario.yaml_text import dump_yaml
+from sensornet.study import runner
+from sensornet.study.calibration import quantiser_range
+from sensornet.study.knobs import firmware_values, knob_of
+from sensornet.study.plan import Plan, make_plan
+from sensornet.study.scheduling import Progress, run_lacking
+from sensornet.study.search import Search
+from sensornet.study.tasks import Engine
+from sensornet.study.trials import Candidate, Meter, TrialRunner, trial_scenario
+
+SEARCH_COLUMNS = (
+    *("knob", "value", "runs", "rmse", "rmse_per_state", "sent_fraction", "update_fraction"),
+    *("air_bytes", "energy_j", "lifetime_slots", "viable"),
+)
+"""Those of search.csv, after `method` and the swept choices."""
+_FEW_RUNS = 5
+_NETWORK_CHOICES = ("precision", "range", "retries", "merge", "mac")
+
+
+def plan_tuning(study: Study, save_estimates: bool, runs_here: bool) -> Plan:
+    """The plan of the study as it stands, once it is known that it can be tuned."""
+    first = study.points[0].scenario
+    if first.target_error is None and first.target_rmse is None:
+        cause = (
+            "`tune` needs a target. Add `target_error`, the typical error of one sensor in its own unit, "
+            "or give it as in --set target_error=0.3."
+        )
+        raise explain(Invalid(cause), study.source)
+    for path in study.swept:
+        if not is_choice(path):
+            cause = (
+                f"`tune` finds the settings for one deployment, but `{path}` is swept. "
+                f"Choose one value, as in --set {path}=VALUE."
+            )
+            raise explain(Invalid(cause, "sweep", path), study.source)
+    plan = make_plan(study, save_estimates, runs_here)
+    if knobs := [path for path in study.swept if _is_knob(path)]:
+        plan.notes.append(f"The sweep of {', '.join(knobs)} is left out, since `tune` searches for itself.")
+    if first.runs < _FEW_RUNS and not replays_data(dict(first.world)):
+        plan.notes.append(f"With `runs: {first.runs}`, luck may decide whether the target is met. Ten runs are safer.")
+    return plan
+
+
+def tune_plan(
+    plan: Plan,
+    engine: Engine,
+    folder: Path,
+    manifest: runner.Manifest | None,
+    save_estimates: bool,
+    progress: Progress,
+    runs_here: bool,
+) -> None:
+    """Goes on from `manifest` if there is one: the search is made again, and finds its finished runs in the parts."""
+    study, parts = plan.study, Parts(folder)
+    manifest = manifest or runner.begin(plan, folder, save_estimates, command="tune", swept=[])
+    destination.write_scenario(folder, study)
+    goal = Goal.of(manifest)
+    candidates = _candidates(plan, goal)
+    meter = Meter(progress, reserved=len(manifest["methods"]) * study.points[0].scenario.runs)
+    TrialRunner(study, goal, engine, parts, runs_here, meter).search(candidates)
+    rows = (row for candidate in candidates for row in candidate.rows)
+    write_rows(folder / "search.csv", ["method", *candidates[0].choices, *SEARCH_COLUMNS], rows)
+
+    winners = _winners(candidates)
+    tuned = load_study(_write_tuned(folder, study, winners))
+    confirming = make_plan(tuned, manifest["save_estimates"], runs_here)
+    manifest = manifest | {"tuned": [_outcome(winner, confirming).to_json() for winner in winners if winner.finding]}
+    failed = run_lacking(confirming, engine, parts, manifest["save_estimates"], meter.last_stage())
+    for winner, case in zip(winners, confirming.cases, strict=True):
+        if winner.failure:
+            failed[case.job] = winner.failure
+    runner.finish(confirming, folder, manifest, failed)
+
+
+def misses(results: Results) -> list[str]:
+    """A sentence for each method that was tuned, and whose confirmed error is above the target."""
+    goal, sentences = results.goal, []
+    tuned = {method.method: method for method in results.tuned if method.knob}
+    for scheme in results.schemes:
+        if scheme.method in tuned and goal.target and (excess := goal.error(scheme) / goal.target - 1) > 0:
+            if tuned[scheme.method].reached:
+                opening = f"'{scheme.method}' met the target in the search, but on runs that the search never saw it"
+            else:
+                opening = f"No setting of '{scheme.method}' meets the target. The most accurate"
+            sentences.append(f"{opening} missed it by {100 * excess:,.1f}%.")
+    return sentences
+
+
+def _is_knob(path: str) -> bool:
+    return path.rpartition(".")[2] in ("budget", "threshold")
+
+
+def _candidates(plan: Plan, goal: Goal) -> list[Candidate]:
+    """One for each method and each combination of the swept choices that makes a difference to it."""
+    assert goal.target is not None
+    candidates: dict[tuple[str, str, str], Candidate] = {}
+    for case in plan.cases:
+        scenario = plan.study.points[case.point].scenario
+        job = replace(plan.jobs[case.job], scenario=scenario, method=scenario.methods[case.method])
+        states = scenario.site.states if goal.error_column == "rmse" else 1
+        knob = knob_of(job, error_per_state=goal.target / math.sqrt(states))
+        method = knob.applied(job.method, effort=0.0) if knob else job.method
+        key = case.method, method.model_dump_json(), scenario.network.model_dump_json()
+        if key not in candidates:
+            job = _with_fixed_range(job)
+            choices = {path: value for path, value in case.values.items() if not _is_knob(path)}
+            search = Search(goal.target, scenario.runs, on_data=replays_data(dict(scenario.world)))
+            candidates[key] = Candidate(case.method, choices, job.scenario, trial_scenario(job), knob, search)
+    return list(candidates.values())
+
+
+def _with_fixed_range(job: Job) -> Job:
+    """Firmware must know a quantiser's range, and once it is fixed no trial needs a rehearsal to find it."""
+    network = job.scenario.network
+    if network.range or (span := quantiser_range(job)) is None:
+        return job
+    digits = 2 - math.floor(math.log10(span[1] - span[0]))
+    network = network.model_copy(update={"range": (round(span[0], digits), round(span[1], digits))})
+    return replace(job, scenario=job.scenario.model_copy(update={"network": network}))
+
+
+def _rank(candidate: Candidate) -> tuple[int, float]:
+    """Lower is better: the cheapest that reached the target, then the most accurate that is viable."""
+    finding = candidate.finding
+    if finding is None:
+        return 3, 0.0
+    if finding.reached:
+        return 0, finding.cost
+    return 1 if finding.viable else 2, finding.error
+
+
+def _winners(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """The best of each method. A scenario has one network, so all take that of the best of all.
+
+    A method whose search failed anywhere counts as failed, so that the failure is seen and `--resume` tries again.
+    """
+    network = _network_choices(min(candidates, key=_rank))
+    winners = []
+    for own in grouped(candidates, lambda candidate: candidate.name).values():
+        winner = min((each for each in own if _network_choices(each) == network), key=_rank)
+        winner.failure = next((each.failure for each in own if each.failure), None)
+        winners.append(winner)
+    return winners
+
+
+def _network_choices(candidate: Candidate) -> dict[str, Any]:
+    return candidate.scenario.network.model_dump(mode="json", include=set(_NETWORK_CHOICES), exclude_none=True)
+
+
+def _tuned_method(winner: Candidate) -> Method:
+    return winner.method_at(winner.finding.effort) if winner.finding else winner.scenario.methods[winner.name]
+
+
+def _write_tuned(folder: Path, study: Study, winners: Sequence[Candidate]) -> Path:
+    scenario = {key: value for key, value in study.resolved.items() if key != "sweep"}
+    network = {key: value for key, value in (scenario.get("network") or {}).items() if key not in _NETWORK_CHOICES}
+    scenario["network"] = network | _network_choices(winners[0])
+    scenario["methods"] = {
+        winner.name: _tuned_method(winner).model_dump(mode="json", exclude_none=True) for winner in winners
+    }
+    with replacing(folder / "tuned.yaml") as file:
+        file.write(dump_yaml(scenario).encode())
+    return folder / "tuned.yaml"
+
+
+def _outcome(winner: Candidate, confirming: Plan) -> TunedMethod:
+    assert winner.finding is not None
+    job = next(confirming.jobs[case.job] for case in confirming.cases if case.method == winner.name)
+    return TunedMethod(
+        method=winner.name,
+        knob=winner.knob.name if winner.knob else None,
+        reached=winner.finding.reached,
+        search_error=winner.finding.error,
+        trials=len(winner.rows),
+        firmware=firmware_values(winner.scenario, _tuned_method(winner), winner.knob, job.setup().first_step),
+    )
