@@ -37,7 +37,7 @@ def table(group: dict[str, Any]) -> str:
         if key != "kind":
             default = KEYS[key].default if key in KEYS and key != "topology" else field.get("default")
             shown = "" if default in (None, []) else "`" + json.dumps(default).strip('"') + "`"
-            words = [word for choice in (field, *field.get("anyOf", ())) for word in choice.get("enum", ())]
+            words = [str(word) for choice in (field, *field.get("anyOf", ())) for word in choice.get("enum", ())]
             choices = f" One of `{'`, `'.join(words)}`." if words and key != "precision" else ""
             required = key in group.get("required", ())
             rows.append(f"| `{key}` | {'required' if required else shown} | {field['description']}{choices} |\n")

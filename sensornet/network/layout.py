@@ -32,6 +32,10 @@ class Layout:
         places = self.positions[nodes]
         return int(nodes[np.argmin(((places - places.mean(axis=0)) ** 2).sum(axis=1))])
 
+    @property
+    def centre_place(self) -> int:
+        return self.middle(np.arange(self.sensors)) if self.centre is None else self.centre
+
     def name(self, node: int) -> str:
         return str(node) if self.names is None else self.names[node]
 
@@ -65,7 +69,7 @@ class Graph:
         self.hosts = range(self.sensors, self.sensors + len(hosts))
         self.is_star = layout.links is None
         sensors = np.arange(self.sensors)
-        centre = layout.middle(sensors) if layout.centre is None else layout.centre
+        centre = layout.centre_place
         anchors = np.array([centre if among is None else layout.middle(among) for among in hosts], dtype=np.int64)
         relays = np.setdiff1d(np.arange(self.sensors, len(layout.positions)), anchors)
         self._origin = np.concatenate([sensors, anchors, relays])

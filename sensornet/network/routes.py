@@ -134,14 +134,14 @@ class Routing:
 
     def passed_through(self, sources: Ints, trees: Ints, targets: Ints) -> Bools:
         """The nodes that receive on the way from each source to its target, along the routes to host `trees`."""
-        passed = np.zeros(self.graph.size, dtype=bool)
-        walkers = np.column_stack([sources, trees, targets])
-        while len(walkers):
-            nodes, trees, targets = walkers.T
+        size = self.graph.size
+        passed, nodes = np.zeros(size, dtype=bool), sources
+        while len(nodes):
             under_way = (nodes != targets) & (self.next_link[trees, nodes] >= 0)
-            walkers[:, 0] = self.parents[trees, nodes]
-            walkers = np.unique(walkers[under_way], axis=0)
-            passed[walkers[:, 0]] = True
+            nodes, trees, targets = self.parents[trees, nodes][under_way], trees[under_way], targets[under_way]
+            passed[nodes] = True
+            _, distinct = np.unique((trees * size + targets) * size + nodes, return_index=True)
+            nodes, trees, targets = nodes[distinct], trees[distinct], targets[distinct]
         return passed
 
     @cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from sensornet.options import KEYS, Kinds
@@ -14,9 +15,16 @@ _PERCENT = {"type": "string", "pattern": r"^\s*\d*\.?\d+\s*%\s*$"}
 
 
 def json_schema() -> dict[str, Any]:
-    models: set[Any] = {Scenario, *(options for kinds in KEYS.values() for options in kinds.options.values())}
+    models: set[type[BaseModel]] = {
+        Scenario,
+        *(options for kinds in KEYS.values() for options in kinds.options.values()),
+    }
     references, whole = models_json_schema([(model, "validation") for model in sorted(models, key=repr)])
-    groups = {model: whole["$defs"][reference["$ref"].split("/")[-1]] for (model, _), reference in references.items()}
+    groups: dict[type, dict[str, Any]] = {
+        model: whole["$defs"][reference["$ref"].split("/")[-1]] for (model, _), reference in references.items()
+    }
+    for model, group in groups.items():
+        _inherit_descriptions(model, group["properties"])
     shared = whole["$defs"]
     for key, kinds in KEYS.items():
         fields = shared[_HOLDERS.get(key, "Method")]["properties"]
@@ -29,7 +37,15 @@ def json_schema() -> dict[str, Any]:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_tidy(root), "$defs": _tidy(shared)}
 
 
-def _choices(key: str, kinds: Kinds, groups: dict[Any, dict[str, Any]]) -> list[dict[str, Any]]:
+def _inherit_descriptions(model: type, fields: dict[str, Any]) -> None:
+    """A kind that only changes an option's default need not describe the option again."""
+    for base in model.__mro__:
+        for name, field in getattr(base, "model_fields", {}).items():
+            if field.description and name in fields:
+                fields[name].setdefault("description", field.description)
+
+
+def _choices(key: str, kinds: Kinds, groups: dict[type, dict[str, Any]]) -> list[dict[str, Any]]:
     """Each kind as a bare word, if it needs no options, and as a mapping."""
     choices: list[dict[str, Any]] = [] if key == "world" else [{"type": "null"}]
     for kind, options in kinds.options.items():

@@ -47,6 +47,8 @@ class Accounts(NamedTuple):
 class Mac(ABC):
     keeps_time: ClassVar[bool]
     """Whether rounds take time. If they do, messages can be late, and waiting and sleeping cost energy."""
+    relays: ClassVar[bool] = True
+    """Whether nodes forward for each other, and so have routes to mend."""
 
     def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
         self.graph, self.options, self.ledger, self.pattern = routing.graph, routing.options, ledger, pattern

@@ -18,7 +18,7 @@ from sensornet.network.mac.base import RoundName
 from sensornet.network.mac.csma_kernels import Rules, Wiring, simulate
 from sensornet.network.mac.csma_tables import FINISHED, MESSAGE, NEVER, NODE, UNDER_WAY, Records
 from sensornet.network.mac.timed import CHIPS_802_15_4, TimedMac, Transfer, Usage, check_window
-from sensornet.network.messages import Envelope, Flow, Reach
+from sensornet.network.messages import Envelope, Reach
 from sensornet.network.pattern import TrafficPattern
 from sensornet.network.routes import Routing, targets_of
 from sensornet.numerics.arrays import Bools, Floats, Ints, ranges
@@ -163,7 +163,7 @@ class Csma(TimedMac):
         if self._settings.window_seconds is not None:
             return min(self._settings.window_seconds / self._tick, NEVER - 1)
         load = self._loads.setdefault(round_, _Load()).mean_with(self._competing_airtime(envelope))
-        share_of_time_left = 1 / 2 if envelope.flow == Flow.UPLINK and envelope.reach == Reach.ROUTED else 1 / 16
+        share_of_time_left = 1 / 2 if self.is_readings(envelope) else 1 / 16
         return min(_SPREAD * load, share_of_time_left * self._deadline())
 
     def _competing_airtime(self, envelope: Envelope) -> float:
@@ -223,13 +223,8 @@ class Csma(TimedMac):
         return np.where(listens, end, np.maximum(nodes["last_active"] - offers, 0))
 
     def _usage(self, nodes: Records, awake: Floats) -> Usage:
-        sent, heard = nodes["sent"], nodes["heard"]
-        sending = sent * self.radio.byte_seconds
-        listening = np.maximum(awake * self._tick - sending, 0)
-        if self.graph.role == "centre":
-            centre = self.graph.sensors
-            listening[centre] = heard[centre] * self.radio.byte_seconds
-        return Usage(sent, heard, sending, listening)
+        listening = np.maximum(awake - nodes["sent"] * standard.BYTE, 0) * self._tick
+        return self.usage(nodes["sent"], nodes["heard"], listening)
 
 
 def _messages(source: Ints, sizes: Ints) -> Records:

@@ -69,7 +69,7 @@ def simulate(
         node = nodes[messages[m].source]
         if node.own_head < 0:
             node.own_tail = m
-            _set_timer(timers, np.int64(messages[m].source), node.offer_at, _READY)
+            _set_timer(timers, messages[m].source, node.offer_at, _READY)
         messages[m].next, node.own_head = node.own_head, m
 
     transmissions, collisions = 0, 0
@@ -167,7 +167,7 @@ def _take_packet(node: np.record, messages: Records, next_link: Ints, rules: Rul
         if node.head < 0 or (rules.merge and node.offer_at < NEVER):
             return False
         first = last = node.head
-        way, size = messages[first].way, np.int64(messages[first].size)
+        way, size = messages[first].way, messages[first].size
         if rules.merge and (messages[first].source != n or messages[first].next >= 0):
             size += MERGE_BYTES
             m = messages[first].next

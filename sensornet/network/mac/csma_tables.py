@@ -31,7 +31,8 @@ STEPS_PER_RATIO = 64
 
 def bit_error_rate(sinr: Floats) -> Floats:
     """For O-QPSK, at a linear ratio of signal to interference: section E.4.1.7 of the 2006 standard."""
-    return sum((-1) ** k * math.comb(16, k) * np.exp(20 * sinr * (1 / k - 1)) for k in range(2, 17)) / np.float64(30)
+    terms = [(-1) ** k * math.comb(16, k) * np.exp(20 * sinr * (1 / k - 1)) for k in range(2, 17)]
+    return np.sum(terms, axis=0) / 30
 
 
 _RATIOS = np.maximum(np.arange(16 * STEPS_PER_RATIO), 1e-9) / STEPS_PER_RATIO
@@ -87,10 +88,10 @@ MESSAGE = np.dtype(
     [
         ("ended_at", "i8"),  # when it arrived, or its broadcast ended
         ("receptions", "i8"),  # added to a link's number, where a broadcast's frames on that link are counted
-        ("source", "i4"),
+        ("source", "i8"),
         ("target", "i4"),
         ("way", "i4"),  # as `Routing.ways` gives it
-        ("size", "i4"),
+        ("size", "i8"),
         ("next", "i4"),
         ("fate", "i4"),
     ],

@@ -31,8 +31,8 @@ _TOLERATED_LATE = 0.01
 class Usage:
     """By address, what the radios did."""
 
-    sent_bytes: Ints
-    heard_bytes: Ints
+    sent_bytes: Floats
+    heard_bytes: Floats
     send_seconds: Floats
     listen_seconds: Floats
 
@@ -76,9 +76,16 @@ class TimedMac(Mac):
     def frames(self, sizes: Ints) -> Ints:
         return np.maximum(-(-sizes // self.radio.frame_payload), 1)
 
+    def is_readings(self, envelope: Envelope) -> bool:
+        """Whether this is the round in which any sensor may send to its own sink."""
+        if envelope.reach != Reach.ROUTED or envelope.flow != Flow.UPLINK:
+            return False
+        if len(self.graph.hosts) == 1:
+            return True
+        return bool(np.all(envelope.target == self.routing.routes.sinks[envelope.source]))
+
     def merges(self, envelope: Envelope) -> bool:
-        is_readings = envelope.reach == Reach.ROUTED and envelope.flow == Flow.UPLINK
-        return self.options.merge and is_readings and self.routing.multi_hop
+        return self.options.merge and self.is_readings(envelope) and self.routing.multi_hop
 
     def listeners(self, envelope: Envelope) -> Bools:
         """By address, the nodes to which something may come in this round, whether or not it does."""
@@ -88,21 +95,20 @@ class TimedMac(Mac):
             if envelope.reach == Reach.FLOOD:
                 listens[routing.repeaters[1:]] = True
             return listens
-        if envelope.reach == Reach.ROUTED and envelope.flow == Flow.UPLINK and len(self.graph.hosts) == 1:
+        if self.is_readings(envelope):
             return routing.uplink_listeners
         source, targets = envelope.source, targets_of(envelope)
         if envelope.reach == Reach.HOP:
             return routing.alive & (np.bincount(targets, minlength=self.graph.size) > 0)
-        if envelope.reach == Reach.UPWARD:
-            return routing.passed_through(source, np.zeros_like(source), targets)
-        usual = routing.uplink_listeners if envelope.flow == Flow.UPLINK else routing.peer_listeners
-        if envelope.flow == Flow.UPLINK:
-            unusual = targets != routing.routes.sinks[np.minimum(source, sensors - 1)]
-        else:
-            unusual = source < sensors
-        if not unusual.any():
-            return usual
-        return usual | routing.passed_through(source[unusual], targets[unusual] - sensors, targets[unusual])
+        if envelope.reach == Reach.ROUTED and source.min(initial=sensors) >= sensors:
+            return routing.peer_listeners
+        return routing.passed_through(source, routing.ways(envelope, targets), targets)
+
+    def usage(self, sent_bytes: Floats, heard_bytes: Floats, listen_seconds: Floats) -> Usage:
+        """At a fixed bit rate. A fusion centre has mains power, so its waiting is left out: it would hide the rest."""
+        if self.graph.role == "centre":
+            listen_seconds[self.graph.sensors] = heard_bytes[self.graph.sensors] * self.radio.byte_seconds
+        return Usage(sent_bytes, heard_bytes, sent_bytes * self.radio.byte_seconds, listen_seconds)
 
     @abstractmethod
     def transfer(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:

@@ -1,0 +1,264 @@
+"""TSCH: every round follows a collision-free schedule along the routes, and nodes pay to keep their clocks in step.
+
+Cells are reserved for all that may be sent, and a listener wakes for each of its cells whether or not a frame comes.
+Messages are offered as their round begins, and a round lasts as long as its schedule.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, NamedTuple, cast
+
+import numpy as np
+from pydantic import Field
+
+from sensornet.network.ledger import Ledger
+from sensornet.network.mac.base import RoundName
+from sensornet.network.mac.ideal_kernels import MERGE_BYTES
+from sensornet.network.mac.timed import CHIPS_802_15_4, TimedMac, Transfer, Usage
+from sensornet.network.mac.tsch_kernels import BUNDLE_USE, LATE, LOST, CellRules, fill_cells
+from sensornet.network.mac.tsch_schedule import Demand, Schedule, broadcast_turns, flood_turns, unicast_schedule
+from sensornet.network.messages import Envelope, Flow, Reach
+from sensornet.network.pattern import TrafficPattern
+from sensornet.network.routes import Routing, targets_of
+from sensornet.numerics.arrays import Floats, Ints, ranges
+from sensornet.options import MACS, Count, Invalid, Positive
+from sensornet.scenario.network import MacOptions
+
+_FRAME_OFFSET, _ACK_DELAY = 2120e-6, 1000e-6
+_FRAME_WAIT, _ACK_WAIT = 2200e-6, 400e-6
+"""Seconds for which a radio listens in vain. A frame that does come starts halfway through."""
+_KEPT_SCHEDULES = 256
+
+
+class TschOptions(MacOptions):
+    radios = CHIPS_802_15_4
+
+    timeslot_seconds: Positive = 0.01
+    """The length of a cell, which holds one frame and its acknowledgement."""
+    channels: Annotated[Count, Field(le=16)] = 16
+    """How many links within earshot of each other can be used at once."""
+    keep_alive_seconds: Positive = 12.0
+    """Each node sets its clock this often, by an empty frame to its parent and the acknowledgement."""
+    shared_cell_seconds: Positive = 1.01
+    """Every node listens this often in a cell that is kept for joining and for the network's own upkeep."""
+
+
+class _Cells(NamedTuple):
+    """What happened in the cells of some links. Each field has an entry for each link."""
+
+    links: Ints
+    reserved: Ints
+    frames_heard: Ints
+    bytes_heard: Ints
+
+
+@MACS.register("tsch", TschOptions)
+class Tsch(TimedMac):
+    """IEEE 802.15.4 TSCH: a collision-free schedule, in which even an empty cell costs its listener energy."""
+
+    remedy = "The schedule has cells for all that may be sent, so raise `network.slot_seconds`, or use `merge`."
+
+    def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
+        self._settings = cast(TschOptions, routing.options.mac)
+        super().__init__(routing, ledger, pattern)
+        self._reserved: dict[RoundName, float] = {}
+        """Frames for each sender: as many as any has needed in that round of the slot."""
+
+    @classmethod
+    def check(cls, routing: Routing, pattern: TrafficPattern) -> None:
+        settings, radio = cast(TschOptions, routing.options.mac), routing.options.radio
+        longest = radio.frame_overhead + radio.frame_payload + radio.ack_bytes
+        needed = _FRAME_OFFSET + _ACK_DELAY + longest * radio.byte_seconds
+        if needed > settings.timeslot_seconds:
+            raise Invalid(f"a frame and its acknowledgement need a `network.mac.timeslot_seconds` of {needed:.3g}")
+        if settings.timeslot_seconds > min(pattern.slot_seconds, settings.shared_cell_seconds):
+            raise Invalid(
+                f"`network.slot_seconds` and `network.mac.shared_cell_seconds` must each hold a whole timeslot of "
+                f"{settings.timeslot_seconds:g} s"
+            )
+        followers = int(np.bincount(routing.receiver[_clock_links(routing)], minlength=1).max())
+        if followers * settings.timeslot_seconds > settings.keep_alive_seconds:
+            raise Invalid(
+                f"{followers:,} nodes take their time from one node, which cannot answer them all in "
+                f"{settings.keep_alive_seconds:g} s. Raise `network.mac.keep_alive_seconds`, or use several hops."
+            )
+
+    def reroute(self, routing: Routing) -> None:
+        super().reroute(routing)
+        self._schedules: dict[tuple[object, ...], Schedule] = {}
+        self._last_schedule: Schedule | None = None
+        self._turns: dict[Reach, Ints] = {}
+        links = _clock_links(routing)
+        asks, answers = self._by_node(routing.sender[links]), self._by_node(routing.receiver[links])
+        frame, ack = self.radio.frame_overhead, self.radio.ack_bytes
+        self._keep_alive_sent, self._keep_alive_heard = asks * frame + answers * ack, asks * ack + answers * frame
+        self._keep_alive_wait = (asks * _ACK_WAIT + answers * _FRAME_WAIT) / 2
+
+    def close_slot(self) -> None:
+        """Charge for keeping in step."""
+        exchanges = self._times_in_slot(self._settings.keep_alive_seconds)
+        shared_cells = self._times_in_slot(self._settings.shared_cell_seconds)
+        waiting = exchanges * self._keep_alive_wait + shared_cells * _FRAME_WAIT * self.routing.alive
+        sent, heard = exchanges * self._keep_alive_sent, exchanges * self._keep_alive_heard
+        self.charge(Flow.PEER, self._usage(sent, heard, waiting))
+        super().close_slot()
+
+    def _times_in_slot(self, period: float) -> int:
+        periods = self.pattern.slot_seconds / period
+        return int(self.slot * periods + 1e-9) - int((self.slot - 1) * periods + 1e-9)
+
+    def transfer(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
+        if envelope.reach == Reach.FLOOD:
+            return self._flood(envelope, round_, key)
+        if envelope.reach == Reach.NEIGHBOURS:
+            return self._broadcast(envelope, round_, key)
+        return self._unicast(envelope, round_, key)
+
+    def _unicast(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
+        routing, radio, retries = self.routing, self.radio, self.options.retries
+        schedule, first_bundle = self._schedule(envelope, round_)
+        plan, links = schedule.bundles, schedule.bundles["link"]
+        use = np.zeros(len(plan), BUNDLE_USE)
+        use["next"], use["start"] = plan["next"], plan["start"]
+        use["cells"] = np.clip(self._timeslots_left() - plan["start"], 0, plan["cells"])
+        use["cut_short"] = use["cells"] < plan["cells"]
+        use["merges"] = plan["shared"] * self.merges(envelope)
+        use["forward"], use["back"] = self.chance[links], self.chance[routing.reverse[links]]
+        outcome = np.where(envelope.source == envelope.target, 0, LOST)
+        fill_cells(use, first_bundle, envelope.sizes, CellRules(radio.frame_payload, retries, key), outcome)
+
+        senders, receivers = routing.sender[links], routing.receiver[links]
+        sent = self._by_node(senders, use["payload_sent"] + use["frames_sent"] * radio.frame_overhead)
+        bytes_heard = use["payload_heard"] + use["frames_heard"] * radio.frame_overhead
+        heard, waiting = self._listening(_Cells(links, use["cells"], use["frames_heard"], bytes_heard))
+        if retries:
+            sent += self._by_node(receivers, use["frames_heard"] * radio.ack_bytes)
+            heard += self._by_node(senders, use["acks_heard"] * radio.ack_bytes)
+            waiting += self._by_node(senders, use["frames_sent"] - use["acks_heard"] / 2) * _ACK_WAIT
+        latency = np.where(outcome >= 0, outcome * self._settings.timeslot_seconds, np.nan)
+        late, frames = int(np.count_nonzero(outcome == LATE)), int(use["frames_sent"].sum())
+        return Transfer(latency, late, frames, 0, self._seconds(schedule.timeslots), self._usage(sent, heard, waiting))
+
+    def _schedule(self, envelope: Envelope, round_: RoundName) -> tuple[Schedule, Ints]:
+        """Also returns each message's first bundle.
+
+        Readings have cells for every sensor. Other unicasts follow their algorithm's own timetable, so they have cells
+        for just what is sent, and a round with none keeps the cells of the one before.
+        """
+        routing, source, targets = self.routing, envelope.source, targets_of(envelope)
+        frames: Floats = self.frames(envelope.sizes).astype(float)
+        if self.merges(envelope):
+            frames = (envelope.sizes + MERGE_BYTES) / self.radio.frame_payload
+        if self.is_readings(envelope):
+            sinks, each = routing.routes.sinks, self._reserve(round_, source, frames)
+            name: tuple[object, ...] = (each,)
+            demand = Demand(np.arange(len(sinks)), sinks, sinks - len(sinks), np.full(len(sinks), each))
+        elif not len(source) and self._last_schedule:
+            return self._last_schedule, source
+        else:
+            demand = Demand(source, targets, routing.ways(envelope, targets), frames)
+            name = tuple(array.tobytes() for array in demand)
+        if name not in self._schedules:
+            if len(self._schedules) == _KEPT_SCHEDULES:
+                self._schedules.clear()
+            self._schedules[name] = unicast_schedule(routing, demand, self._settings.channels)
+        schedule = self._schedules[name]
+        if self.is_readings(envelope):
+            return schedule, schedule.first_bundle[source]
+        self._last_schedule = schedule
+        return schedule, schedule.first_bundle
+
+    def _broadcast(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
+        routing, source, audience = self.routing, envelope.source, self.audience(envelope)
+        frames = self.frames(envelope.sizes)
+        cells = int(np.ceil(self._reserve(round_, source, frames)))
+        if Reach.NEIGHBOURS not in self._turns:
+            self._turns[Reach.NEIGHBOURS] = broadcast_turns(routing)
+        ends = (self._turns[Reach.NEIGHBOURS] + 1) * cells
+        in_time = ends <= self._timeslots_left()
+        sizes = (envelope.sizes + frames * self.radio.frame_overhead) * in_time[source]
+        frames = frames * in_time[source]
+
+        degrees = np.diff(routing.first)[source]
+        links, message_of = ranges(routing.first[source], degrees), np.repeat(np.arange(len(source)), degrees)
+        wanted = routing.receiver[links] < audience
+        links, message_of = links[wanted], message_of[wanted]
+        cells_heard = self._receive(links, frames[message_of], sizes[message_of], key)
+        heard, waiting = self._listening(cells_heard._replace(reserved=np.zeros_like(links)))
+        reserved = (routing.sender < audience) & (routing.receiver < audience) & in_time[routing.sender]
+        waiting += self._by_node(routing.receiver[reserved]) * cells * _FRAME_WAIT
+
+        whole = (cells_heard.frames_heard == frames[message_of]) & in_time[source][message_of]
+        latency = np.where(in_time[source], ends[source] * self._settings.timeslot_seconds, np.nan)
+        latency[message_of[~whole]] = np.nan
+        usage = self._usage(self._by_node(source, sizes), heard, waiting)
+        late, receptions = int(np.count_nonzero(~in_time[source])), (message_of[whole], routing.receiver[links[whole]])
+        return Transfer(latency, late, int(frames.sum()), 0, self._seconds(int(ends.max())), usage, receptions)
+
+    def _flood(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
+        """Each node listens to its parent alone."""
+        routing, sensors, repeaters = self.routing, self.graph.sensors, self.routing.repeaters
+        listeners = np.flatnonzero(self.listeners(envelope) & (routing.next_link[0] >= 0))
+        if Reach.FLOOD not in self._turns:
+            self._turns[Reach.FLOOD] = flood_turns(routing, listeners, self._settings.channels)
+        frames = self.frames(envelope.sizes)
+        ends = (self._turns[Reach.FLOOD] + 1) * int(np.ceil(self._reserve(round_, envelope.source, frames)))
+        cells, in_time = int(ends.min()), ends <= self._timeslots_left()
+        frame_count = int(frames.sum())
+        size = int(envelope.sizes.sum()) + frame_count * self.radio.frame_overhead
+
+        upward, parents = routing.next_link[0, listeners], routing.parents[0, listeners]
+        every = np.ones(len(listeners), dtype=np.int64)
+        if_sent = self._receive(routing.reverse[upward], frame_count * every, size * every, key)
+        crosses = np.zeros(len(routing.sender))
+        crosses[upward] = (if_sent.frames_heard == frame_count) & in_time[parents]
+        informed = routing.along(0, crosses, np.multiply) > 0
+        informed[sensors] = True
+        informed &= frame_count > 0
+        sends = informed & in_time
+        actual = if_sent.frames_heard * sends[parents], if_sent.bytes_heard * sends[parents]
+        heard, waiting = self._listening(_Cells(if_sent.links, cells * in_time[parents], *actual))
+
+        senders, reached = repeaters[sends[repeaters]], np.flatnonzero(informed[:sensors])
+        complete = len(reached) == np.count_nonzero(routing.alive[:sensors])
+        seconds = self._seconds(int(ends.max()))
+        latency = np.full(len(envelope.source), seconds if complete else np.nan)
+        late = int(not complete and bool((informed & ~in_time)[repeaters].any()))
+        usage = self._usage(self._by_node(senders) * size, heard, waiting)
+        return Transfer(latency, late, len(senders) * frame_count, 0, seconds, usage, (np.zeros_like(reached), reached))
+
+    def _reserve(self, round_: RoundName, source: Ints, frames: Floats | Ints) -> float:
+        least = MERGE_BYTES / self.radio.frame_payload
+        needed = float(np.bincount(source, frames).max(initial=least))
+        self._reserved[round_] = max(self._reserved.get(round_, 0), needed)
+        return self._reserved[round_]
+
+    def _receive(self, links: Ints, frames: Ints, sizes: Ints, key: int) -> _Cells:
+        """Broadcast frames, of `sizes` bytes in all, over each link."""
+        heard = np.random.Generator(np.random.SFC64(key)).binomial(frames, self.chance[links])
+        return _Cells(links, frames, heard, sizes * heard // np.maximum(frames, 1))
+
+    def _listening(self, cells: _Cells) -> tuple[Floats, Floats]:
+        """By address, the bytes heard and the seconds spent waiting for them."""
+        receivers = self.routing.receiver[cells.links]
+        waits = self._by_node(receivers, cells.reserved - cells.frames_heard / 2)
+        return self._by_node(receivers, cells.bytes_heard), waits * _FRAME_WAIT
+
+    def _usage(self, sent: Floats, heard: Floats, waiting: Floats) -> Usage:
+        return self.usage(sent, heard, waiting + heard * self.radio.byte_seconds)
+
+    def _by_node(self, nodes: Ints, amounts: Ints | Floats | None = None) -> Floats:
+        return np.bincount(nodes, amounts, self.graph.size).astype(float, copy=False)
+
+    def _timeslots_left(self) -> int:
+        return min(int(self.time_left / self._settings.timeslot_seconds + 1e-9), 2**60)
+
+    def _seconds(self, timeslots: int) -> float:
+        return min(timeslots, self._timeslots_left()) * self._settings.timeslot_seconds
+
+
+def _clock_links(routing: Routing) -> Ints:
+    """The link on which each node asks the time: to its parent, or with no host to its first neighbour."""
+    if routing.graph.hosts:
+        return routing.next_link[0, routing.next_link[0] >= 0]
+    return routing.first[:-1][np.diff(routing.first) > 0]
