@@ -4,8 +4,28 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from sensornet.catalogue import load_kinds
+from sensornet.options import ESTIMATORS, RULES
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests that start Ray share a worker process, and all of them are slow."""
+    for item in items:
+        if any(mark.args == ("ray",) for mark in item.iter_markers("xdist_group")):
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture
+def own_kinds(monkeypatch):
+    """Rules and estimators that this test registers are forgotten after it."""
+    load_kinds()
+    for registry in (RULES, ESTIMATORS):
+        monkeypatch.setattr(registry, "options", dict(registry.options))
+        monkeypatch.setattr(registry, "implementations", dict(registry.implementations))
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ import pytest
 
 import sensornet
 from sensornet import cli
-from sensornet.api import Placement, run_study
+from sensornet.api import Output, Placement, carry_out
 from sensornet.scenario.study import load_study
 
 from .support import assert_same
@@ -39,27 +39,12 @@ def test_both_nodes_work_without_the_data_files(cluster, watch, tmp_path, jobs):
     # The head's one core is kept from further tasks until the other node has had one too.
     holding = watch.trapping(cluster.head.pid, lambda _: watch.wait_for_visit(cluster.worker.pid))
     with holding if jobs else nullcontext():
-        found = run_study(
-            load_study(scenario), tmp_path / "out", placement, True, False, False, False, progress=remove_files
-        )
+        output = Output(save_estimates=True)
+        found = carry_out("run", load_study(scenario), tmp_path / "out", placement, output, progress=remove_files)
 
     assert_same(found, expected)
     assert {parent for _, _, parent in watch.visits()} == {cluster.head.pid, cluster.worker.pid}
     assert cluster.head.is_running() and cluster.worker.is_running()
-
-
-def test_plug_ins_may_write_to_arrays_and_one_that_raises_fails_alone(cluster, plugin):
-    scenario = {
-        "slots": 4,
-        "world": {"kind": "cyclic_shift", "sensors": 10, "rows_per_sensor": 40},  # its matrix is in shared memory
-        "methods": {"broken": {"send": "broken"}, "writes": {"send": "in_place", "estimate": "in_place"}},
-    }
-    with pytest.warns(UserWarning, match="'broken' failed: Jammed: the antenna jammed in slot 3$"):
-        found = sensornet.run(scenario, address=cluster.address, save_estimates=True)
-
-    assert list(found.summary["method"]) == ["writes"]
-    assert_same(found, sensornet.run(scenario, save_estimates=True))
-    assert "in choose" in (found.folder / "failures.txt").read_text()
 
 
 @pytest.fixture

@@ -133,7 +133,7 @@ def test_sigkill_and_then_resume(run, watch, tmp_path):
 
 def test_an_error(run, watch, tmp_path):
     watch.set_trap("centre")
-    command = run(watch.scenario("central"), "--jobs", 2)
+    command = run(watch.scenario("central"), "--jobs", 2, "--no-report")
     command.wait_until(watch.caught)
     (tmp_path / "out/.parts").touch()  # where a folder must go
     watch.release()
@@ -147,7 +147,7 @@ def test_a_run_that_ray_kills_for_lack_of_memory_is_given_up(run, watch, tmp_pat
     monkeypatch.setenv("RAY_memory_monitor_refresh_ms", "20")
     monkeypatch.setenv("RAY_task_oom_retries", "-1")
     watch.set_trap("centre")
-    status, _ = run(watch.scenario("central"), "--jobs", 2).finish()
+    status, _ = run(watch.scenario("central"), "--jobs", 2, "--no-report").finish()
     (failure,) = sensornet.Results(tmp_path / "out").failures
     assert status == 1 and "OutOfMemoryError" in failure["error"]
 

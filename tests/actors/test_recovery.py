@@ -11,7 +11,7 @@ pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore
 
 
 @pytest.mark.parametrize(("role", "method"), [("sensor", "central"), ("centre", "central"), ("gabp", "gabp")])
-def test_an_actor_is_killed_and_only_it_is_replaced(cluster, watch, role, method):
+def test_an_actor_is_killed_and_only_it_is_replaced(cluster, host, watch, role, method):
     scenario = watch.scenario(method)
     with watch.trapping(role, psutil.Process.kill):
         found = sensornet.run(scenario, address=cluster.address, sensors_per_actor=6, save_estimates=True)
@@ -20,7 +20,7 @@ def test_an_actor_is_killed_and_only_it_is_replaced(cluster, watch, role, method
     assert_same(found, sensornet.run(scenario, save_estimates=True))
 
 
-def test_a_worker_is_killed_under_jobs(cluster, watch):
+def test_a_worker_is_killed_under_jobs(cluster, host, watch):
     scenario = watch.scenario("central", runs=3)
     with watch.trapping("centre", psutil.Process.kill):
         found = sensornet.run(scenario, address=cluster.address, jobs=2, save_estimates=True)
@@ -29,7 +29,7 @@ def test_a_worker_is_killed_under_jobs(cluster, watch):
 
 
 @pytest.mark.parametrize("jobs", [None, 2], ids=["actors", "tasks"])
-def test_a_worker_node_is_killed(cluster, watch, jobs):
+def test_a_worker_node_is_killed(cluster, resident_host, watch, jobs):
     scenario = watch.scenario("central", runs=3)
     try:
         with watch.trapping(cluster.worker.pid, lambda _: cluster.kill_worker_node()):

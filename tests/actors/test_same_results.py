@@ -1,18 +1,12 @@
 """Ray decides where nodes run, never what they compute."""
 
 from collections import Counter
-from contextlib import nullcontext
-from types import SimpleNamespace
 
 import pytest
 
 import sensornet
-from sensornet.api import run_study
 from sensornet.catalogue import load_kinds
-from sensornet.scenario.study import load_study
-from sensornet.study.tasks import OneByOne
-from sensornet_actors.capacity import Capacity
-from sensornet_actors.session import ray_session
+from sensornet.options import ESTIMATORS, MACS, RULES
 
 from .support import assert_same
 
@@ -21,8 +15,8 @@ pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore
 CENTRAL_VS_GABP = {
     "seed": 1,
     "slots": 3,
-    "world": {"kind": "diffusion", "sensors": 12},
-    "methods": {"central": {}, "distributed": {"estimate": {"kind": "gabp", "nodes": 4}}},
+    "world": {"kind": "diffusion", "sensors": 5},
+    "methods": {"central": {}, "distributed": {"estimate": {"kind": "gabp", "nodes": 3}}},
 }
 LOSSY = {"topology": {"kind": "geometric", "degree": 4}, "loss": 0.15, "retries": 1, "precision": "float32"}
 FIELD = {"world": {"kind": "diffusion", "sensors": 11}}
@@ -30,6 +24,8 @@ TARGET = {"world": {"kind": "moving_target", "sensors": 11}}
 ROWS = {"world": {"kind": "cyclic_shift", "states": 5, "sensors": 11, "rows_per_sensor": 3}}
 JUMPS = {"world": {"kind": "sparse_changes", "states": 16, "sensors": 11, "changes": 1}}
 DEATHS = {"network": LOSSY | {"failures": [{"slot": 3, "share": 0.2}]}}
+CSMA = {"network": LOSSY | {"mac": {"kind": "csma", "window_seconds": 0.02}, "slot_seconds": 60}}
+ON_DRIFT = {"kind": "informative", "feedback": "on_drift"}
 CASES = {
     "kalman, smoothed": (ROWS, {"smooth": "rts"}),
     "budgeted smoother": (ROWS, {"send": "random", "smooth": "budgeted"}),
@@ -39,10 +35,20 @@ CASES = {
     "sparse": (JUMPS, {"estimate": "sparse"}),
     "gabp": (FIELD | {"slots": 2}, {"send": "censor", "estimate": {"kind": "gabp", "nodes": 2}}),
     "gabp_local": (FIELD, {"estimate": "gabp_local"}),
+    "gabp_steady": (FIELD, {"estimate": {"kind": "gabp_steady", "nodes": 3}}),
+    "gabp_local, on change": (FIELD, {"send": "delta", "estimate": "gabp_local"}),
+    "alone": (FIELD, {"estimate": "alone"}),
     "gabp_tree": (TARGET, {"estimate": "gabp_tree"}),
     "consensus": (TARGET, {"estimate": {"kind": "consensus", "rounds": 3}}),
     "deaths under a centre": (FIELD | DEATHS, {"send": "censor"}),
     "deaths in the network": (TARGET | DEATHS, {"estimate": "gabp_tree"}),
+    "heartbeat": (FIELD | DEATHS, {"send": {"kind": "delta", "heartbeat": 2}, "estimate": "silence_aware"}),
+    "feedback on drift": (FIELD, {"send": ON_DRIFT, "estimate": "silence_aware"}),
+    "periodic feedback": (FIELD, {"send": {"kind": "censor", "feedback": {"kind": "periodic", "every": 2}}}),
+    "csma, one way": (FIELD | CSMA, {"send": "random"}),
+    "csma, with feedback": (FIELD | CSMA, {"send": ON_DRIFT, "estimate": "silence_aware"}),
+    "csma, between peers": (FIELD | CSMA, {"estimate": "gabp_local"}),
+    "csma, between added nodes": (FIELD | CSMA, {"estimate": {"kind": "gabp_steady", "nodes": 2}}),
     "large messages": ({"world": ROWS["world"] | {"rows_per_sensor": 4000}, "network": {}, "slots": 2}, {}),
     "few bits": (FIELD | {"network": LOSSY | {"precision": 8, "merge": True}}, {}),
     **{
@@ -52,69 +58,56 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module")
-def callers_ray():
-    with ray_session(None, 2):
-        yield
-
-
-@pytest.fixture(scope="module")
-def host(callers_ray):
-    from sensornet_actors.host import RayHost
-
-    host = RayHost(Capacity(2, 8e9), 4)
-    yield host
-    host.close()
-
-
-def living_actors():
+@pytest.mark.parametrize(("sensors_per_actor", "sensor_actors"), [(None, 2), (1, 5)])
+def test_central_vs_gabp(host, sensors_per_actor, sensor_actors):
     import ray
 
-    return [actor for actor in ray._private.state.actors().values() if actor["State"] == "ALIVE"]
-
-
-@pytest.mark.parametrize("sensors_per_actor", [None, 1])
-def test_central_vs_gabp(callers_ray, sensors_per_actor, monkeypatch):
-    import ray
-
-    from sensornet_actors.host import RayHost
-
-    alive, close = [], RayHost.close
-    monkeypatch.setattr(RayHost, "close", lambda host: (alive.extend(living_actors()), close(host)))
     found = sensornet.run(CENTRAL_VS_GABP, engine="ray", sensors_per_actor=sensors_per_actor, save_estimates=True)
 
     assert_same(found, sensornet.run(CENTRAL_VS_GABP, save_estimates=True))
+    alive = [actor for actor in ray._private.state.actors().values() if actor["State"] == "ALIVE"]
     classes = Counter(actor["ActorClassName"] for actor in alive)
-    assert classes.pop("SensorActor") in ([12] if sensors_per_actor else range(2, 13))
-    assert classes == {"FusionCenterActor": 1, "GaBPNodeActor": 4}
+    assert classes == {"SensorActor": sensor_actors, "FusionCenterActor": 1, "GaBPNodeActor": 3}
     assert len({actor["Pid"] for actor in alive}) == len(alive)
     assert ray.is_initialized(), "the caller's Ray is left running"
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_every_kind_under_loss_over_several_hops(host, case, tmp_path):
+def test_every_kind_under_loss_over_several_hops(host, case):
     setting, method = CASES[case]
     scenario = {"seed": 2, "slots": 4, "runs": 2, "budget": 0.4, "network": LOSSY, "methods": {"it": method}} | setting
-    load_kinds()
     before = dict(host.actors)
-    on_host = SimpleNamespace(address=None, start=lambda plan: nullcontext(OneByOne(host)))
-    found = run_study(load_study(scenario), tmp_path, on_host, True, False, False, with_report=False)
+    found = sensornet.run(scenario, engine="ray", sensors_per_actor=4, save_estimates=True)
 
     assert not found.failures
     assert_same(found, sensornet.run(scenario, save_estimates=True))
-    assert found.slots["air_bytes"].sum() > 0
+    assert (found.slots["air_bytes"].sum() > 0) == (case != "alone")
     assert before.items() <= host.actors.items(), "actors are reused"
 
 
-def test_the_cases_cover_every_estimator():
-    from sensornet.options import ESTIMATORS
-
+def test_the_cases_cover_every_rule_estimator_and_access_method():
     load_kinds()
-    chosen = [method.get("estimate", "kalman") for _, method in CASES.values()]
-    built_in = {name for name, each in ESTIMATORS.implementations.items() if each.__module__.startswith("sensornet.")}
-    assert {each if isinstance(each, str) else each["kind"] for each in chosen} == built_in
+    keys = [setting.get("network", {}) | method for setting, method in CASES.values()]
+    for key, registry in (("send", RULES), ("estimate", ESTIMATORS), ("mac", MACS)):
+        chosen = [each.get(key, registry.default) for each in keys]
+        built_in = {name for name, each in registry.implementations.items() if each.__module__.startswith("sensornet.")}
+        assert {each if isinstance(each, str) else each["kind"] for each in chosen} == built_in
 
 
-def test_an_address_other_than_the_callers_ray_is_refused(callers_ray):
+def test_plug_ins_may_write_to_arrays_and_one_that_raises_fails_alone(host, plugin):
+    scenario = {
+        "slots": 4,
+        "world": {"kind": "cyclic_shift", "sensors": 10, "rows_per_sensor": 40},  # its matrix is in shared memory
+        "methods": {"broken": {"send": "broken"}, "writes": {"send": "in_place", "estimate": "in_place"}},
+    }
+    with pytest.warns(UserWarning, match="'broken' failed: Jammed: the antenna jammed in slot 3$"):
+        found = sensornet.run(scenario, engine="ray", save_estimates=True)
+
+    assert list(found.summary["method"]) == ["writes"]
+    assert_same(found, sensornet.run(scenario, save_estimates=True))
+    assert "in choose" in (found.folder / "failures.txt").read_text()
+
+
+def test_an_address_other_than_the_callers_ray_is_refused(host):
     with pytest.raises(sensornet.InputError, match="already connected"):
         sensornet.run(CENTRAL_VS_GABP, address="127.0.0.1:9")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sensornet
-from sensornet.catalogue import load_kinds, shipped_scenarios
+from sensornet.catalogue import shipped_scenarios
 from sensornet.extend import ESTIMATORS, RULES, Estimate, GaussianCentre, Kind, RowRule
 from sensornet.numerics import correct
 
@@ -108,12 +108,7 @@ def test_the_numbers(scenario):
     assert not changed, "\n".join(f"{where}: {change}" for where, change in changed.items())
 
 
-def test_a_plug_in_is_given_all_that_the_manual_promised(monkeypatch):
-    load_kinds()
-    for registry in (RULES, ESTIMATORS):
-        monkeypatch.setattr(registry, "options", dict(registry.options))
-        monkeypatch.setattr(registry, "implementations", dict(registry.implementations))
-
+def test_a_plug_in_is_given_all_that_the_manual_promised(own_kinds):
     class CoinOptions(Kind):
         purpose: str = "coin"
 
