@@ -12,10 +12,18 @@ if TYPE_CHECKING:
     from sensornet.api import RunFailed, run, tune
     from sensornet.errors import InputError
     from sensornet.results.folder import Results
+    from sensornet.scenario.recording import read_recording
 
-__all__ = ["InputError", "Results", "RunFailed", "run", "tune"]
+__all__ = ["InputError", "Results", "RunFailed", "read_recording", "run", "tune"]
 
-_HOMES = {"InputError": "errors", "Results": "results.folder", "RunFailed": "api", "run": "api", "tune": "api"}
+_HOMES = {
+    "InputError": "errors",
+    "Results": "results.folder",
+    "RunFailed": "api",
+    "run": "api",
+    "tune": "api",
+    "read_recording": "scenario.recording",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,39 +6,82 @@ import json
 import os
 import shlex
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from sensornet.catalogue import load_kinds
-from sensornet.cli.templates import RECORDED, SYNTHETIC
+from sensornet.cli import templates
 from sensornet.errors import InputError
+from sensornet.readers.grid import duration
+from sensornet.readers.options import as_typed
+from sensornet.readers.recording import open_recording, read_with_plan
+from sensornet.scenario.recording import ReadingOptions
 from sensornet.scenario.study import load_study
 
 
-def write_starter(name: Path, data: Path | None, positions: Path | None) -> list[str]:
+def write_starter(
+    name: Path, data: Path | None, positions: Path | None, only: list[str], options: ReadingOptions
+) -> list[str]:
     """Returns what to tell the user. The table is read first, so that a bad one leaves no file behind."""
     path = name if name.suffix in (".yaml", ".yml") else Path(f"{name}.yaml")
     if path.exists():
         raise InputError("this file exists already. Choose another name.", path)
-    if positions and not data:
-        raise InputError("needs --data too", field="--positions")
-    text, notes = SYNTHETIC, list[str]()
     if data:
-        load_kinds()
-        world = {"kind": "recorded", "data": data, "positions": positions}
-        site = load_study({"world": world, "methods": {"everything": {}}}).points[0].scenario.site
-        notes += site.notes
-        text = RECORDED.format(
-            summary=notes[0],
-            sensors=site.states,
-            root=site.states**0.5,
-            data=_from(path, data),
-            positions=f"positions: {_from(path, positions)}" if positions else "# positions: places.csv   # id, x, y",
-        )
+        text, notes = _recorded(path, data.expanduser(), positions, only, options)
+    elif positions or only or options != ReadingOptions():
+        raise InputError("needs --data too", field="--positions" if positions else "a flag about the table")
+    else:
+        text, notes = templates.SYNTHETIC, []
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}", path) from None
     return [*notes, f"Wrote {path}. Next: sensornet run {shlex.quote(str(path))}"]
+
+
+def _recorded(
+    path: Path, data: Path, positions: Path | None, only: list[str], options: ReadingOptions
+) -> tuple[str, list[str]]:
+    """The scenario's text, with every guess about the table written out; and the notes on those guesses."""
+    table = open_recording(data, options.format)
+    recording, plan = read_with_plan(table, options.columns)
+    columns = options.columns.model_dump(exclude_defaults=True)
+    settings = {
+        "columns": columns | plan.as_options(table, columns.get("ignore", ())),
+        "format": table.source.guesses | options.format.model_dump(exclude_defaults=True),
+        "only": only,
+    }
+    settings = {key: value for key, value in settings.items() if value}
+    load_kinds()
+    world = {"kind": "recorded", "data": data, "positions": positions} | settings
+    site = load_study({"world": world, "methods": {"everything": {}}}).points[0].scenario.site
+
+    lines = [f"data: {_from(path, data)}"]
+    lines.append(f"positions: {_from(path, positions)}" if positions else "# positions: places.csv   # id, x, y")
+    slots = f" Slots are {duration(site.period_seconds)} long." if site.period_seconds else ""
+    lines.append(f"# How the table is read; `sensornet inspect` shows it.{slots}")
+    lines += [f"{key}: {_flow(value)}" for key, value in settings.items()]
+    readings = recording.values[:, ~np.isnan(recording.values).all(axis=0)]
+    text = templates.recorded(
+        summary=site.notes[0],
+        world="".join(f"  {line}\n" for line in lines),
+        slot_seconds=site.period_seconds,
+        spread=float(np.median(np.nanstd(readings, axis=0))),
+    )
+    return text, list(dict.fromkeys([site.notes[0], *recording.notes, *site.notes]))
+
+
+def _flow(value: Any) -> str:
+    """As YAML on one line. A list of one is written as that one."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{as_typed(key)}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, tuple) and len(value) == 1:
+        return _flow(value[0])
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    return as_typed(value) if isinstance(value, str) else json.dumps(value)
 
 
 def _from(scenario: Path, file: Path) -> str:

@@ -23,7 +23,7 @@ class FileOptions(RangeOptions):
     positions: File | None = None
     """A table of `id, x, y` in metres, or of `id, latitude, longitude`. The world's own positions by default."""
     links: File | None = None
-    """A table of `sender, receiver` and, if measured, the delivery rate. Without it, nodes in range are linked."""
+    """A graph, or a table of `sender, receiver` and the delivery rate if measured. Else nodes in range are linked."""
     centre: Text | None = None
     """The id of the node where the fusion centre stands. Nodes that are not sensors relay."""
     least_delivery: Chance = 0.1
@@ -46,7 +46,7 @@ def from_files(options: FileOptions, site: Site, seed: int) -> Layout:
     if given is None and links is None and site.positions is None:
         raise Invalid("give a file of `positions` or of `links`")
     notes = [*(given.notes if given else ()), *(links.notes if links else ())]
-    linked = sorted({*links.sources, *links.targets}, key=lambda name: natural_order(id_key(name))) if links else []
+    linked = sorted(links.nodes, key=lambda name: natural_order(id_key(name))) if links else []
     placed, metres = _placed(given, site, linked, options.centre)
     names = {id_key(name): name for name in (*placed, *linked)}
     centre = _named_centre(options.centre, names)
@@ -82,6 +82,8 @@ def _placed(given: Positions | None, site: Site, linked: list[str], centre: str 
         linked = [
             name for name in linked if id_key(name) not in (_CENTRE_NAMES if centre is None else [id_key(centre)])
         ]
+    if given is not None and site.ids is not None and site.places is not None:
+        return site.ids[: len(metres)], metres[site.in_order(len(metres))[: len(metres)]]
     known = site.ids or linked
     return [*known, *map(str, range(len(known), len(metres)))][: len(metres)], metres
 
@@ -105,7 +107,7 @@ def _sensors(site: Site, names: dict[str, str], centre: str | None, notes: list[
     if len(keys) < site.sensors:
         raise Invalid(f"the files name {len(keys)} nodes, but the world has {site.sensors} sensors")
     notes.append(f"The sensors have no ids, so they are the first {site.sensors} nodes of the network's files.")
-    return keys[: site.sensors]
+    return [keys[place] for place in site.in_order(len(keys))]
 
 
 def _measured(links: Links, order: dict[str, int], least: float) -> Matrix:

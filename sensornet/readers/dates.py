@@ -1,10 +1,16 @@
-"""One written date or time of day, taken apart. Which field is the day is decided later, from the whole column."""
+"""Written dates and times of day. Which field is the day is left open: that is decided from the whole column."""
 
 from __future__ import annotations
 
 import datetime
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sensornet.numerics.arrays import Floats
 
 _MONTH_NAMES = [
     "january janvier januar enero",
@@ -21,12 +27,16 @@ _MONTH_NAMES = [
     "december décembre dezember diciembre",
 ]
 _MONTHS = {name[:n]: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split() for n in (3, 4, 99)}
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2}
-_ZONES |= {"eest": 3, "jst": 9, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONE_NAMES = (
+    "z utc gmt wet +0; west bst cet mez +1; cest mesz eet sast +2; eest msk +3; awst hkt sgt +8; jst kst +9; "
+    "acst +9.5; aest +10; acdt +10.5; aedt +11; nzst +12; nzdt +13; ndt -2.5; adt brt -3; nst -3.5; ast edt -4; "
+    "est cdt -5; cst mdt -6; mst pdt -7; pst akdt -8; akst -9; hst -10"
+)
+_ZONES = {name: float(zone.split()[-1]) for zone in _ZONE_NAMES.split(";") for name in zone.split()[:-1]}
 _CLOCK = re.compile(
     r"(?:^|(?<=[\st_]))(?P<hour>\d{1,4})(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
-    rf" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>{'|'.join(sorted(_ZONES, key=len, reverse=True))})?"
-    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?!\S)"
+    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|mes?z|msk|(?!oct|okt|sept)[a-z]{2,3}t)?"
+    r" ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: utc| [a-z]{2,3}t)?)?(?!\S)"
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[t _-](\d\d):?(\d\d):?(\d\d)?(z?)")
 _WEEKDAY = re.compile(
@@ -38,30 +48,45 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 class Stamp(NamedTuple):
-    date: tuple[int, int, int] | None  # (year, month, day); if `either_order`, the last two as written
-    either_order: bool
-    clock: float  # seconds from midnight, UTC if a zone is given
+    date: Sequence[int]
+    """The three fields as written; none for a time of day."""
+    orders: Sequence[str]
+    """The orders that the fields could be in, such as `dmy`."""
+    clock: float
+    """Seconds from midnight, in UTC if a known zone is given."""
+    zone: str = ""
 
-    def seconds(self, day_first: bool) -> float:
-        """Seconds since 1970. Raises ValueError if there is no such day."""
-        if self.date is None:
+    @property
+    def has_unknown_zone(self) -> bool:
+        return bool(self.zone) and self.zone not in _ZONES
+
+    def seconds(self, order: str) -> float:
+        """Seconds since 1970; NaN if there is no such day."""
+        if not self.date:
             return self.clock
-        year, month, day = self.date
-        if self.either_order and day_first:
-            month, day = day, month
-        return (datetime.date(year, month, day).toordinal() - _EPOCH) * 86400 + self.clock
+        fields = dict(zip(order if order in self.orders else self.orders[0], self.date, strict=True))
+        try:
+            day = datetime.date(int(full_year(fields["y"])), fields["m"], fields["d"])
+        except ValueError:
+            return np.nan
+        return (day.toordinal() - _EPOCH) * 86400 + self.clock
+
+
+def full_year(year: Any) -> Any:
+    return year + (year < 100) * 1900 + (year < 69) * 100
 
 
 def split_stamp(cell: str) -> Stamp | None:
     """None if the cell is not a date, a time of day or both."""
-    text = _WEEKDAY.sub("", " ".join(cell.casefold().split())).removesuffix(" uhr")
+    text = _WEEKDAY.sub("", " ".join(cell.casefold().strip("()[] ").split())).removesuffix(" uhr")
     if elapsed := _ELAPSED.fullmatch(text):  # as pandas writes a Timedelta
         days, hours, minutes, seconds = map(float, elapsed.groups())
-        return Stamp((1970, 1, 1), False, ((days * 24 + hours) * 60 + minutes) * 60 + seconds)
+        return Stamp((1970, 1, 1), ["ymd"], ((days * 24 + hours) * 60 + minutes) * 60 + seconds)
     if compact := _COMPACT.fullmatch(text):
         text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups("00"))
     text = re.sub(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?$", lambda m: ":".join(m.groups("00")), text)
-    clock = 0.0
+    text = re.sub(r"(?<=/\d{4}):", " ", text)  # as web servers write it
+    clock, zone = 0.0, ""
     if match := _CLOCK.search(text):
         hour, minute = int(match["hour"]), int(match["minute"] or 0)
         second = float((match["second"] or "0").replace(",", "."))
@@ -71,33 +96,65 @@ def split_stamp(cell: str) -> Stamp | None:
         if match["half"]:
             hour = hour % 12 + 12 * (match["half"] == "p")
         offset = (int(match["hours"] or 0) * 60 + int(match["minutes"] or 0)) * (-1 if match["sign"] == "-" else 1)
-        clock = (hour - _ZONES.get(match["zone"], 0)) * 3600 + (minute - offset) * 60 + second
+        zone = match["zone"] or ""
+        clock = (hour - _ZONES.get(zone, 0)) * 3600 + (minute - offset) * 60 + second
         if not text:
-            return Stamp(None, False, clock)
+            return Stamp((), [], clock, zone)
     date = _split_date(text)
-    return Stamp(*date, clock) if date else None
+    return Stamp(*date, clock, zone) if date else None
 
 
-def _split_date(text: str) -> tuple[tuple[int, int, int], bool] | None:
+def _split_date(text: str) -> tuple[list[int], list[str]] | None:
     if match := re.fullmatch(r"(\d{4})(?:[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|[-/](\d\d))", text):
-        return (int(match[1]), int(match[2] or match[4]), int(match[3] or 1)), False
+        return [int(match[1]), int(match[2] or match[4]), int(match[3] or 1)], ["ymd"]
     if match := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
-        if match[2] == ".":  # no country puts the month first with dots
-            return (_year(match[4]), int(match[3]), int(match[1])), False
-        return (_year(match[4]), int(match[1]), int(match[3])), True
+        orders = ["dmy"] if match[2] == "." else ["dmy", "mdy"]  # no country puts the month first with dots
+        if len(match[1]) == len(match[4]):
+            orders.append("ymd")
+        return [int(match[1]), int(match[3]), int(match[4])], orders
     parts = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b| de\b| of\b", "", text))
-    months = [_MONTHS[part] for part in parts if part in _MONTHS]
     numbers = [part for part in parts if part.isdecimal() and len(part) <= 4]
+    months = [part for part in parts if part in _MONTHS]
     if len(months) != 1 or len(parts) != len(numbers) + 1:
         return None
     if len(numbers) == 1 and len(numbers[0]) == 4:
-        return (int(numbers[0]), months[0], 1), False
-    if len(numbers) == 2:
-        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return (_year(year), months[0], int(day)), False
-    return None
+        return [int(numbers[0]), _MONTHS[months[0]], 1], ["ymd"]
+    if len(numbers) != 2:
+        return None
+    order = ["y", "d"] if len(numbers[0]) == 4 else ["d", "y"]
+    order.insert(parts.index(months[0]), "m")
+    return [_MONTHS.get(part) or int(part) for part in parts], ["".join(order)]
 
 
-def _year(text: str) -> int:
-    year = int(text)
-    return year if len(text) > 2 else year + (1900 if year >= 69 else 2000)
+def parse_with(cells: NDArray[Any], time_format: str) -> Floats:
+    """Seconds since 1970, by pandas; NaN where a cell is not in this format."""
+    import pandas as pd
+
+    return to_seconds(pd.to_datetime(cells, format=time_format, utc=True, errors="coerce").tz_localize(None).to_numpy())
+
+
+def to_seconds(times: NDArray[Any]) -> Floats:
+    since = times - np.datetime64(0, "s") if times.dtype.kind == "M" else times
+    return since / np.timedelta64(1, "s")
+
+
+def format_of(cell: str, stamp: Stamp, order: str) -> str:
+    """The format in which pandas reads cells that are spelled like this one."""
+    if re.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+(Z|[-+][\d:]+)?)?", cell):
+        return "ISO8601"
+    year = "%Y" if max(stamp.date, default=0) > 99 else "%y"
+    fields = [year if field == "y" else f"%{field}" for field in order] if stamp.date else []
+    fields += ["%I" if re.search(r"[ap]m\b", cell, re.IGNORECASE) else "%H", "%M", "%S", "%f"]
+
+    def directive(match: re.Match[str]) -> str:
+        word = match[0].casefold()
+        if word in _MONTHS and "%m" in fields:
+            fields.remove("%m")
+            return "%b" if len(word) == 3 else "%B"
+        if word.isdecimal() and fields:
+            return fields.pop(0)
+        if _WEEKDAY.match(f"{word} "):
+            return "%a" if len(word) == 3 else "%A"
+        return "%p" if word in ("am", "pm") else "%z" if word[0] in "+-" else match[0]
+
+    return re.sub(r"(?:(?<=:\d\d)|(?<= ))[-+]\d\d:?\d\d$|\d+|[^\W\d_]+", directive, cell.replace("%", "%%"))

@@ -1,126 +1,237 @@
-"""Timed readings onto a regular grid of slots. The result does not depend on the order of the rows."""
+"""Timed readings onto a regular grid of slots.
+
+Sorting the rows is safe only if their times can be trusted, so a clock that goes back is explained or refused.
+"""
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import dataclass
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sensornet.numerics.arrays import Floats, Ints
 from sensornet.readers.options import count
-from sensornet.readers.table import Table
-from sensornet.readers.times import Times
+from sensornet.readers.table import Column, Table
+from sensornet.readers.times import DAY, Times
 
 MAX_CELLS = 200_000_000
 _MAX_SLOTS_PER_TIME = 20
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-
-
-def on_grid(table: Table, times: Times, series: Ints, values: Floats) -> tuple[Floats, float | None]:
-    """Place `values` (rows, k), where each row belongs to one of s `series`, in a (slots, s * k) array.
-
-    Also gives the period in seconds, if it is known.
-    """
-    source, t = table.source, times.values - times.values.min()
-    period = source.format.period or _period(t, series)
-    if period is None:
-        slots = np.zeros(len(t))
-    elif source.format.period:
-        slots = np.floor(t / period + 1e-6)
-    else:
-        slots = _nearest_slots(t, period)
-        if np.abs(t / period - slots).max() > 0.01:
-            unit = " s" if times.in_seconds else ""
-            advice = source.mend("period: LENGTH")
-            source.note(
-                f"Times are uneven, and were moved to the nearest multiple of {period:.6g}{unit}. Too coarse? {advice}"
-            )
-    n_series = int(series.max()) + 1
-    _refuse_empty_grid(table, slots, n_series * values.shape[1])
-    n_slots = int(slots.max()) + 1
-    if absent := n_slots - len(np.unique(slots)):
-        source.note(f"No row falls in {count(absent, 'slot')}; readings there are missing.")
-    if n_series == 1 and (np.diff(t) < 0).any():
-        source.note("Sorted the rows by time.")
-    grid = _average(table, slots.astype(np.intp) * n_series + series, values, n_slots * n_series)
-    return grid.reshape(n_slots, -1), period if times.in_seconds else None
+_COMPARED_TIMES = 100_000
+_HOUR = 3600
 
 
-def _period(t: Floats, series: Ints) -> float | None:
-    """The usual time between one sensor's readings."""
-    order = np.lexsort((t, series))
-    steps = np.diff(t[order])[np.diff(series[order]) == 0]
-    steps = steps[steps > 0] if (steps > 0).any() else np.diff(np.unique(t))
-    if not len(steps):
-        return None
-    typical = float(np.quantile(steps, 0.5, method="lower"))
-    shortest = float(np.quantile(steps, 0.1, method="lower"))
-    for period in (shortest, typical):  # the first finds the grid even if most neighbours are absent
-        for tidy in (float(f"{period:.6g}"), float(f"{period:.9g}")):
-            if np.mean(np.abs(t / tidy - np.round(t / tidy)) < 0.01) > 0.99 and tidy >= typical / 4:
-                return tidy
-    if typical == 86400 and abs(_phase(t, typical)) > 0.95:  # days, some of which lose or gain an hour
-        return typical
-    single = steps[np.round(steps / typical) == 1]
-    candidates = [float(f"{single.mean():.{digits}g}") for digits in (2, 3, 4)] + [typical, float(single.mean())]
-    return max(candidates, key=lambda period: round(abs(_phase(t, period)), 2))
+@dataclass(frozen=True)
+class Grid:
+    values: Floats
+    period: float | None
+    """In the unit of the times. None if there is only one slot."""
+    start: float
+
+
+class Gridder:
+    """Row i holds `values[i]`, read at `times[i]` by the sensor `series[i]`; in a wide table that is 0 throughout."""
+
+    def __init__(self, table: Table, times: Times, series: Ints, values: Floats, sensor: Column | None):
+        self.table, self.source, self.sensor = table, table.source, sensor
+        self.series, self.values, self.in_seconds = series, values, times.in_seconds
+        self.by_series = np.argsort(series.astype(np.min_scalar_type(series.max())), kind="stable")
+        self.follows = np.diff(series[self.by_series]) == 0
+        t = self._repaired(times.values) if times.are_dates else times.values
+        self.start = t.min()
+        self.t = t - self.start
+
+    def grid(self) -> Grid:
+        given, t = self.source.format.period, self.t
+        period = given or self._period()
+        start = self.start
+        if period is None or given:
+            slots = np.floor(t / (period or 1) + 1e-6)
+        else:
+            offset = np.angle(_phase(t, period)) / (2 * np.pi)
+            slots = np.floor(t / period - offset + 0.5)
+            start += np.round((slots.min() + offset) * period, 3)
+            slots -= slots.min()
+            if np.abs(t / period - slots).max() > 0.01:
+                moved = f"Times are uneven, and were moved to the nearest multiple of {self._length(period)}."
+                self.source.note(f"{moved} Too coarse? {self.source.mend('period: LENGTH')}")
+        sensors = int(self.series.max()) + 1
+        self._refuse_empty_grid(slots, sensors * self.values.shape[1])
+        places = slots.astype(np.intp) * sensors + self.series
+        size = (int(slots.max()) + 1) * sensors
+        if self.source.format.carry_forward:
+            return Grid(self._carried(places, size, sensors), period, start)
+        values = self._averaged(places, size).reshape(size // sensors, -1)
+        if sensors == 1 and len(self._backward(t)):
+            self.source.note("Sorted the rows by time.")
+        return Grid(values, period, start)
+
+    def _length(self, period: float) -> str:
+        return duration(period) if self.in_seconds else f"{period:.6g}"
+
+    def _steps(self, t: Floats) -> Floats:
+        """From each row to the next of its sensor, in the order of the file."""
+        return np.diff(t[self.by_series])[self.follows]
+
+    def _backward(self, t: Floats) -> Ints:
+        """The rows that are earlier than their sensor's row before."""
+        return np.sort(self.by_series[1:][self.follows][self._steps(t) < 0])
+
+    def _repaired(self, t: Floats) -> Floats:
+        """Mends the two faults of a clock that have one explanation, in a file that is otherwise in order."""
+        steps = self._steps(t)
+        rows = self.by_series[1:][self.follows][steps <= 0]
+        if not 0 < len(rows) < len(steps) / 4:
+            return t
+        redated = t + DAY * (t % DAY == 0)
+        if len(backward := self._backward(t)) and not len(self._backward(redated)):
+            self.source.note(f"Took 00:00 to end the day that it is dated, as on {self.table.place(backward[0])}.")
+            return redated
+        usual, earlier = np.median(steps), self.by_series[:-1][self.follows][steps <= 0]
+        is_repeat = np.abs(t[rows] - t[earlier] + _HOUR - usual) < min(usual, _HOUR) / 2
+        is_repeat &= _is_night_of_change(t[rows]) & (self.values[rows] != self.values[earlier]).any(axis=1)
+        shifts = np.zeros(len(t))
+        for hour in np.unique(t[rows[is_repeat]] // _HOUR):
+            again = rows[is_repeat & (t[rows] // _HOUR == hour)]
+            first_row = np.full(self.series.max() + 1, len(t))
+            first_row[self.series[again]] = again
+            is_later = (t // _HOUR == hour) & (np.arange(len(t)) >= first_row[self.series])
+            shifts += _HOUR * (is_later | (t // _HOUR > hour))
+            place = self.table.place(again.min())
+            self.source.note(f"The clocks went back for the winter on {place}, so later times count an hour more.")
+        return t + shifts
+
+    def _period(self) -> float | None:
+        """The usual time between one sensor's readings; the shorter one if the rate changes."""
+        t, steps = self.t, self._steps(self.t)
+        if (steps < 0).any():
+            steps = np.diff(t[np.lexsort((t, self.series))])[self.follows]
+        steps = steps[steps > 0] if (steps > 0).any() else np.diff(np.unique(t))
+        if not len(steps):
+            return None
+        shortest, typical = np.quantile(steps, [0.1, 0.5], method="lower").tolist()
+        faster = steps < 0.75 * typical
+        if faster.mean() > 0.02 and len(steps) > 5 and not self.source.format.carry_forward:
+            runs = sliding_window_view(steps, 5)[faster[:-4]]
+            steady = runs[np.ptp(runs, axis=1) < 0.1 * runs[:, 0], 0]
+            if len(steady) > faster.sum() / 4:
+                slow, typical = typical, float(np.quantile(steady, 0.5, method="lower"))
+                rates = f"Rows come every {self._length(slow)} in places and every {self._length(typical)} in others."
+                self.source.note(f"{rates} For the longer slots, set `format: {{period: {slow:g}}}`.")
+        some = np.sort(t)[:: len(t) // _COMPARED_TIMES + 1]
+        for period in (shortest, typical):  # the first finds the grid even if most neighbours are absent
+            for tidy in (float(f"{period:.6g}"), float(f"{period:.9g}"), round(period, 4) or period):
+                if np.mean(np.abs(some / tidy - np.round(some / tidy)) < 0.01) > 0.99 and tidy >= typical / 4:
+                    return tidy
+        if typical == DAY and abs(_phase(some, typical)) > 0.95:  # days, some of which lose or gain an hour
+            return typical
+        mean = float(steps[np.round(steps / typical) == 1].mean())
+        candidates = [float(f"{mean:.{digits}g}") for digits in (2, 3, 4)] + [typical, mean]
+        return max(candidates, key=lambda period: round(abs(_phase(some, period)), 2))
+
+    def _refuse_empty_grid(self, slots: Floats, width: int) -> None:
+        source, size = self.source, slots.max() + 1
+        used = np.flatnonzero(np.bincount(slots.astype(np.intp))) if size < 2 * len(slots) else np.unique(slots)
+        if size > _MAX_SLOTS_PER_TIME * len(used) and not (source.format.carry_forward and source.format.period):
+            gap = int(np.argmax(np.diff(used)))
+            stray = used[gap] if gap < len(used) / 2 else used[gap + 1]
+            cause = f"this time is {np.diff(used)[gap]:,.0f} slots from the next, which leaves nearly all slots empty."
+            advice = f"Correct it or remove the row. Or are slots longer? {source.mend('period: LENGTH')}"
+            advice += "" if self.sensor else " If each row is one sensor's, set `columns: {sensor: NAME}`."
+            raise self.table.error(f"{cause} {advice}", np.argmax(slots == stray))
+        if size * width > MAX_CELLS:
+            cause = f"{size:,.0f} slots of {width:,} sensors are past the limit of {MAX_CELLS:,} readings."
+            raise source.error(f"{cause} {source.mend('period: LENGTH')}")
+        if size > len(used) and not source.format.carry_forward:
+            source.note(f"No row falls in {count(int(size) - len(used), 'slot')}; readings there are missing.")
+
+    def _carried(self, places: Ints, size: int, sensors: int) -> Floats:
+        """Each slot holds the latest row so far. In a long table, a row with no value ends the one before it."""
+        order = np.argsort(self.t, kind="stable")
+        columns = []
+        for readings in self.values[order].T:
+            counted = np.flatnonzero(~np.isnan(readings)) if self.sensor is None else np.arange(len(order))
+            latest = np.full(size, -1)
+            np.maximum.at(latest, places[order[counted]], counted)
+            latest = np.maximum.accumulate(latest.reshape(-1, sensors))
+            columns.append(np.where(latest < 0, np.nan, readings[latest]))
+        self.source.note("Carried each sensor's latest value forward.")
+        return np.hstack(columns)
+
+    def _averaged(self, places: Ints, size: int) -> Floats:
+        grid = np.full((size, self.values.shape[1]), np.nan)
+        grid[places] = self.values
+        shared = np.flatnonzero(np.bincount(places)[places] > 1)
+        if not len(shared):
+            return grid
+        shared = shared[np.argsort(places[shared], kind="stable")]
+        targets, starts = np.unique(places[shared], return_index=True)
+        block = self.values[shared]
+        low, high = np.fmin.reduceat(block, starts), np.fmax.reduceat(block, starts)
+        present = np.add.reduceat(~np.isnan(block), starts, dtype=int)
+        grid[targets] = np.where(
+            low < high, np.add.reduceat(np.nan_to_num(block), starts) / np.maximum(present, 1), low
+        )
+        differing = (low < high).any(axis=1)
+        if not differing.any():
+            self.source.note(f"Merged {count(len(shared) - len(targets), 'repeated row')}.")
+            return grid
+        clashes = shared[starts[differing] + 1]
+        self._judge_averages(clashes, len(shared) - len(targets))
+        alone = np.delete(grid, targets, axis=0)
+        span = np.fmax.reduce(alone, initial=-np.inf) - np.fmin.reduce(alone, initial=np.inf)
+        is_far = ((high - low > 3 * span) & (span > 0)).any(axis=1)[differing]
+        if is_far.any() and len(alone) >= 8 and not self.source.format.period:
+            cause = "this row shares its slot with another, and their readings are too far apart to average."
+            advice = "Remove one, or set `format: {period: LENGTH}` to average them all the same."
+            raise self.table.error(f"{cause} {advice}", clashes[np.argmax(is_far)])
+        place, widest = self.table.place(clashes[0]), np.nanmax(high - low)
+        self.source.note(
+            f"Averaged readings that share a slot in {count(len(clashes), 'place')}, as on {place}. "
+            f"They differ by up to {widest:.3g}."
+        )
+        return grid
+
+    def _judge_averages(self, clashes: Ints, merged: int) -> None:
+        """`clashes` has a row for each slot whose readings differ, and `merged` counts the rows averaged away."""
+        source, backward = self.source, self._backward(self.t)
+        restarts = np.intersect1d(backward, clashes) if len(backward) < len(self.t) / 8 else backward[:0]
+        average = "To average the rows, set `format: {period: LENGTH}`."
+        if len(restarts) and len(clashes) > len(restarts):
+            cause = "the clock goes back here, and runs again over times that already have readings."
+            if source.format.period:
+                return source.note(f"On {self.table.place(restarts[0])} {cause.replace(' here', '')}")
+            advice = "Correct the times, or split the file here. If it is another sensor's log, give it its own file."
+            raise self.table.error(f"{cause} {advice} {average}", restarts[0])
+        if source.format.period or merged <= max(2, len(self.t) / 3):
+            return None
+        if len(np.unique(self.t + 1j * self.series)) > 0.9 * len(self.t):
+            whose = f"of the sensors in {self.sensor} " if self.sensor else ""
+            cause = f"the times {whose}are too uneven to show the length of a slot. {source.mend('period: LENGTH')}"
+            advice = f"Does the file record only changes? {source.mend('carry_forward: true')}"
+            raise self.table.error(f"{cause} {advice}", clashes[0])
+        raise self.table.error(
+            "many rows share a time but differ in value, as here. If each row is one sensor's, set "
+            "`columns: {sensor: NAME}`. If the times have lost their hours or seconds, export them again, or set "
+            f"`columns: {{time: none}}`. {average}",
+            clashes[0],
+        )
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("d", DAY), ("h", _HOUR), ("min", 60)):
+        if seconds >= size and seconds % size == 0:
+            return f"{seconds / size:g} {unit}"
+    return f"{seconds:.6g} s"
 
 
 def _phase(t: Floats, period: float) -> complex:
     """Has length 1 if the times lie exactly on a grid of this period, and the grid's offset as its angle."""
-    return complex(np.exp(2j * np.pi * np.sort(t) / period).mean())
+    return complex(np.exp(2j * np.pi * np.sort(t)[:: len(t) // _COMPARED_TIMES + 1] / period).mean())
 
 
-def _nearest_slots(t: Floats, period: float) -> Floats:
-    slots = np.floor(t / period - np.angle(_phase(t, period)) / (2 * np.pi) + 0.5)
-    return slots - slots.min()
-
-
-def _refuse_empty_grid(table: Table, slots: Floats, width: int) -> None:
-    used = np.unique(slots)
-    n_slots = used[-1] + 1
-    if n_slots > _MAX_SLOTS_PER_TIME * len(used):
-        gap = int(np.argmax(np.diff(used)))
-        stray = used[gap] if gap < len(used) / 2 else used[gap + 1]
-        cause = f"this time is {np.diff(used)[gap]:,.0f} slots from the next, which leaves nearly all slots empty."
-        advice = "Correct it or remove the row. If each row is one sensor's, set `columns: {sensor: NAME}`. "
-        advice += f"Or are slots longer? {table.source.mend('period: LENGTH')}"
-        raise table.source.error(f"{cause} {advice}", table.lines[int(np.argmax(slots == stray))])
-    if n_slots * width > MAX_CELLS:
-        cause = f"{n_slots:,.0f} slots of {width:,} sensors are past the limit of {MAX_CELLS:,} readings."
-        raise table.source.error(f"{cause} {table.source.mend('period: LENGTH')}")
-
-
-def _average(table: Table, places: Ints, values: Floats, size: int) -> Floats:
-    """Row i of `values` goes to row `places[i]`; readings that share a place are averaged."""
-    grid = np.full((size, values.shape[1]), np.nan)
-    grid[places] = values
-    shared = np.flatnonzero(np.bincount(places)[places] > 1)
-    if not len(shared):
-        return grid
-    shared = shared[np.argsort(places[shared], kind="stable")]
-    targets, starts = np.unique(places[shared], return_index=True)
-    block = values[shared]
-    low, high = np.fmin.reduceat(block, starts), np.fmax.reduceat(block, starts)
-    mean = np.add.reduceat(np.nan_to_num(block), starts) / np.maximum(
-        np.add.reduceat(~np.isnan(block), starts, dtype=int), 1
-    )
-    grid[targets] = np.where(low < high, mean, low)
-    differing = (low < high).any(axis=1)
-    source = table.source
-    if not differing.any():
-        source.note(f"Merged {count(len(shared) - len(targets), 'repeated row')}.")
-        return grid
-    line = table.lines[shared[starts[np.argmax(differing)] + 1]]
-    if not source.format.period and len(shared) - len(targets) > max(2, len(places) / 3):
-        raise source.error(
-            "many rows share a time but differ in value, as here. If each row is one sensor's reading, set "
-            "`columns: {time: NAME, sensor: NAME, value: NAME}`, and keep the rows of one quantity only. "
-            "If the times have lost their hours or seconds, export them again, or set `columns: {time: none}`. "
-            f"To average the rows: {source.mend('period: LENGTH')}",
-            line,
-        )
-    note = f"Averaged differing readings that share a slot in {count(differing.sum(), 'place')}, as on line {line}."
-    advice = "If clocks went back for the winter there, save the times in UTC or with their offset."
-    source.note(note if source.format.period else f"{note} {advice}")
-    return grid
+def _is_night_of_change(t: Floats) -> np.ndarray:
+    """Whether local times fall in the small hours of a Sunday, in a month in which summer time ends somewhere."""
+    month = t.astype(np.int64).astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
+    is_sunday = t // DAY % 7 == 3  # 1970 began on a Thursday
+    return is_sunday & (t % DAY >= _HOUR) & (t % DAY < 4 * _HOUR) & np.isin(month, [3, 4, 10, 11])

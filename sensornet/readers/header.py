@@ -1,17 +1,54 @@
-"""Finding the header and the first row of data among titles, units and notes."""
+"""Finds the header, and the first and last row of data, in a sample of rows with titles, units and totals."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import accumulate, zip_longest
 
-from sensornet.readers.cells import CellType, is_whole, kind_of
-from sensornet.readers.options import Source
-from sensornet.readers.rows import Rows
-from sensornet.readers.words import HEADINGS, SOURCE, TARGET, TIME, is_only, is_unit, names_a_counter, says
+from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of
+from sensornet.readers.options import Source, count, quoted
+from sensornet.readers.words import (
+    HEADINGS,
+    SOURCE,
+    SUMMARY,
+    TARGET,
+    TIME,
+    TOTAL,
+    is_only,
+    is_unit,
+    names_a_counter,
+    says,
+    words_of,
+)
 
-_SEARCHED_ROWS = 200
+_MOST_FOOTER_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Heading:
+    start: int
+    """The first row of data."""
+    row: int | None
+    """The row of names; None if there is none, or if they stand in a comment."""
+    names: list[str]
+    units: list[str]
+
+    def names_for(self, rows: list[list[str]], delimiter: str, source: Source, first_line: int) -> list[str]:
+        """One name for each column of these rows of data; none if there is no header."""
+        width = Counter(map(len, rows)).most_common(1)[0][0]
+        names = _join_date_and_time(self.names, width, delimiter)
+        if delimiter == " " and len(names) > width:
+            cause = f"the header has {len(names)} words but the rows have {count(width, 'value')}."
+            advice = "Put names that hold spaces in quotes, or separate with commas."
+            raise source.error(f"{cause} {advice}", first_line - 1)
+        first = [row[0] for row in rows]
+        could_be_labels = counts_rows(first[:100]) or kind_of(first[0]) in (CellType.TEXT, CellType.TIME)
+        lacks_one = names and len(names) + 1 == Counter(map(extent, rows)).most_common(1)[0][0]
+        if lacks_one and could_be_labels and len(set(first)) == len(first):  # R gives its row labels no name
+            return ["", *names]
+        return names
 
 
 def extent(row: list[str]) -> int:
@@ -21,7 +58,7 @@ def extent(row: list[str]) -> int:
 
 def column_kinds(rows: list[list[str]]) -> list[CellType]:
     """The usual kind of each column in the later rows, which lie below any title."""
-    later = rows[min(len(rows) // 2, _SEARCHED_ROWS) :]
+    later = rows[len(rows) // 2 :]
     sample = later[:: len(later) // 30 + 1]
     width = Counter(map(len, sample)).most_common(1)[0][0]
     kinds = []
@@ -32,26 +69,52 @@ def column_kinds(rows: list[list[str]]) -> list[CellType]:
     return kinds
 
 
-def find_header(rows: Rows, source: Source) -> tuple[int | None, int]:
+def find_heading(rows: list[list[str]], comments: list[list[str]], delimiter: str, source: Source) -> Heading:
+    """`comments` are those above the first row."""
+    header, start = _find_header(rows, delimiter, source.format.header)
+    if header is not None:
+        names = _with_groups(rows[header], rows[header - 1]) if header else rows[header]
+        return Heading(start, header, names, rows[header + 1] if header + 1 < start else [])
+    width = Counter(map(len, rows[start:])).most_common(1)[0][0]
+    comments = [cells[1:] if cells and cells[0].endswith(":") else cells for cells in comments]  # as in `# Fields:`
+    comments = [cells for cells in comments if len(_join_date_and_time(cells, width, delimiter)) == width]
+    worded = [cells for cells in comments if any(kind_of(cell) == CellType.TEXT for cell in cells)]
+    units = worded.pop() if len(worded) > 1 and is_unit(worded[-1][-1]) else []
+    if not worded or len(set(worded[-1])) < width or source.format.header is False:
+        return Heading(start, None, [], [])
+    source.note(f"Took the comment above the data as the header: {quoted(*worded[-1])}.")
+    return Heading(start, None, worded[-1], units)
+
+
+def _find_header(rows: list[list[str]], delimiter: str, has_header: bool | None) -> tuple[int | None, int]:
     """The index of the header, if there is one, and of the first row of data."""
-    top, kinds = rows.cells[:_SEARCHED_ROWS], column_kinds(rows.cells)
+    kinds = column_kinds(rows)
     width = sum(kind != CellType.MISSING for kind in kinds)
-    start = next((index for index, row in enumerate(top) if _is_data(row, kinds, width)), None)
+    start = next((index for index, row in enumerate(rows) if _is_data(row, kinds, width)), None)
     if start is None:  # nothing but text, as in a list of links between named nodes
-        return _header_of_text(top, width)
-    while start and _shares_an_id(top[start - 1], top[start:], kinds):
+        return _header_of_text(rows, width)
+    while start and _shares_an_id(rows[start - 1], rows[start:], kinds):
         start -= 1
-    header = _choose(top[:start], kinds, width, rows.delimiter) if source.format.header is not False else None
+    header = None if has_header is False else _choose(rows[:start], kinds, width, delimiter)
     # A sparse or mistyped row just above the first clean one is data too.
     floor = 0 if header is None else header + 1
-    while start > floor and _has_data(top[start - 1], kinds, header is not None):
+    while start > floor and _has_data(rows[start - 1], kinds, header is not None):
         start -= 1
-    if header is None and source.format.header:
+    if header is None and has_header:
         return start, start + 1
     return header, start
 
 
-def with_groups(names: list[str], above: list[str]) -> list[str]:
+def _join_date_and_time(names: list[str], width: int, delimiter: str) -> list[str]:
+    """Between spaces, `date time` stands above cells that hold both."""
+    if delimiter == " " and len(names) == width + 1:
+        for index in range(width):
+            if says(names[index], TIME) and says(names[index + 1], TIME):
+                return [*names[:index], " ".join(names[index : index + 2]), *names[index + 2 :]]
+    return names
+
+
+def _with_groups(names: list[str], above: list[str]) -> list[str]:
     """Names that repeat, told apart by the row above: `T, RH, T, RH` under `Kitchen, , Hall, ` gives `Kitchen T`..."""
     padded = (above + [""] * len(names))[: len(names)]
     groups: Iterator[str] = accumulate(padded, lambda last, cell: cell or last)
@@ -60,7 +123,7 @@ def with_groups(names: list[str], above: list[str]) -> list[str]:
     return joined if len(set(filter(None, joined))) == seen.total() else names
 
 
-def _tally(row: list[str], kinds: list[CellType]) -> tuple[int, int]:
+def _count_fitting(row: list[str], kinds: list[CellType]) -> tuple[int, int]:
     """How many cells are of their column's kind, and how many are not, leaving out text columns and gaps."""
     fitting = alien = 0
     for cell, expected in zip(row, kinds, strict=False):
@@ -72,7 +135,7 @@ def _tally(row: list[str], kinds: list[CellType]) -> tuple[int, int]:
 
 
 def _is_data(row: list[str], kinds: list[CellType], width: int) -> bool:
-    fitting, alien = _tally(row, kinds)
+    fitting, alien = _count_fitting(row, kinds)
     filled = list(filter(None, row))
     if not fitting or len(filled) < min(2, width) or filled[0].endswith(":"):
         return False
@@ -94,7 +157,7 @@ def _shares_an_id(row: list[str], below: list[list[str]], kinds: list[CellType])
 
 
 def _has_data(row: list[str], kinds: list[CellType], below_header: bool) -> bool:
-    fitting, alien = _tally(row, kinds)
+    fitting, alien = _count_fitting(row, kinds)
     if below_header and fitting:
         return True
     if below_header and kinds[0] == CellType.TEXT and CellType.TIME not in kinds and row[0] and len(row) == len(kinds):
@@ -116,7 +179,7 @@ def _choose(above: list[list[str]], kinds: list[CellType], width: int, delimiter
         names_time = len(filled) >= width and CellType.TIME not in map(kind_of, row)
         names_time &= any(kind == CellType.TIME and is_only(cell, TIME) for cell, kind in zip(row, kinds, strict=False))
         is_usual = names_time or (len(filled) >= width > 1 and all(is_only(cell, HEADINGS) for cell in filled))
-        return is_full, not is_units, len(set(filled)) == len(filled), is_usual, -_tally(row, kinds)[0], index
+        return is_full, not is_units, len(set(filled)) == len(filled), is_usual, -_count_fitting(row, kinds)[0], index
 
     def could_name(row: list[str]) -> bool:
         filled = sum(map(bool, row))
@@ -146,3 +209,32 @@ def _header_of_text(top: list[list[str]], width: int) -> tuple[int | None, int]:
     if (is_heading and not recurs) or len(top) == 1 < width - 1:
         return start, start + 1
     return None, start
+
+
+def find_footer(rows: list[list[str]]) -> int:
+    """The index of the footer's first row; the number of rows if there is none."""
+    kinds, end = column_kinds(rows), len(rows)
+    while end > max(1, len(rows) - _MOST_FOOTER_ROWS) and _is_footer(rows[end - 1], kinds):
+        end -= 1
+    return end
+
+
+def _is_footer(row: list[str], kinds: list[CellType]) -> bool:
+    filled = list(filter(None, row)) or [""]
+    places = list(zip(row, kinds, strict=False))
+    dated = [cell for cell, kind in places if kind == CellType.TIME]
+    if dated and not any(map(str.isdigit, "".join(dated))):
+        return True
+    if not dated and any(is_only(cell, TOTAL) for cell, kind in places if kind == CellType.MISSING):
+        return True
+    if kind_of(filled[0]) != CellType.TEXT:
+        return len(filled) == 1 and len(kinds) > 1 and words_of(filled[0])[1:] == ("rows",)
+    words = set(words_of(filled[0]))
+    if kinds[0] == CellType.TEXT:  # the first cell may be an id, so only the plainest signs count
+        return (is_only(filled[0], TOTAL) and CellType.NUMBER in kinds) or (len(filled) == 1 and len(words) > 2)
+    is_sentence = len(set(filled)) == len(filled) > 2 and all(map(str.isalpha, filled))  # split at its spaces
+    if is_sentence or is_only(filled[0], SUMMARY):
+        return True
+    starts_with_word = not any(char.isdigit() for char in filled[0][:2])
+    is_short = len(filled) == 1 or extent(row) != len(kinds)
+    return starts_with_word and is_short and (len(words) > 1 or len(filled) < len(kinds))

@@ -1,4 +1,4 @@
-"""Columns of text to numbers. One decimal mark holds for the whole table, and is never guessed where it matters."""
+"""Columns to numbers. One decimal mark holds for the whole table, and is never guessed where it matters."""
 
 from __future__ import annotations
 
@@ -7,74 +7,78 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sensornet.errors import InputError
-from sensornet.readers.cells import NUMBER
-from sensornet.readers.options import quoted
-from sensornet.readers.table import Table
+from sensornet.numerics.arrays import Floats
+from sensornet.readers.cells import NUMBER, CellType, kind_of
+from sensornet.readers.options import MARK_NAMES, Source, quoted
+from sensornet.readers.table import Column, Table
 from sensornet.readers.words import MISSING
 
-_NAMES = {".": "point", ",": "comma"}
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 
 
-def read_numbers(table: Table, columns: Sequence[int]) -> NDArray[np.float64]:
+def read_numbers(table: Table, columns: Sequence[Column], decimal: str | None = None) -> Floats:
     """(rows, len(columns)), with NaN where a value is missing. `12%` is 0.12."""
-    extra = table.source.format.missing
-    words = MISSING | {word.casefold() for word in extra if isinstance(word, str)}
-    gaps = {spelling: "nan" for word in words for spelling in (word, word.upper(), word.title())}
-    texts = {column: "\n".join(table.columns[column]) for column in columns}
-    decimal = _decimal_mark(table, texts)
-    values = np.empty((len(table.lines), len(columns)))
+    decimal = decimal or _decimal_mark(table, columns)
+    values = np.empty((len(table), len(columns)), order="F")
     for place, column in enumerate(columns):
-        quick = _read_plain(texts[column], decimal, gaps)
-        values[:, place] = quick if quick is not None else _read_each(table, column, decimal, words)
-    values[np.isin(values, [number for number in extra if not isinstance(number, str)])] = np.nan
+        is_ready = column.is_parsed and (decimal == table.decimal or not table.delimiter)
+        values[:, place] = column.values if is_ready else _read_each(table, column, decimal)
+    return without_declared_gaps(values, table.source)
+
+
+def rough_numbers(column: Column, rows: int | None = None) -> Floats:
+    """The first rows, to guess from. Whatever is not plainly a number is NaN."""
+    if column.is_parsed:
+        return column.values[:rows].astype(float, copy=False)
+    codes, cells = (column if rows is None else column.take(slice(rows))).groups
+    return np.array([to_number(cell.replace(",", "."), ".") for cell in cells], dtype=float)[codes]
+
+
+def without_declared_gaps(values: Floats, source: Source) -> Floats:
+    for code in source.format.missing:
+        number = to_number(code, ".") if isinstance(code, str) else code
+        if number is not None:
+            values[values == number] = np.nan
     return values
 
 
-def require_all(table: Table, columns: Sequence[int], values: NDArray[np.float64], advice: str) -> None:
+def require_all(table: Table, columns: Sequence[Column], values: Floats, advice: str) -> None:
     if np.isnan(values).any():
         row, place = np.argwhere(np.isnan(values))[0]
-        raise table.source.error(f"{table.label(columns[place])} has no number here. {advice}", table.lines[row])
+        raise table.error(f"{columns[place]} has no number here. {advice}", row)
 
 
-def _read_plain(text: str, decimal: str, gaps: dict[str, str]) -> NDArray[np.float64] | None:
-    """The whole column at once, or None if a cell needs a closer look."""
-    if "_" in text or (decimal == "," and "." in text):
-        return None
-    cells = (text.replace(",", ".") if decimal == "," else text).split("\n")
-    try:
-        values = np.fromiter(map(float, map(gaps.get, cells, cells)), float, len(cells))
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() else values
-
-
-def _read_each(table: Table, column: int, decimal: str, missing: frozenset[str]) -> list[float]:
-    values: dict[str, float] = {}
-    unit = None
-    for cell in dict.fromkeys(table.columns[column]):
+def _read_each(table: Table, column: Column, decimal: str) -> Floats:
+    missing = MISSING | {word.casefold() for word in table.source.format.missing if isinstance(word, str)}
+    codes, cells = column.groups
+    values, unit = np.full(len(cells), np.nan), None
+    for place, cell in enumerate(cells):
         if cell.casefold() in missing:
-            values[cell] = math.nan
             continue
         match = NUMBER.fullmatch(cell)
         value = to_number(match["number"], decimal) if match else None
         if match is None or value is None:
-            if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
-                raise _error(table, column, cell, "may be a negative number. Write its minus sign in front.")
-            advice = table.source.mend(f"missing: [{quoted(cell)}]")
-            advice = f" Correct it. Or does it mean 'no reading'? {advice}" if advice else ""
-            if table.names is None and cell == table.columns[column][0] and advice:
-                advice += " If this row is the header, set `header: true` there."
-            raise _error(table, column, cell, f"is not a finite number with a decimal {_NAMES[decimal]}.{advice}")
+            raise _not_a_number(table, column, cell, decimal)
         own = (match["unit"] or "").replace(" ", "")
         if unit is not None and own != unit and ((own and unit) or "%" in (own, unit)):
             raise _error(table, column, cell, "is not in the same unit as the cells above. Use one unit.")
         unit = own or unit or ""
-        values[cell] = value / 100 if own == "%" else value
-    return [values[cell] for cell in table.columns[column]]
+        values[place] = value / 100 if own == "%" else value
+    return values[codes]
+
+
+def _not_a_number(table: Table, column: Column, cell: str, decimal: str) -> InputError:
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
+        return _error(table, column, cell, "may be a negative number. Write its minus sign in front.")
+    fault = f"is not a finite number with a decimal {MARK_NAMES[decimal]}."
+    if table.source.is_recording:
+        fault += f" Correct it. Or does it mean 'no reading'? {table.source.mend(f'missing: [{quoted(cell)}]')}"
+        if not table.has_header and cell == column.sample[0]:
+            fault += f" Is this row the header? {table.source.mend('header: true')}"
+        fault += f" To leave the column out, set `columns: {{ignore: {table.option(column)}}}`."
+    return _error(table, column, cell, fault)
 
 
 def to_number(text: str, decimal: str) -> float | None:
@@ -89,28 +93,72 @@ def to_number(text: str, decimal: str) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
 
 
-def _decimal_mark(table: Table, texts: dict[int, str]) -> str:
-    if table.source.format.decimal:
-        return "." if table.source.format.decimal == "point" else ","
-    present = [mark for mark in ".," if any(mark in text for text in texts.values())]
-    if "," not in present and (table.delimiter != ";" or not present):
-        return "."
-    for mark in present:  # a cell that contradicts the proof is reported when it is read
-        if any(_proof_of(mark).search(text) for text in texts.values() if mark in text):
+def is_cut_short(cell: str, above: list[str]) -> bool:
+    """Whether the last cell of a file is only the start of one like those above it."""
+    above = [other for other in above if kind_of(other) != CellType.MISSING]
+    if len(above) < 3 or not cell:
+        return False
+    if kind_of(above[-1]) != CellType.NUMBER:
+        return kind_of(above[-1]) == CellType.TIME and len(cell) < min(map(len, above)) - 1
+    if re.fullmatch(r"[-+]?\d+[.,]|[\d.,+-]+[eE][-+]?", cell) and not above[-1].endswith((".", ",")):
+        return True
+    if not re.fullmatch(r"[-+]?\d+([.,]\d+)?", cell):
+        return False
+    (whole, decimals), *others = [re.split(r"[.,]", f"{text.lstrip('+-')}.")[:2] for text in (cell, *above)]
+    fewest = min(len(other) for _, other in others)
+    is_padded = any(other.endswith("0") and (len(other) > 1 or not decimals) for _, other in others)
+    if is_padded and len(decimals) < fewest:
+        return True
+    sizes = [int(other) for other, _ in others if other.isdecimal()]
+    lacks_digits = len(sizes) > 4 and len(whole) < len(str(min(sizes)))
+    return not decimals and lacks_digits and min(sizes) - int(whole) > max(min(sizes) / 2, max(sizes) - min(sizes))
+
+
+def likely_decimal_mark(rows: list[list[str]], source: Source) -> str:
+    """The mark to parse a table with, from a sample of its rows. `read_numbers` checks it."""
+    if source.format.decimal:
+        return "." if source.format.decimal == "point" else ","
+    return "," if any("," in cell and kind_of(cell) == CellType.NUMBER for row in rows for cell in row[:100]) else "."
+
+
+def _decimal_mark(table: Table, columns: Sequence[Column]) -> str:
+    source = table.source
+    if source.format.decimal:
+        return table.decimal
+    written = [column.sample if column.is_parsed else column.groups[1] for column in columns]
+    mark = _proven_mark("\n".join(cell for cells in written for cell in cells))
+    if mark is None and (table.delimiter == ";" or table.decimal == "," or not all(c.is_parsed for c in columns)):
+        mark = _weigh_marks(table, columns)
+    source.guesses["decimal"] = MARK_NAMES[mark or "."]
+    return mark or "."
+
+
+def _proven_mark(text: str) -> str | None:
+    """A cell that contradicts the proof is reported when it is read."""
+    for mark in ".,":
+        if mark in text and _proof_of(mark).search(text):
             return mark
     for mark, other in (",.", ".,"):
-        if any(re.search(rf"\d[{other}]\d{{3}}[{other}]\d", text) for text in texts.values() if other in text):
+        if other in text and re.search(rf"\d[{other}]\d{{3}}[{other}]\d", text):
             return mark
-    # Every marked number looks like 1,234. Thousands would leave some smaller numbers without a mark.
-    marked = [(column, found[0]) for column, text in texts.items() if (found := re.search(r".*\d[.,]\d.*", text))]
-    if not marked:
-        return "."
-    has_bare = any(re.search(r"^[-+]?\d+$", text, re.MULTILINE) for text in texts.values())
-    if table.delimiter == ";" and len(present) == 1 and not has_bare:
-        table.source.note(f"Took the {_NAMES[present[0]]} in numbers like {quoted(marked[0][1])} as the decimal mark.")
+    return None
+
+
+def _weigh_marks(table: Table, columns: Sequence[Column]) -> str | None:
+    """Looks at every cell. If each marked number is like 1,234, thousands would leave smaller ones without a mark."""
+    texts = {column: "\n".join(column.groups[1]) for column in columns}
+    text = "\n".join(texts.values())
+    present = [mark for mark in ".," if mark in text]
+    marked = [(column, found[0]) for column in columns if (found := re.search(r".*\d[.,]\d.*", texts[column]))]
+    if _proven_mark(text) or not marked or ("," not in present and table.delimiter != ";"):
+        return _proven_mark(text)
+    if table.delimiter == ";" and len(present) == 1 and not re.search(r"^[-+]?\d+$", text, re.MULTILINE):
+        example = quoted(marked[0][1])
+        table.source.note(f"Took the {MARK_NAMES[present[0]]} in numbers like {example} as the decimal mark.")
         return present[0]
-    advice = table.source.mend("decimal: comma", "Save the file with commas between cells and decimal points.")
-    advice = advice.replace("` under", "` or `{decimal: point}` under")
+    advice = "Save the file with commas between cells and decimal points."
+    if table.source.is_recording:
+        advice = "Set `format: {decimal: comma}` or `format: {decimal: point}`."
     raise _error(table, *marked[0], f"could have a decimal mark or a thousands separator. {advice}")
 
 
@@ -122,6 +170,6 @@ def _proof_of(mark: str) -> re.Pattern[str]:
     return re.compile(rf"{this}(?:{after}|(?:{before})\d)")
 
 
-def _error(table: Table, column: int, cell: str, fault: str) -> InputError:
-    line = table.lines[table.columns[column].index(cell)]
-    return table.source.error(f"{quoted(cell)} in {table.label(column)} {fault}", line)
+def _error(table: Table, column: Column, cell: str, fault: str) -> InputError:
+    codes, cells = column.groups
+    return table.error(f"{quoted(cell)} in {column} {fault}", np.argmax(codes == cells.index(cell)))

@@ -10,6 +10,7 @@ import io
 import numbers
 import sys
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,8 +40,12 @@ def to_bytes(value: Any) -> bytes:
     if is_graph(value):
         return _graphml(value)
     file = io.BytesIO()
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        import pandas as pd
+
+        value = pd.DataFrame(value)
     array = _records(value) if is_frame(value) else to_floats(value)
-    np.lib.format.write_array(file, array, version=(3, 0) if array.dtype.names else None, allow_pickle=False)
+    np.lib.format.write_array(file, array, version=(2, 0) if array.dtype.names else None, allow_pickle=False)
     return file.getvalue()
 
 
@@ -60,25 +65,30 @@ def to_floats(value: Any) -> NDArray[np.float64]:
 
 
 def _records(table: pd.DataFrame | pd.Series) -> NDArray[np.void]:
-    """A field for each column, after those of the index if that says anything."""
+    """Fields must differ and be in ASCII, so each is the column's number and then its name as in a URL."""
+    columns = [(name, cells.astype(str) if cells.dtype == object else cells) for name, cells in typed_columns(table)]
+    fields = [(f"{number}:{quote(name)}", cells.dtype) for number, (name, cells) in enumerate(columns, 1)]
+    records = np.empty(len(table), fields)
+    for (field, _), (_, cells) in zip(fields, columns, strict=True):
+        records[field] = cells
+    return records
+
+
+def typed_columns(table: pd.DataFrame | pd.Series) -> list[tuple[str, NDArray[Any]]]:
+    """Each column by name, after those of the index unless that only numbers the rows."""
     import pandas as pd
 
     frame = pd.DataFrame(table)
     columns = []
-    for level, name in enumerate(frame.index.names):
-        labels = frame.index.get_level_values(level)
-        only_numbers_rows = name is None and frame.index.nlevels == 1 and pd.api.types.is_integer_dtype(labels)
-        if not only_numbers_rows and name not in frame.columns:
-            columns.append((name, labels.to_series()))
+    if frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame))):
+        levels = [(name, frame.index.get_level_values(level)) for level, name in enumerate(frame.index.names)]
+        columns += [("" if name is None else name, labels.to_series()) for name, labels in levels if name not in frame]
     columns += frame.items()
-    arrays = [_typed(cells) for _, cells in columns]
-    names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name, _ in columns]
-    # Fields must differ and cannot be empty, so each starts with its place.
-    fields = [f"{place}:{'' if name is None else name}" for place, name in enumerate(names, 1)]
-    records = np.empty(len(frame), [(field, array.dtype) for field, array in zip(fields, arrays, strict=True)])
-    for field, array in zip(fields, arrays, strict=True):
-        records[field] = array
-    return records
+    return [(_plain_name(name), _typed(cells)) for name, cells in columns]
+
+
+def _plain_name(name: object) -> str:
+    return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
 
 
 def _typed(cells: pd.Series) -> NDArray[Any]:
@@ -93,10 +103,10 @@ def _typed(cells: pd.Series) -> NDArray[Any]:
         return cells.to_numpy("timedelta64[ns]")
     if cells.dtype.kind in "iu" and not cells.hasnans:
         return cells.to_numpy(np.int64 if cells.dtype.kind == "i" else np.uint64)
-    if cells.dtype.kind in "biuf":
+    if cells.dtype.kind in "iuf":
         return cells.to_numpy(float, na_value=np.nan)
-    codes, distinct = pd.factorize(cells)
-    return np.array([*map(str, distinct), ""])[codes]
+    codes, distinct = pd.factorize(cells.map(str, na_action="ignore") if cells.dtype == object else cells)
+    return np.array([*map(str, distinct), ""], dtype=object)[codes]
 
 
 def _graphml(graph: nx.Graph) -> bytes:

@@ -1,54 +1,81 @@
-"""The options that settle what a table leaves ambiguous, and the file being read."""
+"""The options that overrule a guess about a table, and the file being read."""
 
 from __future__ import annotations
 
+import json
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
-from sensornet.errors import InputError
+from sensornet.errors import InputError, listed
+from sensornet.options import Number, Options, Positive, Text, Whole
+
+Origin: TypeAlias = str | Path | bytes
+"""A file's name, or its contents."""
+
+DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+MARK_NAMES = {mark: name for name, mark in DELIMITERS.items()} | {"\\t": "tab", ".": "point"}
 
 
-class TableFormat(BaseModel):
+def _one_or_many(value: Any) -> Any:
+    if value is None:
+        return ()
+    return value if isinstance(value, list | tuple) else (value,)
+
+
+_Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [str(name) for name in _one_or_many(value)])]
+_Mark = BeforeValidator(lambda value: MARK_NAMES.get(str(value), value))
+
+
+class Columns(Options):
+    """The columns and rows to take. A column is given by its name, or by its number from 1."""
+
+    time: _Names | None = None
+    """When the reading was taken: one column, a list such as `[date, hour]`, or `none`."""
+    sensor: Text | None = None
+    """Which sensor took it; `none` if each column is a sensor."""
+    value: _Names | None = None
+    """The reading. If each column is a sensor, the columns to keep."""
+    ignore: _Names = ()
+    """Columns to leave out."""
+    where: dict[Text, _Names] = Field(default_factory=dict)
+    """Keep only the rows that have this value, or one of a list, in this column."""
+
+
+class TableFormat(Options):
     """How a table of readings is written. Whatever is left out is detected."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
-
-    encoding: str | None = Field(default=None, description="Text encoding, such as `cp1251` or `shift_jis`.")
-    delimiter: Literal["comma", "semicolon", "tab", "space", "pipe"] | None = Field(
-        default=None, description="What separates the columns."
-    )
-    decimal: Literal["point", "comma"] | None = Field(
-        default=None, description="The decimal mark. The other mark may group thousands."
-    )
-    header: bool | None = Field(default=None, description="Whether a row of names stands above the readings.")
-    day_first: bool | None = Field(
-        default=None, description="True if 01/02/2024 is 1 February, false if it is 2 January."
-    )
-    sheet: str | None = Field(default=None, description="The sheet of a workbook to read, by name or by number from 1.")
-    missing: tuple[str | float, ...] = Field(
-        default=(), description="Words or numbers that mean 'no reading', besides the usual ones."
-    )
-    period: float | None = Field(
-        default=None,
-        gt=0,
-        allow_inf_nan=False,
-        description="Length of a slot: in seconds, or in the time column's own unit if it holds bare numbers. "
-        "A sensor's readings within one slot are averaged.",
-    )
-
-    @field_validator("delimiter", "decimal", mode="before")
-    @classmethod
-    def _name_the_mark(cls, value: object) -> object:
-        names = {",": "comma", ";": "semicolon", "\t": "tab", "\\t": "tab", " ": "space", "|": "pipe", ".": "point"}
-        return names.get(value, value) if isinstance(value, str) else value
-
-    @field_validator("missing", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: object) -> object:
-        return (value,) if isinstance(value, str | int | float) else value
+    encoding: str | None = None
+    """Text encoding, such as `cp1251` or `shift_jis`."""
+    delimiter: Annotated[Literal["comma", "semicolon", "tab", "space", "pipe"] | None, _Mark] = None
+    """What separates the columns."""
+    decimal: Annotated[Literal["point", "comma"] | None, _Mark] = None
+    """The decimal mark. The other mark may group thousands."""
+    skip_lines: Whole = 0
+    """How many lines to skip at the top of the file."""
+    header: bool | None = None
+    """Whether a row of names stands above the readings."""
+    day_first: bool | None = None
+    """True if 01/02/2024 is 1 February, false if it is 2 January."""
+    year_first: bool | None = None
+    """True if 23/06/14 is in 2023."""
+    time_format: str | None = None
+    """How times are spelled, such as `"%d.%m.%Y %H:%M"`; or the unit of bare numbers: `ms`, `s`, `min`, `h` or `d`."""
+    sheet: Text | None = None
+    """The sheet of a workbook to read, by name or by number from 1."""
+    missing: Annotated[
+        tuple[str | Annotated[float, Field(allow_inf_nan=True)], ...], BeforeValidator(_one_or_many)
+    ] = ()
+    """Words or numbers that mean 'no reading', besides the usual ones."""
+    not_missing: Annotated[tuple[Number, ...], BeforeValidator(_one_or_many)] = ()
+    """Numbers that are true readings, though they look like a logger's code for none."""
+    period: Positive | None = None
+    """A slot's length in seconds, or in the times' own numbers if they have no unit. Readings in it are averaged."""
+    carry_forward: bool = False
+    """For a log of changes: each slot holds the sensor's latest value."""
 
     @field_validator("encoding")
     @classmethod
@@ -62,19 +89,32 @@ class TableFormat(BaseModel):
 
 @dataclass
 class Source:
-    """A file being read, with what has been noted about it so far."""
+    """A file being read, with what has been guessed and noted about it so far. An object has no path."""
 
     path: Path | None
     format: TableFormat = field(default_factory=TableFormat)
-    takes_options: bool = False
+    is_recording: bool = False
+    """Only a recording takes options."""
     notes: list[str] = field(default_factory=list)
+    guesses: dict[str, Any] = field(default_factory=dict)
+    """The keys of `format` as they were detected."""
+    has_lines: bool = True
+    files: dict[int, Path] = field(default_factory=dict)
+    """If several files were joined: each by the number of lines before it."""
 
     def error(self, cause: str, line: int | None = None) -> InputError:
-        return InputError(cause, self.path, line)
+        if line is not None and (self.files or not self.has_lines):
+            return InputError(f"{self.place(line)}: {cause.strip()}", self.path)
+        return InputError(cause.strip(), self.path, None if line is None else int(line))
+
+    def place(self, line: int) -> str:
+        before = max((start for start in self.files if start < line), default=0)
+        name = f" of {self.files[before].name}" if self.files else ""
+        return f"{'line' if self.has_lines else 'row'} {line - before}{name}"
 
     def mend(self, option: str, otherwise: str = "") -> str:
-        """Advice to set `option`; or `otherwise`, for the kinds of file that a scenario gives no options for."""
-        return f"Set `format: {{{option}}}` under `world`." if self.takes_options else otherwise
+        """Advice to set a key of `format`; or `otherwise`, for the kinds of file that take no options."""
+        return f"Set `format: {{{option}}}`." if self.is_recording else otherwise
 
     def note(self, sentence: str) -> None:
         if sentence.strip() not in self.notes:
@@ -87,5 +127,10 @@ def count(number: int, noun: str) -> str:
 
 def quoted(*texts: str) -> str:
     """Cells or names for a message, cut short where they are long or many."""
-    shown = ", ".join(f"'{text if len(text) <= 40 else text[:37] + '...'}'" for text in texts[:8])
-    return shown + (f" and {len(texts) - 8} more" if len(texts) > 8 else "")
+    return listed(text if len(text) <= 40 else text[:37] + "..." for text in texts)
+
+
+def as_typed(text: str) -> str:
+    """A name or a value as it is typed in YAML."""
+    is_plain = re.fullmatch(r"[^\W\d][\w.-]*|[1-9]\d{0,14}", text) and text.lower() not in ("true", "false", "null")
+    return text if is_plain else json.dumps(text, ensure_ascii=False)

@@ -8,6 +8,7 @@ import gzip
 import re
 import unicodedata
 import zlib
+from pathlib import Path
 
 from sensornet.readers.options import Source
 
@@ -25,30 +26,30 @@ _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or an office document",
     b"%PDF": "a PDF",
     b"{\\rtf": "rich text",
-    b"PAR1": "a Parquet file",
     b"\x89HDF": "an HDF5 file",
     b"MATLAB ": "a MATLAB file",
     b"version https://git-lfs": "a Git LFS pointer whose contents were never fetched",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "mac_roman", "cp850"]
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(9), *range(14, 32))]
+_BLOCK = 2**16
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060\u00ad]")
 _STRAY = re.compile("[\udc80-\udcff]")
 _FULL_WIDTH = re.compile("[＋－．０-９]")
 _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 
 
-def read_bytes(source: Source, limit: int = MAX_TABLE_BYTES) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_TABLE_BYTES) -> bytes:
     """The file's contents, unpacked if it is gzipped."""
-    assert source.path
+    source = Source(path)
     too_large = source.error(f"the file is larger than the limit of {limit // 2**20} MB for this kind of file.")
     try:
-        if source.path.stat().st_size > limit:
+        if path.stat().st_size > limit:
             raise too_large
-        with source.path.open("rb") as file:
+        with path.open("rb") as file:
             data = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(limit + 1)
     except FileNotFoundError:
-        raise source.error(f"there is no such file. {_similar_file(source)}") from None
+        raise source.error(f"there is no such file. {_similar_file(path)}") from None
     except IsADirectoryError:
         raise source.error("this is a folder. Name a file in it.") from None
     except (OSError, EOFError, zlib.error) as error:
@@ -58,13 +59,12 @@ def read_bytes(source: Source, limit: int = MAX_TABLE_BYTES) -> bytes:
     return data
 
 
-def _similar_file(source: Source) -> str:
-    assert source.path
+def _similar_file(path: Path) -> str:
     try:
-        names = [path.name for path in source.path.parent.iterdir()]
+        names = [other.name for other in path.parent.iterdir()]
     except OSError:
         names = []
-    nearest = difflib.get_close_matches(source.path.name, names, n=1, cutoff=0.75)
+    nearest = difflib.get_close_matches(path.name, names, n=1, cutoff=0.75)
     return f"Did you mean '{nearest[0]}'?" if nearest else "Names in a scenario are relative to the scenario's folder."
 
 
@@ -74,11 +74,19 @@ def decode(data: bytes, source: Source) -> str:
             raise source.error(f"this is {kind}. Save it as plain text (a table also as xlsx).")
     text = _decode(data, source).rstrip("\x1a\x00")  # DOS and data loggers pad the end of a file
     if "\r" in text:
+        text = text.replace("\r\n", "\n")
+    if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise source.error(f"this is not text: it holds the control character {control[0]!r}. Save it as UTF-8.", line)
-    return plain(text)
+    if "\0" in text and source.is_recording:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        source.note(f"Skipped zero bytes, as a power cut leaves, and any row that they cut, first on line {line}.")
+        text = re.sub(r"\0$|^[^\n\0]*\0\0+", "", text, flags=re.MULTILINE).replace("\0", "")
+    if controls := [text.index(char) for char in _CONTROLS if char in text]:
+        cause = f"this is not text: it holds the control character {text[min(controls)]!r}. Save it as UTF-8."
+        raise source.error(cause, text.count("\n", 0, min(controls)) + 1)
+    if text.isascii():
+        return text
+    return "".join(plain(text[start : start + _BLOCK]) for start in range(0, len(text), _BLOCK))
 
 
 def plain(text: str) -> str:
@@ -107,13 +115,14 @@ def _decode(data: bytes, source: Source) -> str:
     if page is None:
         raise source.error(f"this is not UTF-8, nor text in a common code page. {advice}", line)
     source.note(f"The file is not UTF-8, and was read as {page}. Do names look wrong? {advice}")
+    source.guesses["encoding"] = page
     return data.decode(page)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
     head = data[:2000].rstrip(b"\0")
     even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4:
+    if abs(even - odd) > len(head) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 

@@ -1,220 +1,286 @@
-"""The time of each row of a table: which columns hold it, and what they say."""
+"""The time of each row, from the columns that give it. NaN stands for a row that has none."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sensornet.numerics.arrays import Floats
 from sensornet.readers.cells import CellType, kind_of
-from sensornet.readers.dates import Stamp, split_stamp
-from sensornet.readers.ids import id_key
-from sensornet.readers.numbers import read_numbers, to_number
-from sensornet.readers.options import count, quoted
-from sensornet.readers.table import Table
-from sensornet.readers.words import TIME, is_only, names_a_counter, words_of
+from sensornet.readers.dates import Stamp, format_of, full_year, parse_with, split_stamp, to_seconds
+from sensornet.readers.lines import trim
+from sensornet.readers.numbers import read_numbers
+from sensornet.readers.options import quoted
+from sensornet.readers.table import Column, Table
+from sensornet.readers.words import TIME, measures, words_of
 
-_CALENDAR = ["year", "month", "day", "hour", "minute", "second"]
-_SECONDS_IN = {
-    word: seconds
-    for words, seconds in [
-        ("ms millis milliseconds", 1e-3),
-        ("s sec secs second seconds", 1.0),
-        ("min mins minute minutes", 60.0),
-        ("h hr hour hours", 3600.0),
-        ("d day days", 86400.0),
-    ]
-    for word in words.split()
-}
+TimeParts: TypeAlias = dict[str, Column]
+"""By what each column gives: the whole `time`, the `date`, the `clock`, the `zone`, or a number such as the `year`."""
+
+DAY = 86400
+SECONDS_IN = measures(
+    {"us micros microseconds": 1e-6, "ms millis milliseconds": 1e-3, "s sec secs second seconds": 1}
+    | {"min mins minute minutes": 60, "h hr hour hours": 3600, "d day days": DAY}
+)
+_SPREADSHEET_1970 = 25569
+_ORDER_NAMES = {"dmy": "day", "mdy": "month", "ymd": "year"}
 
 
 @dataclass(frozen=True)
 class Times:
-    values: NDArray[np.float64]
-    in_seconds: bool
+    values: Floats
+    in_seconds: bool = True
+    are_dates: bool = True
+    """Whether the values count from 1970."""
 
 
-def find_time_columns(table: Table, taken: Sequence[int] = ()) -> list[int]:
-    """The columns that together give the time; none if the rows are simply in order."""
-    free = [column for column in range(len(table.columns)) if column not in taken]
-    if dated := [column for column in free if table.kind(column) == CellType.TIME]:
-        choices = [with_partner(table, column) for column in dated[:5]]
-        distinct = [len(set(zip(*(table.columns[column] for column in time), strict=True))) for time in choices]
-        # A date of export or of installation hardly varies.
-        return next(time for time, n in zip(choices, distinct, strict=True) if n > max(distinct) / 2)
-    calendar = {words_of(table.name(column)): column for column in free}
-    parts = [calendar.get((word,)) for word in _CALENDAR] + [None]
-    if parts.index(None) >= 3:
-        return [column for column in parts[: parts.index(None)] if column is not None]
-    if named := [column for column in table.named(TIME) if column in free and not is_duration(table, column)]:
-        return named[:1]
-    for column in free:
-        if table.kind(column) == CellType.NUMBER and (table.names or column == 0) and _looks_like_time(table, column):
-            return [column]
-    return []
+def read_times(table: Table, parts: TimeParts) -> Times:
+    numeric = {part: column for part, column in parts.items() if part not in ("time", "date", "clock", "zone")}
+    fields = {part: read_numbers(table, [column])[:, 0] for part, column in numeric.items()}
+    rest = add_up(fields) if fields else np.zeros(len(table))
+    if fields and (impossible := np.isnan(rest) & ~np.isnan(sum(fields.values()))).any():
+        raise table.error("there is no such date.", np.argmax(impossible))
+    if "clock" in parts:
+        rest += _read_stamps(table, parts["clock"], np.zeros(len(table))).values
+    column = parts.get("time") or parts.get("date")
+    if "zone" in parts and not _has_own_zone(parts.get("clock") or parts.get("time")):
+        rest -= _read_zones(table, parts["zone"])
+    if column is None:
+        times = Times(rest, are_dates="year" in parts)
+    elif column.values.dtype.kind in "Mm":
+        times = Times(to_seconds(column.values) + rest, are_dates=column.values.dtype.kind == "M")
+    elif column.kind == CellType.NUMBER and "%" not in (table.source.format.time_format or ""):
+        times = _read_bare_numbers(table, column)
+        times = replace(times, values=times.values + rest)
+    else:
+        times = _read_stamps(table, column, rest)
+    is_time_of_day = (
+        column.values.dtype == object and column.kind == CellType.TIME if column else "day of year" not in parts
+    )
+    return _with_days(table, times) if is_time_of_day and not times.are_dates else times
 
 
-def is_duration(table: Table, column: int) -> bool:
-    """Whether a column with a name like `travel time` holds readings: they go up and down, and lie on no grid."""
-    if is_only(table.name(column), TIME.union(_SECONDS_IN)) or table.kind(column) != CellType.NUMBER:
-        return False
-    numbers = np.array([to_number(cell.replace(",", "."), ".") for cell in table.columns[column][:1000]], dtype=float)
-    steps, spacing = np.diff(numbers), np.diff(np.unique(numbers))
-    if np.fmin.reduce(numbers) > 1e7 or min((steps < 0).sum(), (steps > 0).sum()) <= len(steps) / 4:
-        return False
-    return bool(np.isclose(spacing, np.nanmedian(spacing), atol=0).mean() < 0.7)
+def add_up(fields: dict[str, Floats]) -> Floats:
+    """Seconds from numbers such as the year, month, day and hour. NaN where there is no such date."""
+    seconds = np.zeros(len(next(iter(fields.values()))))
+    if "year" in fields:
+        month = fields.get("month", seconds + 1)
+        months = np.nan_to_num((full_year(fields["year"]) - 1970) * 12 + month - 1).astype("datetime64[M]")
+        day = fields.get("day", 1)
+        seconds = to_seconds(months.astype("datetime64[s]")) + (day - 1) * DAY + 0 * (month + fields["year"])
+        is_past_end = seconds >= to_seconds((months + np.timedelta64(1, "M")).astype("datetime64[s]"))
+        seconds[is_past_end | (day < 1) | (month < 1) | (month > 12)] = np.nan
+    hours, rest = np.divmod(fields.get("hhmmss", 0) + 100 * fields.get("hhmm", 0), 10000)
+    hours = hours + fields.get("hour", 0) + 24 * (fields.get("day of year", 1) - 1)
+    minutes = rest // 100 + fields.get("minute", 0)
+    return seconds + 3600 * hours + 60 * minutes + rest % 100 + fields.get("second", 0)
 
 
-def with_partner(table: Table, column: int) -> list[int]:
-    """The column, joined by the time of day if it holds dates alone, or by the date if it holds times alone."""
-    stamps = {other: _first_stamp(table, other) for other in range(len(table.columns))}
-    dates = [other for other, stamp in stamps.items() if stamp and stamp.date and not stamp.clock]
-    clocks = [other for other, stamp in stamps.items() if stamp and not stamp.date]
-    if column in clocks and not dates:
-        dates = [other for other in table.named(TIME) if re.fullmatch(r"\d{8}", table.columns[other][0])]
-    if dates and clocks and column in (dates[0], clocks[0]):
-        return [dates[0], clocks[0]]
-    hours = [other for other in stamps if words_of(table.name(other)) == ("hour",) and other != column]
-    return [column, hours[0]] if hours and column in dates and _is_daily(table.columns[column]) else [column]
+def zone_offset(cell: str) -> float | None:
+    """Seconds ahead of UTC, for a cell such as `CEST`, `+02:00` or `-5`."""
+    signed = f"+{cell}" if cell[:1].isdecimal() else cell
+    stamp = split_stamp(f"0:00 {signed}") if cell else None
+    return None if stamp is None or stamp.date or stamp.has_unknown_zone else -stamp.clock
 
 
-def _first_stamp(table: Table, column: int) -> Stamp | None:
-    cell = next(filter(None, table.columns[column]), "")
-    return split_stamp(cell) if kind_of(cell) == CellType.TIME else None
+def _has_own_zone(column: Column | None) -> bool:
+    return column is not None and bool(re.search(r":\d\d[\d.]* ?([-+Z]|[A-Z]{3})", column.sample[0]))
 
 
-def _is_daily(cells: Sequence[str]) -> bool:
-    return not any(stamp and stamp.clock for stamp in map(split_stamp, set(cells)))
+def _read_zones(table: Table, column: Column) -> Floats:
+    codes, cells = column.groups
+    offsets = np.array([zone_offset(cell) for cell in cells], dtype=float)[codes]
+    if np.isnan(offsets).any():
+        row = np.argmax(np.isnan(offsets))
+        raise table.error(f"{quoted(cells[codes[row]])} is not a known time zone. Write it like +02:00.", row)
+    return offsets
 
 
-def _looks_like_time(table: Table, column: int) -> bool:
-    """Whether bare numbers are times or row numbers. `t` may be a temperature, so the name alone does not tell."""
-    if table.names and not names_a_counter(table.names[column]):
-        return False
-    if len(table.columns) == 1:
-        return False
-    cells = list(dict.fromkeys(table.columns[column]))
-    if all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}|1\d{9}(\d{3}|\.\d+)?", cell) for cell in cells):
-        return True
-    numbers = np.array([to_number(cell.replace(",", "."), ".") for cell in cells], dtype=float)
-    if np.isnan(numbers).any() or len(numbers) < 2:
-        return False
-    if table.names and (np.diff(numbers) > 0).all():
-        return True
-    steps = np.diff(np.sort(numbers))
-    is_even = np.isclose(steps, np.median(steps), rtol=1e-6, atol=0).mean() >= 0.9
-    once_each = len(cells) == len(table.lines)
-    if table.names:  # unsorted: readings rounded to 0.1 are evenly spaced too, but recur unevenly
-        repeats = np.unique(table.columns[column], return_counts=True)[1]
-        return bool(is_even and (repeats == np.median(repeats)).mean() >= 0.9)
-    return bool(is_even and once_each and len(cells) >= 5 and (np.diff(numbers) > 0).all())
+def is_compact_date(numbers: Floats) -> bool:
+    """Whether nearly all numbers are like 20140131, with or without the hour, minute and second."""
+    return bool(np.mean(np.isnan(_compact_dates(numbers[:: len(numbers) // 100 + 1]))) < 0.1)
 
 
-def read_times(table: Table, columns: list[int]) -> Times:
-    """Rows with no time are taken out of the table, if they are few."""
-    first = table.columns[columns[0]]
-    absent = {cell for cell in set(first) if len(cell) < 14 and kind_of(cell) == CellType.MISSING}
-    if absent:
-        timed = [row for row, cell in enumerate(first) if cell not in absent]
-        line = next(line for line, cell in zip(table.lines, first, strict=True) if cell in absent)
-        if len(first) - len(timed) > max(1, len(first) / 10) or not timed:
-            raise table.source.error(f"{table.label(columns[0])} is empty here. Give every row its time.", line)
-        table.source.note(f"Dropped {count(len(first) - len(timed), 'row')} with no time, first on line {line}.")
-        table.keep_rows(timed)
-    parts = [table.columns[column] for column in columns]
-    if len(parts) >= 3:
-        layout = "{}-{}-{} {:0>2}:{:0>2}:{:0>2}"
-        return _read_stamps(table, [layout.format(*row, "0", "0", "0") for row in zip(*parts, strict=True)])
-    if len(parts) == 2:
-        days = {cell: _spell_out(cell) or re.sub(r"[T ]00:00(:00)?$", "", cell) for cell in set(parts[0])}
-        return _read_stamps(table, [f"{days[d]} {t}{':00' * t.isdigit()}" for d, t in zip(*parts, strict=True)])
-    if table.kind(columns[0]) != CellType.NUMBER:
-        return _read_stamps(table, parts[0])
-    if rounded := next((cell for cell in parts[0] if re.fullmatch(r"\d[.,]\d{1,5}E\+1\d", cell)), None):
+def _compact_dates(numbers: Floats) -> Floats:
+    padded = np.where(numbers % 1 == 0, numbers, np.nan)
+    for _ in range(3):
+        padded = np.where(padded < 1e13, padded * 100, padded)
+    date, clock = np.divmod(np.where((padded >= 1900e10) & (padded < 2100e10), padded, np.nan), 1e6)
+    clock[(clock > 240000) | (clock % 10000 >= 6000) | (clock % 100 > 60)] = np.nan
+    return add_up({"year": date // 10000, "month": date // 100 % 100, "day": date % 100, "hhmmss": clock})
+
+
+def _read_bare_numbers(table: Table, column: Column) -> Times:
+    if rounded := next((cell for cell in column.sample if re.fullmatch(r"\d[.,]\d{1,5}E\+1\d", cell)), None):
         cause = f"a spreadsheet has rounded the time to {quoted(rounded)}. Export it again with all its digits."
-        raise table.source.error(cause, table.lines[parts[0].index(rounded)])
-    spelled = {cell: _spell_out(cell) for cell in set(parts[0])}
-    if sum(map(bool, spelled.values())) > 0.9 * len(spelled):
-        return _read_stamps(table, [spelled[cell] or cell for cell in parts[0]])
-    return _read_bare_numbers(table, columns[0])
-
-
-def _spell_out(cell: str) -> str | None:
-    """`201401311200` as `2014-01-31 12:00:00`."""
-    match = re.fullmatch(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?([0-5]\d)?", id_key(cell))
-    if match is None:
-        return None
-    return "{}-{}-{}".format(*match.groups()) + (" {}:{}:{}".format(*match.groups("00")[3:]) if match[4] else "")
-
-
-def _read_bare_numbers(table: Table, column: int) -> Times:
-    values = read_numbers(table, [column])[:, 0]
-    words = words_of(table.name(column))
-    unit = next((_SECONDS_IN[word] for word in words if word in _SECONDS_IN), None)
-    low, high = values.min(), values.max()
+        raise table.error(cause, column.cells.index(rounded))
+    numbers, given = read_numbers(table, [column])[:, 0], table.source.format.time_format
+    if given and given not in SECONDS_IN:
+        raise table.error(f"`time_format` is neither a format such as %Y%m%d nor a unit: {quoted(*SECONDS_IN)}.")
+    if not given and is_compact_date(numbers):
+        seconds = _compact_dates(numbers)
+        if (impossible := np.isnan(seconds) & ~np.isnan(numbers)).any():
+            raise table.error(f"{numbers[np.argmax(impossible)]:.0f} is not a date.", np.argmax(impossible))
+        return Times(seconds)
+    words = words_of(f"{column.name} {column.unit}")
+    unit = next((SECONDS_IN[word] for word in (given, *words) if word in SECONDS_IN), None)
+    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     for scale in (1, 1e3, 1e6, 1e9):
-        if unit is None and 3e8 * scale < low <= high < 4.2e9 * scale:
-            unit = 1 / scale  # Unix time
+        if unit in (None, 1 / scale) and 3e8 * scale < low <= high < 4.2e9 * scale:  # Unix time
+            return Times(numbers / scale)
     if unit is None and 25_000 < low <= high < 60_000 and (not words or not TIME.isdisjoint(words)):
-        steps = np.diff(np.unique(values))
-        if any(word.startswith("dat") for word in words) or (len(steps) and np.median(steps) < 0.9):
-            table.source.note(f"Took the numbers in {table.label(column)} as a spreadsheet's dates, in days.")
-            return Times(np.round(values * 86400), True)
-    return Times((values - low) * (unit or 1), unit is not None)
+        steps = np.diff(np.unique(numbers))
+        if any(word.startswith("dat") for word in words) or (len(steps) and np.nanmedian(steps) < 0.9):
+            table.source.note(f"Took the numbers in {column} as a spreadsheet's dates, in days.")
+            return Times(np.round((numbers - _SPREADSHEET_1970) * DAY))
+    return Times((numbers - low) * (unit or 1), in_seconds=unit is not None, are_dates=False)
 
 
-def _read_stamps(table: Table, cells: Sequence[str]) -> Times:
-    source = table.source
-    stamps = {}
-    for cell in dict.fromkeys(cells):
-        if (stamp := split_stamp(cell)) is None:
-            cause = f"{quoted(cell)} is not a date or time. Write it like 2024-01-31 14:30:00."
-            raise source.error(cause, table.lines[cells.index(cell)])
-        stamps[cell] = stamp
-    undated = [cell for cell, stamp in stamps.items() if stamp.date is None]
-    if 0 < len(undated) < len(stamps):
-        raise source.error(f"{quoted(undated[0])} has no date, as other rows do.", table.lines[cells.index(undated[0])])
-    seconds = _resolve_order(table, cells, stamps)
-    values = np.array([seconds[cell] for cell in cells])
-    if undated and (midnights := np.diff(values, prepend=values[0]) < -43200).any():
-        values = values + 86400 * np.cumsum(midnights)
-        if (np.diff(values) < 0).any():
-            line = table.lines[int(np.argmax(np.diff(values) < 0)) + 1]
-            raise source.error("times of day are out of order here, so their days are unknown. Add the dates.", line)
-        source.note("The times have no dates: a new day starts wherever the clock goes back.")
-    return Times(values, True)
-
-
-def _resolve_order(table: Table, cells: Sequence[str], stamps: dict[str, Stamp]) -> dict[str, float]:
-    """Seconds for each distinct cell, with day and month in the one order that makes sense for all."""
-    source = table.source
-    unclear = [cell for cell, stamp in stamps.items() if stamp.either_order]
-    orders = [True, False] if unclear and source.format.day_first is None else [bool(source.format.day_first)]
-    readings: dict[bool, dict[str, float]] = {}
-    impossible = []
-    for day_first in orders:
-        seconds = {}
-        try:
-            for cell, stamp in stamps.items():
-                seconds[cell] = stamp.seconds(day_first)
-            readings[day_first] = seconds
-        except ValueError:
-            impossible.append(cells.index(cell))
+def _read_stamps(table: Table, column: Column, rest: Floats) -> Times:
+    """`rest` is what other columns add to each time."""
+    settings = table.source.format
+    stamps = {cell: stamp for cell in column.sample if (stamp := split_stamp(cell))}
+    is_dated = not stamps or bool(next(iter(stamps.values())).date)
+    if settings.time_format and is_dated:
+        return Times(_read_in_format(table, column, settings.time_format) + rest)
+    orders = list(max((stamp.orders for stamp in stamps.values()), key=len, default=[])) or [""]
+    wishes = {"ymd": settings.year_first, "dmy": settings.day_first}
+    wishes["mdy"] = None if settings.day_first is None else not settings.day_first
+    wished = [order for order in wishes if wishes[order] and order in orders]
+    orders = wished[:1] or [order for order in orders if wishes.get(order) is not False] or orders
+    possible = [order for order in orders if not np.isnan([stamp.seconds(order) for stamp in stamps.values()]).any()]
+    readings, faults = {}, []
+    for order in possible or orders:
+        seconds, fault = _read_in_order(table, column, stamps, order)
+        if fault is None:
+            readings[order] = seconds + rest
+        else:
+            faults.append(fault)
     if not readings:
-        row = max(impossible)
-        raise source.error(f"{quoted(cells[row])} is not a date, read in the way of the others.", table.lines[row])
+        cell = quoted(trim(column.values[max(faults)]))
+        raise table.error(f"{cell} is not a date, read in the way of the others.", max(faults))
+    order = _clearly_right(table, column, readings)
+    if len(orders) > 1:
+        table.source.guesses |= {"year_first": True} if order == "ymd" else {"day_first": order == "dmy"}
+    return Times(readings[order], are_dates=is_dated)
+
+
+def _read_in_format(table: Table, column: Column, time_format: str) -> Floats:
+    codes, cells = column.groups
+    try:
+        seconds = parse_with(np.array(cells, dtype=object), time_format)
+    except (ValueError, re.error) as error:
+        raise table.source.error(f"`time_format` cannot be used: {error}.") from None
+    for place in np.flatnonzero(np.isnan(seconds)):
+        if kind_of(cells[place]) != CellType.MISSING:
+            raise table.error(f"{quoted(cells[place])} is not like {quoted(time_format)}.", np.argmax(codes == place))
+    return seconds[codes]
+
+
+def _read_in_order(table: Table, column: Column, stamps: dict[str, Stamp], order: str) -> tuple[Floats, int | None]:
+    """The seconds, and the first row whose date is impossible in this order.
+
+    pandas reads the cells that are spelled like the sampled `stamps`. Any others are read one by one.
+    """
+    seconds = _read_with_pandas(column, stamps, order)
+    is_dated = not stamps or bool(next(iter(stamps.values())).date)
+    known: dict[str, float] = {}
+    zones = {stamp.zone: stamp.has_unknown_zone for stamp in stamps.values() if stamp.zone}
+    for row in np.flatnonzero(np.isnan(seconds)):
+        cell = trim(column.values[row])
+        if cell not in known and kind_of(cell) != CellType.MISSING:
+            stamp = split_stamp(cell)
+            if stamp is None:
+                advice = table.source.mend('time_format: "%d.%m.%Y %H:%M"').replace("Set", "Or spell it out, like")
+                raise table.error(
+                    f"{quoted(cell)} is not a date or time. Write it like 2024-01-31 14:30. {advice}", row
+                )
+            if bool(stamp.date) != is_dated:
+                raise table.error(f"{quoted(cell)} has {'no' if is_dated else 'a'} date, unlike other rows.", row)
+            zones |= {stamp.zone: stamp.has_unknown_zone} if stamp.zone else {}
+            known[cell] = stamp.seconds(order)
+            if np.isnan(known[cell]):
+                return seconds, int(row)
+        seconds[row] = known.get(cell, np.nan)
+    if len(zones) > 1 and any(zones.values()):
+        raise table.error(f"the zones {quoted(*map(str.upper, zones))} are not all known. Write them like +02:00.")
+    return seconds, None
+
+
+def _read_with_pandas(column: Column, stamps: dict[str, Stamp], order: str) -> Floats:
+    """NaN where a cell is spelled in another way. The format must agree with the sample wherever it fits."""
+    import pandas as pd
+
+    if stamps:
+        time_format = format_of(*next(iter(stamps.items())), order)
+        expected = np.array([stamp.seconds(order) for stamp in stamps.values()])
+        shifts = expected - parse_with(np.array(list(stamps), dtype=object), time_format)  # by a zone's name, if any
+        shifts = shifts[~np.isnan(shifts)].round(3)
+        if len(shifts) and np.ptp(shifts) == 0:
+            has_repeats = len(stamps) < 0.8 * len(column.sample)
+            codes, cells = pd.factorize(column.values) if has_repeats else (slice(None), column.values)
+            return parse_with(cells, time_format)[codes] + shifts[0]
+    return np.full(len(column.values), np.nan)
+
+
+class _Spacing(NamedTuple):
+    """How the times lie under one reading of the dates."""
+
+    steps: Floats
+    is_in_order: bool
+
+    @classmethod
+    def of(cls, seconds: Floats) -> _Spacing:
+        import pandas as pd
+
+        distinct = pd.unique(seconds[~np.isnan(seconds)])
+        return cls(np.diff(np.sort(distinct)), len(set(np.sign(np.diff(distinct)))) < 2)
+
+    @property
+    def slots(self) -> float:
+        return float(self.steps.sum() / self.steps.min())
+
+    def is_like(self, other: _Spacing) -> bool:
+        is_alike = self.steps.shape == other.steps.shape and np.allclose(self.steps, other.steps, rtol=0.05)
+        return is_alike and self.is_in_order >= other.is_in_order
+
+    def beats(self, other: _Spacing) -> bool:
+        runs_through_midnight = self.steps.max() < DAY < other.steps.max()
+        jumps_by_years = self.steps.max() < 300 * DAY < other.steps.max() and self.slots < 1.5 * other.slots
+        is_not_shuffled = self.is_in_order and not other.is_in_order and self.slots < 1.5 * other.slots
+        return bool(runs_through_midnight or jumps_by_years or is_not_shuffled or 3 * self.slots < other.slots)
+
+
+def _clearly_right(table: Table, column: Column, readings: dict[str, Floats]) -> str:
+    """The order of day, month and year that makes better sense of the times than every other."""
     if len(readings) == 1:
-        return next(iter(readings.values()))
-    steps = {order: np.diff(sorted(set(seconds.values()))) for order, seconds in readings.items()}
-    if np.array_equal(steps[True], steps[False]):  # all within one day
-        return readings[True]
-    for order in orders:  # readings that run on through midnight show which field is the day
-        if steps[order].max() < 86400 < steps[not order].max():
-            source.note(f"Took the {'day' if order else 'month'} to come first in dates: the other order leaves gaps.")
-            return readings[order]
-    cell = next(cell for cell in unclear if readings[True][cell] != readings[False][cell])
-    cause = f"{quoted(cell)} could have the day or the month first. {source.mend('day_first: true')} Or set it false."
-    raise source.error(cause, table.lines[cells.index(cell)])
+        return next(iter(readings))
+    spacings = {order: _Spacing.of(seconds) for order, seconds in readings.items()}
+    for order, spacing in spacings.items():
+        rivals = [other for other in spacings.values() if not spacing.is_like(other)]
+        if all(spacing.beats(rival) and not rival.beats(spacing) for rival in rivals):
+            if rivals:
+                table.source.note(f"Took the {_ORDER_NAMES[order]} to come first in dates: other orders leave gaps.")
+            return order
+    first, second, *_ = readings.values()
+    row = np.argmax(first != second)
+    choices = " or the ".join(_ORDER_NAMES[order] for order in readings)
+    keys = {"dmy": "day_first: true", "mdy": "day_first: false", "ymd": "year_first: true"}
+    advice = " or ".join(f"`format: {{{keys[order]}}}`" for order in readings)
+    raise table.error(f"{quoted(trim(column.values[row]))} could have the {choices} first. Set {advice}.", row)
+
+
+def _with_days(table: Table, times: Times) -> Times:
+    """Times of day alone: a new day starts wherever the clock goes back by more than half a day."""
+    midnights = np.diff(times.values, prepend=times.values[0]) < -DAY / 2
+    if not midnights.any():
+        return times
+    values = times.values + DAY * np.cumsum(midnights)
+    if (backwards := np.diff(values, prepend=0) < 0).any():
+        cause = "times of day are out of order here, so their days are unknown. Add the dates."
+        raise table.error(cause, np.argmax(backwards))
+    table.source.note("The times have no dates: a new day starts wherever the clock goes back.")
+    return replace(times, values=values)

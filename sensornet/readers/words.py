@@ -26,8 +26,13 @@ COUNTER = _set(
 )
 SENSOR = _set(
     "id ids sensor sensorid node nodeid mote moteid station stationid sta device deviceid name site location channel "
-    "label tag variable series capteur logger probe room"
+    "label tag variable series capteur logger probe room entity topic mac eui deveui host meter file"
 )
+QUANTITY = _set(
+    "field measurement quantity variable parameter param metric measure unit units element sensor type name"
+)
+BOOKKEEPING = _set("counter cnt fcnt seq seqno sequence serial uptime millis record recno firmware version eui mac")
+HOUSEKEEPING = _set("battery batt bat vbat vbatt vcc rssi snr lqi flag flags quality qc status")
 VALUE = _set("value values reading readings measurement val wert valeur valor")
 TOTAL = _set("total totals grand sum mean average avg summe gesamt mittelwert durchschnitt somme moyenne suma promedio")
 SUMMARY = TOTAL | _set("median min max minimum maximum count std stdev dev standard deviation ecart type")
@@ -35,13 +40,14 @@ SOURCE = _set("source src from sender tx origin start u node1 transmitter von")
 TARGET = _set("target dst dest destination to receiver rx end v node2 nach")
 LATITUDE = _set("lat latitude latitud breite breitengrad")
 LONGITUDE = _set("lon long lng longitude longitud lange langengrad")
+PLACE = LATITUDE | LONGITUDE | _set("elevation altitude")
 EAST = _set("x east easting")
 NORTH = _set("y north northing")
 HEADINGS = TIME | SENSOR | VALUE | SOURCE | TARGET | LATITUDE | LONGITUDE | EAST | NORTH
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.{0,3}[°%].{0,3}|deg.*|\w{1,3}/\w{1,3}|[kcfmsv-]|[mck]m|[hk]pa|m?bar|mv|kwh?|pp[mb]|lux|dbm?"
-    r"|utc|avg|smp|ts|units?"
+    r"|[µμ]g/m[3³]|[km]?w|m?a|mph|utc|avg|smp|ts|units?"
 )
 
 
@@ -67,6 +73,25 @@ def names_a_counter(name: str) -> bool:
     words = words_of(name)
     units = {"s", "h", "min", "ms", "0", "1", "number", "no", "id"}
     return name in ("", "#", "level_0", "...1") or (bool(words) and words[0] in COUNTER and units.issuperset(words[1:]))
+
+
+def names_sensors(name: str) -> bool:
+    """`station_id` does; `sensor 3` and `node_a` are each one sensor."""
+    return says(name, SENSOR) and is_only(name, SENSOR | {"no", "nr", "number", "numer", "code", "dev"})
+
+
+def measures(sizes: dict[str, float]) -> dict[str, float]:
+    """The size of a unit by each of its names, from names that are separated by spaces."""
+    return {name: float(size) for names, size in sizes.items() for name in names.split()}
+
+
+def unit_of(name: str, unit_below: str = "") -> str | None:
+    """The unit that a header gives, as in `Temp (°C)`, `Temp, °C` or `temp_degC`, or the cell below it."""
+    if degrees := re.search(r"(?:[°º]|(?<![a-z])[Dd]eg(?:rees?)?[_ ]?) ?([CF])\b|℃", f"{name} {unit_below}"):
+        return f"°{degrees[1] or 'C'}"
+    last = re.search(r"[(\[]([^()\[\]]+)[)\]]$|, (\S+)$", name)
+    unit = unit_below.strip("()[]") or (last and (last[1] or last[2]))
+    return unit if unit and unit != "-" and is_unit(unit) and not says(unit, _set("avg smp units")) else None
 
 
 def is_unit(cell: str) -> bool:

@@ -1,7 +1,8 @@
-"""One sheet of an xlsx workbook as rows of text, numbers written in full and dates in ISO form."""
+"""One sheet of an xlsx workbook as tab-separated text, with numbers written in full and dates in ISO form."""
 
 from __future__ import annotations
 
+import csv
 import datetime
 import io
 import re
@@ -19,7 +20,15 @@ _UNCOMPUTED = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*><f[^<]*(?:
 _MERGED = re.compile(rb'<mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
 
 
-def read_sheet(data: bytes, source: Source) -> list[list[str]]:
+def read_sheet(data: bytes, source: Source) -> str:
+    rows, text = _read_rows(data, source), io.StringIO()
+    width = max(map(len, rows), default=0)
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
+    writer.writerows(row + [""] * (width - len(row)) if any(row) else [] for row in rows)
+    return text.getvalue()
+
+
+def _read_rows(data: bytes, source: Source) -> list[list[str]]:
     import openpyxl
 
     try:
@@ -73,6 +82,7 @@ def _choose(sheets: list[Any], source: Source) -> Any:
     sheet = tables[0] if tables else max(visible, key=_rows_with_numbers)
     if len(sheets) > 1:
         source.note(f"Read the sheet {quoted(sheet.title)}.")
+        source.guesses["sheet"] = sheet.title
     return sheet
 
 

@@ -15,6 +15,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, ValidationInfo
 
 from sensornet.options import Text
+from sensornet.readers.folder import files_of
 
 T = TypeVar("T")
 ATTACHMENT_NAME = re.compile(r"inputs/(?P<key>\w+)-[0-9a-f]{16}(?P<suffix>\.npy|\.graphml)")
@@ -52,12 +53,16 @@ class Inputs:
         self.paths[name] = attachment
         return name
 
-    def locate(self, name: str) -> str:
+    def locate(self, name: str, several: bool = False) -> str:
+        """`several` allows a folder or a pattern."""
         if isinstance(self.paths.get(name), Attachment):
             return name
         path = self.folder / Path(name).expanduser()
         if not path.exists() and "\\" in name:
             path = self.folder / name.replace("\\", "/")
+        if several and (files := files_of(path)):
+            self.files.update(str(file.resolve()) for file in files)
+            return self.paths.setdefault(name, str(path.resolve()))
         if not path.is_file():
             found = "is a folder" if path.is_dir() else "does not exist"
             raise ValueError(f"the file {path} {found}. File names are relative to the scenario file.")
@@ -82,3 +87,4 @@ def inputs_of(info: ValidationInfo) -> Inputs:
 
 
 File = Annotated[Text, AfterValidator(lambda name, info: inputs_of(info).locate(name))]
+Files = Annotated[Text, AfterValidator(lambda name, info: inputs_of(info).locate(name, several=True))]

@@ -44,6 +44,12 @@ class Site:
     """What was read, and what was assumed in reading it."""
     unit: str | None = None
     """The unit of the readings, such as °C, if the data give one."""
+    places: list[int] | None = None
+    """If a table's idle sensors were left out: where the others stood among all, for files that go by order."""
+
+    def in_order(self, listed: int) -> list[int]:
+        """Which of so many entries belong to the sensors, in a file that has no ids to go by."""
+        return self.places if self.places and self.places[-1] < listed else list(range(self.sensors))
 
 
 class WorldOptions(Kind):

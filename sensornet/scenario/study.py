@@ -154,7 +154,7 @@ def _resolved(data: dict[str, Any], sweep: dict[str, list[Any]], first: Scenario
             return [full_paths(item) for item in value]
         return inputs.paths.get(value, value) if isinstance(value, str) else value
 
-    if any(path.endswith(".kind") or path == "world" for path in sweep):
+    if any(path.endswith(".kind") or path in ("world", "network.mac") for path in sweep):
         return full_paths(data)  # one kind's defaults would not suit the next
     resolved = first.model_dump(mode="python", exclude_none=True)
     if first.site.slots is not None and "slots" not in first.model_fields_set:

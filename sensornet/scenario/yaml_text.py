@@ -28,7 +28,12 @@ MAX_BYTES = 2 * 2**20
 MAX_DEPTH = 30
 MAX_ALIASED_VALUES = 500_000
 
-_SPLIT_NUMBER = re.compile(r"(?<=\d,)0\d|(?<=\[)-?\d+,\d+(?:[,;] +-?\d+(?:,\d+)?)+\]|(?<=, )0,\d+[,\]](?!\d)")
+_SPLIT_NUMBER = re.compile(
+    r"(?<=\d,)0\d"  # 0,05 or 1,000
+    r"|(?<=\[)-?\d+,\d+(?:[,;] +-?\d+)*(?:[,;] +-?\d+,\d+)(?:[,;] +-?\d+(?:,\d+)?)*\]"  # [1,5, 2,5]
+    r"|(?<=\[)-?0,\d+[,;] +-?\d+(?:[,;] +-?\d+)*\]"  # [0,5, 1]
+    r"|(?<=, )0,\d+[,\]](?!\d)"  # [1, 0,5]
+)
 
 
 @dataclass
@@ -59,7 +64,7 @@ class Document:
 def load_yaml(path: str | Path) -> Document:
     """The file's one document. The data of an empty file is None."""
     source = Source(Path(path))
-    root = _parse(decode(read_bytes(source, MAX_BYTES), source), source.path)
+    root = _parse(decode(read_bytes(Path(path), MAX_BYTES), source), source.path)
     return Document(root.value if root else None, root, source.notes)
 
 
@@ -207,7 +212,8 @@ def _escape(text: str) -> str:
     """Spell out the characters that reading would tidy. Strings that hold any are in double quotes."""
 
     def spell(match: re.Match[str]) -> str:
-        is_stable = match[0].isalpha() and unicodedata.is_normalized("NFKC", match[0])
+        is_tidied = any(char in "“”„‘’‚–—•−" or unicodedata.category(char).startswith("M") for char in match[0])
+        is_stable = match[0].isprintable() and unicodedata.is_normalized("NFKC", match[0]) and not is_tidied
         return match[0] if is_stable else "".join(f"\\U{ord(char):08X}" for char in match[0])
 
     return re.sub(r"[^\x00-\x7f]+", spell, text)

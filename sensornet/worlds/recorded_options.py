@@ -11,34 +11,23 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 from scipy import sparse
 
 from sensornet.errors import listed, suggest
-from sensornet.numerics.arrays import Floats, Matrix
-from sensornet.options import Count, Invalid, NonNegative, Options, Share, Text, Whole
-from sensornet.readers import Positions, Recording, TableFormat, id_key, read_positions, read_recording
+from sensornet.numerics.arrays import Matrix
+from sensornet.options import Count, Invalid, NonNegative, Share, Text, Whole
+from sensornet.readers import Columns, Positions, Recording, TableFormat, id_key, read_positions, read_recording
 from sensornet.readers.options import count
-from sensornet.scenario.inputs import File, inputs_of
+from sensornet.scenario.inputs import File, Files, inputs_of
 from sensornet.scenario.matrices import MatrixSpec, read_given
 from sensornet.scenario.site import Site, WorldOptions, split_rows
 
 _LEAST_TRAINING = 2
 
 
-class Columns(Options):
-    """The columns of a long table, each by name or by number from 1."""
-
-    time: Text | None = None
-    """When the reading was taken."""
-    sensor: Text | None = None
-    """Which sensor took it."""
-    value: Text | None = None
-    """The reading."""
-
-
 class RecordedOptions(WorldOptions):
     table_keys = ("data", "positions")
     matrix_keys = ("observation",)
 
-    data: File
-    """A table with a row for each slot and a column for each state, or a long one with a row for each reading."""
+    data: Files
+    """A table with a column for each state or a row for each reading; or a folder or pattern of such tables."""
     train: Annotated[Share, Constraint(lt=1)] = 0.5
     """The leading share of the slots, used only to fit the model. The rest is replayed and scored."""
     positions: File | None = None
@@ -54,7 +43,7 @@ class RecordedOptions(WorldOptions):
     model: Literal["auto", "random_walk"] = "auto"
     """`auto` adds mean reversion, momentum and a daily cycle where they forecast the training slots better."""
     columns: Columns | None = None
-    """The columns of a long table, if they are not found by themselves."""
+    """The columns and rows to take, if they are not found by themselves."""
     format: TableFormat | None = None
     """How the table is written, if that is not found by itself."""
 
@@ -64,10 +53,12 @@ class RecordedOptions(WorldOptions):
 
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> RecordedOptions:
-        inputs, columns = inputs_of(info), self.columns and self.columns.model_dump(exclude_none=True)
-        recording = inputs.read(read_recording, self.data, columns, self.format)
+        inputs = inputs_of(info)
+        keep_idle = self.only is not None or self.observation is not None  # both count the table's columns
+        recording = inputs.read(read_recording, self.data, self.columns, self.format, keep_idle)
         recording = self._recording = _kept(recording, self.only) if self.only else recording
-        (slots, states), training = recording.values.shape, self.training_slots
+        slots, states = recording.values.shape
+        training = self.training_slots
         if training < _LEAST_TRAINING or np.isnan(recording.values[:training]).all():
             raise Invalid(f"the first {training} of {slots} slots hold too little to fit a model to", "train")
         self._observation = sparse.eye_array(states, format="csr")
@@ -77,22 +68,37 @@ class RecordedOptions(WorldOptions):
             self._observation = sparse.csr_array(matrix) if matrix.ndim else float(matrix) * self._observation
         rows = self._observation.shape[0]
         sensors = len(split_rows(rows, self.rows_per_sensor))
-        ids = recording.ids if self.observation is None and sensors == states else None
-        notes = [
+        reads_own_column = self.observation is None and sensors == states
+        summary = (
             f"Read {count(slots, 'slot')} of {count(states, 'sensor')}, {np.isnan(recording.values).mean():.1%} "
-            f"missing: {training:,} slots fit the model and {slots - training:,} are replayed.",
-            *recording.notes,
-        ]
-        places = None
-        if self.positions:
-            positions = inputs.read(read_positions, self.positions)
-            places = _matched(positions, ids, sensors, notes)
-            ids = ids or (positions.ids and positions.ids[:sensors])  # so that links find the same nodes
-        entries = recording.values.size + 8 * states**2
-        self._site = Site(
-            states, sensors, rows, slots - training, ids, places, recording.period_seconds, entries, tuple(notes)
+            f"missing: {training:,} slots fit the model and {slots - training:,} are replayed."
         )
+        self._site = Site(
+            states,
+            sensors,
+            rows,
+            slots - training,
+            ids=recording.ids if reads_own_column else None,
+            period_seconds=recording.period_seconds,
+            entries=recording.values.size + 8 * states**2,
+            notes=(summary, *recording.notes),
+            unit=recording.unit,
+            places=recording.places if reads_own_column else None,
+        )
+        if self.positions:
+            self._site = _placed(self._site, inputs.read(read_positions, self.positions))
         return self
+
+    def training_share(self, replayed: int) -> RecordedOptions | None:
+        """The training slots as a recording of their own, whose last `replayed` are replayed. None if too few."""
+        values = self._recording.values[: self.training_slots]
+        fitted = len(values) - replayed
+        if fitted < _LEAST_TRAINING or np.isnan(values[:fitted]).all() or np.isnan(values[fitted:]).all():
+            return None
+        options = self.model_copy(update={"train": fitted / len(values)})
+        options._recording = replace(self._recording, values=values)
+        options._site = replace(self._site, slots=replayed)
+        return options
 
     @property
     def training_slots(self) -> int:
@@ -113,14 +119,18 @@ def _kept(recording: Recording, names: list[str]) -> Recording:
     return replace(recording, values=recording.values[:, columns], ids=recording.ids and [ids[k] for k in columns])
 
 
-def _matched(positions: Positions, ids: list[str] | None, sensors: int, notes: list[str]) -> Floats:
-    notes += positions.notes
+def _placed(site: Site, positions: Positions) -> Site:
+    """The site with each sensor's position: by id, or in order if either side has no ids."""
+    ids, notes = site.ids, (*site.notes, *positions.notes)
     if ids is None or positions.ids is None:
-        if len(positions.metres) < sensors:
-            raise Invalid(f"has {len(positions.metres)} positions for {sensors} sensors", "positions")
+        if len(positions.metres) < site.sensors:
+            raise Invalid(f"has {len(positions.metres)} positions for {site.sensors} sensors", "positions")
+        rows = site.in_order(len(positions.metres))
         which = "The sensors have" if ids is None else "The positions have"
-        notes.append(f"{which} no ids, so the sensors take the first {sensors} positions in order.")
-        return positions.metres[:sensors]
+        notes += (f"{which} no ids, so the sensors take the first {rows[-1] + 1} positions in order.",)
+        if positions.ids is not None:
+            ids = [positions.ids[row] for row in rows]  # so that links find the same nodes
+        return replace(site, ids=ids, positions=positions.metres[rows], notes=notes)
     row_of = {id_key(name): row for row, name in enumerate(positions.ids)}
     if unplaced := [name for name in ids if id_key(name) not in row_of]:
         raise Invalid(
@@ -128,4 +138,4 @@ def _matched(positions: Positions, ids: list[str] | None, sensors: int, notes: l
             "`positions` out, or list the sensors to keep under `only`.",
             "positions",
         )
-    return positions.metres[[row_of[id_key(name)] for name in ids]]
+    return replace(site, positions=positions.metres[[row_of[id_key(name)] for name in ids]], notes=notes)

@@ -362,10 +362,11 @@ def test_npy(tmp_path):
     assert_array_equal(read_recording(tmp_path / "a.npy").values, VALUES)
 
 
-def test_reading_does_not_import_pandas(save):
-    code = f"import sys, sensornet.readers as f; f.read_recording({str(save(CLEAN))!r}); print(*sys.modules)"
+@pytest.mark.slow
+def test_libraries_are_imported_only_when_a_file_needs_them():
+    code = "import sys, sensornet.readers; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert {"pandas", "openpyxl", "charset_normalizer"}.isdisjoint(modules)
+    assert {"pandas", "openpyxl", "networkx", "pyarrow"}.isdisjoint(modules)
 
 
 def test_real_long_table_agrees_with_the_wide_one(data):

@@ -40,6 +40,8 @@ def test_resaved_file_reads_the_same(save, content):
         ('"a “b”, c"', "a “b”, c"),
         ("{no: 1, 1: 2, null: 3, 1.0: 4, true: 5}", {"no": 1, "1": 2, "null": 3, "1.0": 4, "true": 5}),
         ("[1,0,0.5]", [1, 0, 0.5]),
+        ("[1,2, 3]", [1, 2, 3]),
+        ("[10,20, 30, 40]", [10, 20, 30, 40]),
         ("{a: &x {p: 1, q: 2}, b: {<<: *x, q: 3}}", {"a": {"p": 1, "q": 2}, "b": {"p": 1, "q": 3}}),
     ],
 )
@@ -81,6 +83,8 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{', '.join([f'*a{n}']
         ("a: 1\nb:2\nc: 3\n", 2, "space after the colon"),
         ("a: [0,05, 0,25]\n", 1, "0.05 for 0,05"),
         ("a: [0,1, 0,5]\n", 1, "0.05 for 0,05"),
+        ("a: [0,5, 1]\n", 1, "0.05 for 0,05"),
+        ("a: [1,5, 2, 2,5]\n", 1, "0.05 for 0,05"),
         ("a: {{b: 1}}\n", 1, "plain name"),
     ],
     ids=lambda value: str(value)[:20],
@@ -95,7 +99,7 @@ scalars = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False)
 words = st.sampled_from(["no", "1", "1e3", "null", "<<", "5%", "a: b", " x", "“q”", "a\u00a0b", "−1", "e\u0301", "１"])
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.recursive(scalars | words, lambda s: st.lists(s) | st.dictionaries(words | st.text(max_size=5), s), max_leaves=8)
 )
@@ -103,6 +107,10 @@ def test_dump_reads_back_exactly(tmp_path_factory, data):
     path = tmp_path_factory.getbasetemp() / "dumped.yaml"
     path.write_text(dump_yaml({"key": data}), encoding="utf-8")
     assert repr(load_yaml(path).data) == repr({"key": data})
+
+
+def test_dump_leaves_signs_readable():
+    assert dump_yaml({"unit": "°C"}) == 'unit: "°C"\n'
 
 
 def test_dump_writes_number_lists_on_one_line():

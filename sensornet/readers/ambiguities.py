@@ -1,0 +1,81 @@
+"""Tables that could be taken in two ways before any column has a role."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of
+from sensornet.readers.numbers import rough_numbers
+from sensornet.readers.table import Table
+from sensornet.readers.words import is_unit
+
+_COMPARED_ROWS = 200
+
+
+def settled(table: Table) -> Table:
+    """The table with a first row of ids as its header. Refuses one that is transposed, or ambiguous."""
+    source = table.source
+    could_have_ids = source.format.header is None and source.has_lines and len(table) > 2
+    if could_have_ids and (_is_beside_a_corner(table) or _stands_out(table)):
+        source.note(f"Took the numbers on {table.place(0)} as ids. Are they readings? {source.mend('header: false')}")
+        table = table.with_first_row_as_header()
+        below = [column.sample[0] for column in table.columns]
+        if all(map(is_unit, filter(None, below))) and kind_of(below[-1]) == CellType.TEXT:
+            source.note(f"Skipped the units on {table.place(0)}.")
+            table = table.take(slice(1, None))
+    if sum(kind_of(column.name) == CellType.TIME for column in table.columns) > len(table.columns) / 2:
+        raise table.header_error("the times run across the top. Transpose the table, to have a row per time.")
+    if table.delimiter == "," and not source.format.delimiter and len(table.columns) == 2:
+        _check_for_split_numbers(table)
+    return table
+
+
+def _is_beside_a_corner(table: Table) -> bool:
+    """pandas leaves the name of its index empty."""
+    corner, *ids = (column.sample[0] for column in table.columns)
+    if table.has_header or corner or not ids or len(set(ids)) < len(ids):
+        return False
+    index = list(filter(None, table.columns[0].sample[:5]))
+    return table.columns[0].kind == CellType.TIME or (all(map(is_whole, ids)) and len(index) > 2 and counts_rows(index))
+
+
+def _stands_out(table: Table) -> bool:
+    """Whether the first row is of whole numbers that are plainly unlike the rows below."""
+    ids = [column.sample[0] for column in table.columns]
+    if not all(map(is_whole, ids)) or len(set(ids)) < len(ids):
+        return False
+    below = [column.sample[1:_COMPARED_ROWS] for column in table.columns]
+    numbers = np.array([rough_numbers(column, _COMPARED_ROWS)[1:] for column in table.columns])
+    low, high = np.fmin.reduce(numbers, axis=1), np.fmax.reduce(numbers, axis=1)
+    own = np.array(ids, dtype=float)
+    beyond, span = np.maximum(low - own, own - high), high - low
+    fractional = np.mean([not is_whole(cell.lstrip("-")) for column in below for cell in column]) > 0.8
+    alone_whole = fractional and not any(all(map(is_whole, row)) for row in zip(*below, strict=True))
+    is_run = len(ids) >= 3 and bool((np.diff(own) == 1).all())
+    is_far = len(table) > 5 and bool((beyond > 2 * span).all())
+    advice = table.source.mend("header: true")
+    if table.has_header:
+        if alone_whole and is_far and own.min() > 0:
+            cause = "this row looks like a second header. Remove it, or the row above it."
+            raise table.error(f"{cause} Or does it hold readings? {advice}")
+        return False
+    if (is_run and own[0] <= 1 and fractional) or (is_far and len(ids) > 1 and (own.min() > 0 or ids == ["0", "1"])):
+        return True
+    if len(table) > 10 and (alone_whole or (beyond > span).mean() > 0.5 or (is_run and (beyond > 0).all())):
+        raise table.error(f"this row could be the sensors' ids or their first readings. {advice} Or set it false.")
+    return False
+
+
+def _check_for_split_numbers(table: Table) -> None:
+    """One sensor with decimal commas looks like two columns of whole numbers."""
+    left, right = table.columns
+    if not all(is_whole(a.lstrip("-")) and is_whole(b or "0") for a, b in zip(left.sample, right.sample, strict=True)):
+        return
+    is_long = len(table) > 10 and len(set(left.sample)) < len(left.sample)
+    has_zeros = any(cell.startswith("0") and len(cell) > 1 for cell in right.sample)
+    if table.has_header and not (has_zeros and " " in left.name):  # a title with a comma passes for a header
+        return
+    advice = f"Is it one number with a decimal comma? {table.source.mend('delimiter: semicolon')}"
+    if is_long or has_zeros or table.lines[0] > 1:
+        raise table.error(f"this row is ambiguous. {advice} For two columns, set it to `comma`.")
+    table.source.note(f"Read each row as two whole numbers. {advice}")

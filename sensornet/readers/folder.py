@@ -1,0 +1,109 @@
+"""Several files as one table: a file for each sensor, or for each stretch of time."""
+
+from __future__ import annotations
+
+import glob
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sensornet.errors import InputError
+from sensornet.readers.cells import CellType
+from sensornet.readers.formats import open_source, read_table
+from sensornet.readers.ids import natural_order
+from sensornet.readers.options import Origin, Source, TableFormat, count
+from sensornet.readers.records import from_columns
+from sensornet.readers.table import FILE, Column, Table
+
+_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".log", ".gz", ".xlsx", ".npy", ".parquet", ".jsonl", ".ndjson", ".json"}
+
+
+def files_of(path: Path) -> list[Path] | None:
+    """The tables in a folder, or the files that match a pattern such as `logs/*.csv`. None for a plain name."""
+    if path.is_dir():
+        found = [file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES]
+        found = [file for file in found if file.stem.casefold() not in ("readme", "license", "licence")]
+    elif not path.exists() and any(char in str(path) for char in "*?["):
+        fixed = next(folder for folder in path.parents if folder.is_dir())
+        found = [fixed / name for name in glob.glob(str(path.relative_to(fixed)), root_dir=fixed, recursive=True)]
+    else:
+        return None
+    found = [file for file in found if file.is_file() and not file.name.startswith((".", "~$"))]
+    if not found:
+        raise InputError("this folder holds no table." if path.is_dir() else "no file matches this pattern.", path)
+    return sorted(found, key=lambda file: natural_order(str(file).casefold()))
+
+
+def read_tables(origin: Origin, format: TableFormat, prepare: Callable[[Table], Table]) -> Table:
+    """The table of one file, or those of several one below the other, with a last column that names the file."""
+    files = None if isinstance(origin, bytes) else files_of(Path(origin))
+    tables = [prepare(read_table(*open_source(each, format))) for each in files or [origin]]
+    if files is None or isinstance(origin, bytes):
+        return tables[0]
+    source = Source(Path(origin), format, is_recording=True, has_lines=tables[0].source.has_lines)
+    source.note(f"Joined {count(len(files), 'file')}.")
+    for note in dict.fromkeys(note for table in tables for note in table.source.notes):
+        noted = [file.name for file, table in zip(files, tables, strict=True) if note in table.source.notes]
+        source.note(f"In {noted[0]}{f' and {len(noted) - 1} more' if noted[1:] else ''}: {note}")
+    starts = np.cumsum([0, *(table.lines[-1] for table in tables)])
+    source.files = dict(zip(starts.tolist(), files, strict=False))
+    lines = np.concatenate([table.lines + start for table, start in zip(tables, starts, strict=False)])
+    aligned, is_one_layout = _aligned(tables, files)
+    columns = [_stacked(parts, tables, number) for number, parts in enumerate(aligned, 1)]
+    extra = {FILE: np.repeat(np.array(_names(files), dtype=object), [len(table) for table in tables])}
+    if len(columns) == 1:  # readings alone, a row for each slot
+        extra["slot"] = np.concatenate([np.arange(len(table)) for table in tables])
+    added = from_columns(list(extra.items()), Source(None)).columns if is_one_layout else []
+    columns += [replace(column, number=len(aligned) + column.number) for column in added]
+    return replace(tables[0], source=source, columns=columns, lines=lines, cleared=[])
+
+
+def _names(files: list[Path]) -> list[str]:
+    """Each file's name without its endings; or its folder's, if that is what differs."""
+    stems = [Path(file.name.removesuffix(".gz")).stem for file in files]
+    return stems if len(set(stems)) > 1 or len(files) == 1 else [file.parent.name for file in files]
+
+
+def _aligned(tables: list[Table], files: list[Path]) -> tuple[list[list[Column | None]], bool]:
+    """For each column, its part in each table; and whether the tables are alike but for the name of the reading."""
+    names = [[column.name for column in table.columns] for table in tables]
+    if all(len(own) == len(names[0]) for own in names):
+        differing = [set(place) for place in zip(*names, strict=True) if len(set(place)) > 1]
+        if not differing or (len(differing) == 1 and len(differing[0]) == len(tables)):
+            return [list(parts) for parts in zip(*(table.columns for table in tables), strict=True)], True
+    shared = set(names[0])
+    for file, own in zip(files, names, strict=True):
+        shared &= set(own)
+        if len(set(own)) < len(own) or not any(shared):
+            raise InputError(f"this table has other columns than {files[0].name}. Give a pattern without it.", file)
+    by_name = [dict(zip(own, table.columns, strict=True)) for own, table in zip(names, tables, strict=True)]
+    every_name = dict.fromkeys(name for own in names for name in own)
+    return [[columns.get(name) for columns in by_name] for name in every_name], all(set(own) == shared for own in names)
+
+
+def _stacked(parts: Sequence[Column | None], tables: list[Table], number: int) -> Column:
+    present = [part for part in parts if part is not None]
+
+    def as_written() -> NDArray[Any]:
+        texts = [
+            part.as_written() if part else np.full(len(table), "") for part, table in zip(parts, tables, strict=True)
+        ]
+        return np.concatenate(texts, dtype=object)
+
+    filled = [part for part in present if part.kind != CellType.MISSING] or present
+    one_mark = len({table.decimal for table in tables}) == 1
+    if one_mark and all(part.is_parsed for part in present):
+        gaps = [np.full(len(table), np.nan) for table in tables]
+        values = np.concatenate([part.values if part else gap for part, gap in zip(parts, gaps, strict=True)])
+    elif len(present) == len(parts) and {part.values.dtype.kind for part in present} in ({"M"}, {"m"}):
+        values = np.concatenate([part.values for part in present])
+    else:
+        values = as_written()
+    sample = [cell for part in filled for cell in part.sample[:: len(filled)]]
+    sample = as_written()[:: len(values) // 300 + 1].tolist() if values.dtype == object else sample
+    name = present[0].name if len({part.name for part in present}) == 1 else "value"
+    return Column(number, name, values, sample, as_written, present[0].unit)

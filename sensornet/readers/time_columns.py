@@ -1,0 +1,223 @@
+"""Which columns together give the time of a row, and what part of it each one gives."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats
+from sensornet.readers.cells import CellType, is_whole
+from sensornet.readers.dates import split_stamp
+from sensornet.readers.numbers import rough_numbers
+from sensornet.readers.table import Column, Table
+from sensornet.readers.times import SECONDS_IN, TimeParts, add_up, is_compact_date, zone_offset
+from sensornet.readers.words import TIME, is_only, names_a_counter, says, words_of
+
+_COMPARED_ROWS = 3000
+
+
+class _Part(NamedTuple):
+    least: int
+    most: int
+    names: str
+
+
+_PARTS = {
+    "year": _Part(0, 2100, "year yr yy yyyy jahr annee ano"),
+    "month": _Part(1, 12, "month mon mo mm monat mois mes"),
+    "day": _Part(1, 31, "day dd dy da tag jour dia dayofmonth"),
+    "day of year": _Part(0, 366, "doy dayofyear jday julianday julian yday jd day"),
+    "hour": _Part(0, 24, "hour hr hh he stunde heure hora time"),
+    "minute": _Part(0, 59, "minute min mn mi mm minuto"),
+    "second": _Part(0, 60, "second sec ss seconds sekunde"),
+    "hhmm": _Part(0, 2400, "hhmm hrmn hrmin hourminute hour time"),
+    "hhmmss": _Part(0, 240000, "hhmmss time"),
+}
+_DATES = [("year", "month", "day"), ("year", "day of year"), ("day", "month", "year"), ("month", "day", "year")]
+_CLOCKS = [("hour", "minute", "second"), ("hhmm", "second"), ("hhmmss",)]
+
+
+def find_time(table: Table, free: Sequence[Column]) -> TimeParts:
+    """Empty if the rows are simply in order."""
+    if dated := [column for column in free if column.kind == CellType.TIME][:5]:
+        choices = [with_partners(table, column, free) for column in dated]
+        if len(choices) == 1:
+            return choices[0]
+        # A date of export or of installation hardly varies.
+        distinct = [len(set(zip(*(column.sample for column in parts.values()), strict=False))) for parts in choices]
+        return next(parts for parts, n in zip(choices, distinct, strict=True) if n > max(distinct) / 2)
+    if calendar := find_calendar(free, {}):
+        return calendar
+    numbers = [column for column in free if column.kind == CellType.NUMBER]
+    named = [column for column in free if says(column.name, TIME) and not is_duration(column)]
+    for column in named + [column for column in numbers if _looks_like_time(table, column)]:
+        return with_partners(table, column, free)
+    return {}
+
+
+def given_time(table: Table, columns: Sequence[Column], free: Sequence[Column]) -> TimeParts:
+    """The parts that these columns play. A single column is joined by those that complete it."""
+    if len(columns) == 1:
+        calendar = find_calendar([*columns, *free], {}) if columns[0].kind == CellType.NUMBER else {}
+        return calendar if columns[0] in calendar.values() else with_partners(table, columns[0], [*columns, *free])
+    for parts in (find_calendar(columns, {}, is_given=True), with_partners(table, columns[0], columns, is_given=True)):
+        if len(parts) == len(columns):
+            return parts
+    raise table.error("these columns do not make a time. List them from the year or the date down to the second.")
+
+
+def with_partners(table: Table, column: Column, free: Sequence[Column], is_given: bool = False) -> TimeParts:
+    """The column, with the time of day if it holds dates alone, the date if it holds times alone, and the zone."""
+    dates = [other for other in free if _holds(other) == "date"]
+    clocks = [other for other in free if _holds(other) == "clock"]
+    parts = {"time": column}
+    if dates and clocks and column in (dates[0], clocks[0]):
+        parts = {"date": dates[0], "clock": clocks[0]}
+    elif column in dates:
+        parts = find_calendar(free, {"date": column}, is_given) or parts
+    elif column in clocks and (calendar := find_calendar(free, {}, is_given)):
+        parts = {part: each for part, each in calendar.items() if part in {*_DATES[0], *_DATES[1]}} | {"clock": column}
+    zone = next((other for other in free if other not in parts.values() and _is_zone(other)), None)
+    return parts | {"zone": zone} if zone and column.kind == CellType.TIME else parts
+
+
+def _holds(column: Column) -> str | None:
+    """`date` for dates with no time of day, and `clock` for times of day with no date."""
+    if column.kind == CellType.NUMBER and (not column.name or says(column.name, TIME)):
+        numbers = rough_numbers(column, _COMPARED_ROWS)
+        return "date" if is_compact_date(numbers) and numbers.max() < 1e8 else None
+    stamps = list(filter(None, map(split_stamp, column.sample))) if column.kind == CellType.TIME else []
+    if not stamps:
+        return None
+    return "clock" if not stamps[0].date else None if any(stamp.clock for stamp in stamps) else "date"
+
+
+def _is_zone(column: Column) -> bool:
+    is_named = says(column.name, frozenset({"tz", "zone", "timezone"})) or words_of(column.name) == ("utc", "offset")
+    cells = set(column.sample)
+    return (is_named or column.kind == CellType.TEXT) and all(zone_offset(cell) is not None for cell in cells)
+
+
+def find_calendar(free: Sequence[Column], date: TimeParts, is_given: bool = False) -> TimeParts:
+    """Columns of numbers such as year, month, day and hour: by their names, or else by how they tick.
+
+    `date` is a column of dates that they are to complete, if there is one.
+    """
+    numeric = [column for column in free[:20] if column.kind == CellType.NUMBER and column not in date.values()]
+    numbers = {column: rough_numbers(column, _COMPARED_ROWS) for column in numeric}
+    days: list[tuple[str, ...]] = [()] if date else [*_DATES, ("day of year",), ()]
+    found = []
+    for day in days:
+        least = len(day) if "year" in day else len(day) + 1 if day or date else 2
+        for order in ((*day, *clock) for clock in _CLOCKS):
+            named = _by_name(order, numbers)
+            if len(named) >= least and (date or "year" in named or _ticks(named, numbers)):
+                found.append(named)
+            for start in range(1 if is_given else min(len(numeric), 4)):
+                placed = _by_place(order, numeric[start:], numbers, date, is_given)
+                if len(placed) >= least and (is_given or _ticks(date | placed, numbers)):
+                    found.append(placed)
+    return date | max(found, key=len) if found else {}
+
+
+def _by_name(order: Sequence[str], numbers: dict[Column, Floats]) -> TimeParts:
+    parts: TimeParts = {}
+    for part in order:
+        names = _PARTS[part].names.split()
+        named = [column for column in numbers if "".join(words_of(column.name)) in names]
+        fitting = [column for column in named if column not in parts.values() and _fits(part, numbers[column])]
+        if not fitting:
+            break
+        parts[part] = fitting[0]
+    return parts
+
+
+def _by_place(
+    order: Sequence[str], columns: Sequence[Column], numbers: dict[Column, Floats], date: TimeParts, is_given: bool
+) -> TimeParts:
+    """Neighbouring columns with no names. A part of the clock must be constant, or tell rows apart."""
+    parts: TimeParts = {}
+    for part, column in zip(order, columns, strict=False):
+        values, previous = numbers[column], list((date | parts).values())
+        if not _fits(part, values):
+            break
+        if not is_given:
+            if column.name or (values % 1).any() or (previous and column.number != previous[-1].number + 1):
+                break
+            distinct = np.unique(values)
+            is_numbering = distinct[0] == 1 and distinct[-1] == len(distinct) != 24  # as ids are, unlike a clock
+            coarse = set(zip(*(other.values[:_COMPARED_ROWS] for other in previous), strict=True))
+            tells_apart = len(
+                set(zip(*(other.values[:_COMPARED_ROWS] for other in previous), values, strict=True))
+            ) > len(coarse)
+            is_clock = any(part in clock for clock in _CLOCKS) and bool(previous)
+            if is_clock and len(distinct) > 1 and (is_numbering or not tells_apart):
+                break
+        parts[part] = column
+    return parts
+
+
+def _fits(part: str, values: Floats) -> bool:
+    values = values[~np.isnan(values)]
+    fits = (_PARTS[part].least <= values) & (values < _PARTS[part].most + 1)
+    if part == "year":
+        fits &= (values < 100) | (values > 1800)
+    if part.startswith("hhmm"):
+        fits &= values % 100 < 60
+    return bool(len(values) and fits.mean() > 0.9)
+
+
+def _ticks(parts: TimeParts, numbers: dict[Column, Floats]) -> bool:
+    """Whether the columns make times that run one way, in even steps, through several values of the parts."""
+    import pandas as pd
+
+    fields = {part: numbers[column] for part, column in parts.items() if part != "date"}
+    seconds = add_up(fields)
+    if "date" in parts:
+        seconds += 86400 * pd.factorize(parts["date"].values[: len(seconds)])[0]
+    steps = np.diff(pd.unique(seconds))
+    if len(steps) < 4 or np.isnan(steps).any():
+        return False
+    is_even = np.mean(steps == np.median(steps)) > 0.7
+    is_dated = "date" in parts or ("year" in fields and fields["year"].min() > 1800)
+    moving = sum(np.ptp(values) > 0 for values in fields.values())
+    is_unbroken = moving > 1 and len(steps) > 8 and np.abs(steps).sum() < 2 * len(steps) * abs(np.median(steps))
+    return bool(is_even and abs(np.median(steps)) <= 86400 and (is_dated or is_unbroken))
+
+
+def is_duration(column: Column) -> bool:
+    """Whether a column with a name like `travel time` holds readings: they go up and down, and lie on no grid."""
+    if is_only(column.name, TIME.union(SECONDS_IN)) or column.kind != CellType.NUMBER:
+        return False
+    numbers = rough_numbers(column, 1000)
+    steps, spacing = np.diff(numbers), np.diff(np.unique(numbers))
+    if np.fmin.reduce(numbers) > 1e7 or min((steps < 0).sum(), (steps > 0).sum()) <= len(steps) / 4:
+        return False
+    return bool(np.isclose(spacing, np.nanmedian(spacing), atol=0).mean() < 0.7)
+
+
+def _looks_like_time(table: Table, column: Column) -> bool:
+    """Whether bare numbers are times or row numbers. `t` may be a temperature, so the name alone does not tell."""
+    import pandas as pd
+
+    could_be = names_a_counter(column.name) if table.has_header else column.number == 1
+    if len(table.columns) == 1 or not (could_be or column.number <= 4):
+        return False
+    numbers = rough_numbers(column)
+    is_unix = all(re.fullmatch(r"1\d{9}(\d{3}){0,3}(\.\d+)?", cell) for cell in column.sample)
+    if is_unix or (is_whole(column.sample[0]) and is_compact_date(numbers)):
+        rises = np.diff(numbers[:_COMPARED_ROWS]) > 0
+        return could_be or (len(rises) > 4 and not 0.1 < rises.mean() < 0.7 and np.ptp(numbers) > 0)
+    distinct = pd.unique(numbers)
+    if not could_be or np.isnan(numbers).any() or len(distinct) < 2:
+        return False
+    is_rising = bool((np.diff(distinct) > 0).all())
+    steps = np.diff(np.sort(distinct))
+    is_even = np.isclose(steps, np.median(steps), rtol=1e-6, atol=0).mean() >= 0.9
+    if table.has_header:  # unsorted: readings rounded to 0.1 are evenly spaced too, but recur unevenly
+        repeats = np.unique(numbers, return_counts=True)[1]
+        return is_rising or bool(is_even and (repeats == np.median(repeats)).mean() >= 0.9)
+    return bool(is_even and is_rising and len(distinct) == len(table) >= 5)
