@@ -7,7 +7,6 @@ whole Kalman filter on its own rows.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +26,6 @@ from sensornet.scenario.site import Site
 _MOST_NUMBERS = 200_000_000
 
 
-class _Report(NamedTuple):
-    means: Floats
-    covariances: Floats
-
-
 @ESTIMATORS.register("alone")
 class Alone(InNetwork):
     """Each sensor filters its own readings, and nothing is sent."""
@@ -42,7 +36,7 @@ class Alone(InNetwork):
         super().__init__(options, deployment, addresses)
         is_field: bool = deployment.prepared
         self._field = None
-        self._beliefs = []
+        self._beliefs: list[Gaussian] = []
         if is_field:
             readings = OwnReadings(self.owners, len(addresses))
             self._field = OwnStates(self.model, deployment.first_step, addresses, readings)
@@ -66,8 +60,9 @@ class Alone(InNetwork):
         return 1000 * site.sensors if site.states == site.sensors else 4 * site.sensors * site.states**2
 
     @classmethod
-    def gather(cls, reports: list[_Report], alive: Bools) -> Estimate:
-        if reports[0].means.ndim == 2:
+    def gather(cls, reports: list[tuple[Floats, Floats]], alive: Bools) -> Estimate:
+        first_means, _ = reports[0]
+        if first_means.ndim == 2:
             return WholeState.gather(reports, alive)
         means, variances = zip(*reports, strict=True)
         return Estimate(np.concatenate(means), np.concatenate(variances))
@@ -76,10 +71,10 @@ class Alone(InNetwork):
         if self._field is not None:
             self._field.advance(now)
             self._field.filter.finish()
-            return Done((), _Report(*self._field.estimate))
+            return Done((), self._field.estimate)
         self._beliefs = [self._step(now, sensor, belief) for sensor, belief in enumerate(self._beliefs)]
         means, covariances = zip(*self._beliefs, strict=True)
-        return Done((), _Report(np.array(means), np.array(covariances)))
+        return Done((), (np.array(means), np.array(covariances)))
 
     def _step(self, now: Now, sensor: int, belief: Gaussian) -> Gaussian:
         step = now.step

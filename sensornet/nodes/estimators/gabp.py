@@ -1,41 +1,39 @@
 """The exact Kalman step, computed by a set of nodes that each own a block of the state.
 
-A sensor reports to the nearest node, and the nodes pass what they hear to each other. If a node cannot be heard, the
-others can only predict, and the slot counts as not converged. Once all hear each other again, they go on from the
-first node's mean with the initial covariance.
+Nodes whose blocks the model couples, directly or through others, form a group, and each group filters by itself. If a
+node cannot be heard, the others can only predict, and the slot counts as not converged. Once all hear each other again,
+each group goes on from its first node's mean with the initial covariance.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.sparse import csgraph
 
-from sensornet.network.messages import Messages, joined
+from sensornet.network.messages import Messages
 from sensornet.network.routes import Routes
-from sensornet.nodes.base import Deployment, Done, Now, Rounds
-from sensornet.nodes.estimators.base import Estimator
-from sensornet.nodes.estimators.gabp_wire import converse, pack_readings, unpack_readings
-from sensornet.nodes.rules.base import READINGS, Received, SendRule
-from sensornet.numerics.arrays import Bools, Floats, Ints, dense
+from sensornet.nodes.base import Deployment, Done, Inbox, Now, Rounds
+from sensornet.nodes.estimators.gabp_member import Group, Member, MemberReport
+from sensornet.nodes.estimators.gabp_nodes import NodesOptions, OnGabpNodes, partition_of
+from sensornet.nodes.estimators.gabp_readings import rows_needed
+from sensornet.nodes.estimators.gabp_wire import run_on_air
+from sensornet.nodes.rules.base import READINGS, RowRule
+from sensornet.numerics.arrays import Bools, Floats, Ints
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.filters import kalman
-from sensornet.numerics.gabp.exchange import Link, LinkTimeout, ResendingLink, Talk
-from sensornet.numerics.gabp.kalman import FilterNode, Measurement, Motion, gathered_covariance, partition_states
+from sensornet.numerics.gabp.exchange import Link, ResendingLink, Result, Talk
+from sensornet.numerics.gabp.filter_model import gathered_covariance
 from sensornet.numerics.gabp.messages import walk_radius
 from sensornet.numerics.gabp.node import Settings, relative_residual
-from sensornet.numerics.gabp.partition import Partition
-from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Model, Step
-from sensornet.options import ESTIMATORS, Count, Invalid, Kind, Positive, Whole
+from sensornet.options import ESTIMATORS, Count, Positive, Whole
 from sensornet.scenario.site import Site
 
 
-class GabpOptions(Kind):
-    nodes: Annotated[Count, Field(le=256)] | None = None
-    """How many nodes share the state: 4, or one for each state if those are fewer."""
+class GabpOptions(NodesOptions):
     tolerance: Annotated[Positive, Field(lt=1)] = Settings.tolerance
     """A solve has converged when no mean moves by more than this, in relative terms."""
     max_rounds: Annotated[Count, Field(ge=2)] = Settings.max_rounds
@@ -48,152 +46,103 @@ class GabpOptions(Kind):
     """The paper's scalar GaBP with no safeguard. It may diverge; `walk_radius` below 1 rules that out."""
 
 
-class _Report(NamedTuple):
-    partition: Partition
-    mean: Floats
-    rows: Floats | None
-    """None while the nodes are out of step."""
-    information: bool
-    misfits: list[Floats]
-    figures: dict[str, float]
-
-
-class _Node:
-    def __init__(self, filter_: FilterNode, rule: SendRule):
-        self.filter, self.rule = filter_, rule
-        self.stale = False
-        """Whether this node has missed a step."""
-
-    def announce(self, link: Link, now: Now) -> Talk[Messages | None]:
-        node, step = self.filter, now.step
-        prediction = Estimate(step.advance(node.mean))
-        if self.rule.needs == "covariance":  # the one case in which a node must have the whole matrix
-            try:
-                shares = yield from link.gather(np.append(node.rows, node.information + 2 * self.stale))
-                yield from link.close()
-            except LinkTimeout:
-                shares = []
-            covariance = self.rule.model.initial_covariance.dense()
-            if {share[-1] for share in shares} == {node.information}:
-                rows = [share[:-1].reshape(-1, len(node.mean)) for share in shares]
-                covariance = gathered_covariance(node.partition, rows, node.information)
-            belief = kalman.predict(Gaussian(node.mean, covariance), step.transition, step.process_noise, step.control)
-            prediction = Estimate(*belief)
-        return self.rule.feedback(now, prediction)
-
-    def estimate(self, link: Link, now: Now, motion: Motion, heard: Messages | None) -> Talk[_Report]:
-        node, start, received, outcomes, exact = self.filter, self.filter.mean, None, [], False
-        try:
-            shares = yield from link.gather(np.append(float(self.stale), pack_readings(heard)))
-            received = self.rule.decode(now._replace(inbox=_all_readings([share[1:] for share in shares])))
-            if restarted := any(share[0] for share in shares):
-                node.restart((yield from link.gather(start))[0])
-            outcomes = yield from node.step(link, motion, _evidence(received))
-            yield from link.close()
-            self.stale, exact = False, not restarted and all(outcome.finished for outcome in outcomes)
-        except LinkTimeout:
-            if received is None:
-                self.rule.decode(now._replace(inbox={}))
-            node.mean, self.stale, received, outcomes = now.step.advance(start), True, None, []
-        figures: dict[str, float] = {"converged": exact, "fallbacks": sum(outcome.eliminated for outcome in outcomes)}
-        figures["updates"] = 0 if received is None else len(received.values)
-        if node.settings.plain:
-            figures["walk_radius"] = 0  # asks for it: it takes all nodes' rows
-        misfits = [outcome.misfit for outcome in outcomes]
-        return _Report(node.partition, node.mean, None if self.stale else node.rows, node.information, misfits, figures)
-
-
 @ESTIMATORS.register("gabp", GabpOptions)
-class Gabp(Estimator):
+class Gabp(OnGabpNodes):
     """The exact Kalman filter by Gaussian belief propagation, on added nodes that each own a block of the state."""
-
-    role = "gabp"
 
     def __init__(self, options: GabpOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         chosen = options.model_dump(include=set(Settings.__dataclass_fields__))
         settings = Settings(**chosen, seed=deployment.keys.integer("schedule"))
-        partition, first = _partition(options, self.model, deployment.first_step), deployment.hosts.start
-        self._nodes = {
-            node: _Node(FilterNode(partition, node, *self.model.prior(), settings), self.new_rule())
-            for node in range(addresses.start - first, addresses.stop - first)
+        self._partition = partition_of(options, self.model, deployment.first_step)
+        labels: Ints = deployment.prepared
+        rule = deployment.method.send.implementation
+        if not issubclass(rule, RowRule) or rule.needs != "nothing":  # sketches and feedback span all the states
+            labels = np.zeros_like(labels)
+        groups = [Group.of(self._partition, np.flatnonzero(labels == label).tolist()) for label in labels]
+        first = deployment.hosts.start
+        self._members = {
+            me: Member(me, groups, self.new_rule(), settings)
+            for me in range(addresses.start - first, addresses.stop - first)
         }
 
     @classmethod
-    def check(cls, options: Any, model: Model, steps: Iterable[Step], routes: Routes) -> None:
-        if (options.nodes or 0) > model.states:
-            raise Invalid(f"{options.nodes} nodes cannot share {model.states} states: each needs one", "nodes")
+    def prepare(cls, options: GabpOptions, model: Model, steps: Iterable[Step], routes: Routes, slots: int) -> Ints:
+        """For each node, the number of its group."""
+        first, *later = steps
+        partition = partition_of(options, model, first)
+        owned = partition.membership
+        links = owned.T @ abs(model.initial_covariance.dense()) @ owned
+        for step in (first, *later):
+            needed = rows_needed(step, partition).astype(float)
+            links += owned.T @ (abs(step.transition) @ owned + abs(step.process_noise.dense()) @ owned)
+            links += needed.T @ needed
+        return csgraph.connected_components(links > 0, directed=False)[1]
 
     @classmethod
-    def sites(cls, options: Any, model: Model, step: Step) -> list[Ints | None]:
-        partition = _partition(options, model, step)
-        nodes, sensors = len(partition.sizes), np.arange(model.sensors)
-        if model.visible == model.sensors:
-            return [partition.block(node) % model.sensors for node in range(nodes)]
-        return [part if len(part) else None for part in np.array_split(sensors, nodes)]
-
-    @classmethod
-    def numbers_held(cls, options: Any, site: Site) -> int:
-        return (12 * (options.nodes or 4) + 10) * site.states**2
+    def numbers_held(cls, options: GabpOptions, site: Site) -> int:
+        return (12 * options.node_count(site.states) + 10) * site.states**2
 
     def announce(self, now: Now) -> Rounds:
-        feedback = (yield from self._converse(now, "gabp prediction", lambda node, link: node.announce(link, now))).get(
-            0
-        )
+        said = yield from self._run(now, "gabp prediction", lambda member, link: member.announce(link, now))
+        feedback = said.get(0)
         return Done(() if feedback is None else [feedback])
 
     def estimate(self, now: Now) -> Rounds:
-        motion, batch = _motion(now.step), now.inbox.get(READINGS)
+        needed = rows_needed(now.step, self._partition)
 
-        def talk(node: _Node, link: Link) -> Talk[_Report]:
-            if batch is None:
-                return node.estimate(link, now, motion, None)
-            mine = np.flatnonzero(np.broadcast_to(batch.target, len(batch)) == self.deployment.hosts[link.me])
-            return node.estimate(link, now, motion, batch.select(mine) if len(mine) else None)
+        def talk(member: Member, link: Link) -> Talk[MemberReport]:
+            return member.estimate(link, now, needed, _heard_at(self.deployment.hosts[link.me], now))
 
-        reports = yield from self._converse(now, "gabp", talk)
-        return Done((), [reports[node] for node in self._nodes])
+        reports = yield from self._run(now, "gabp", talk)
+        return Done((), [reports[me] for me in self._members])
 
-    def _converse(self, now: Now, topic: str, talk: Callable[[_Node, Link], Talk[Any]]) -> Any:
-        link, hosts = ResendingLink if now.routes.lossy else Link, self.deployment.hosts
-        return converse({me: talk(node, link(me, len(hosts))) for me, node in self._nodes.items()}, hosts.start, topic)
+    def _run(
+        self, now: Now, topic: str, talk: Callable[[Member, Link], Talk[Result]]
+    ) -> Generator[Sequence[Messages], Inbox, dict[int, Result]]:
+        link = ResendingLink if now.routes.lossy else Link
+        hosts = self.deployment.hosts
+        talks = {me: talk(member, link(me, len(hosts))) for me, member in self._members.items()}
+        return run_on_air(talks, hosts.start, topic)
 
     @classmethod
-    def gather(cls, reports: list[Any], alive: Bools) -> Estimate:
-        nodes: list[_Report] = [report for group in reports for report in group]
-        first, rows = nodes[0], [node.rows for node in nodes if node.rows is not None]
-        mean = first.partition.assemble([node.mean[first.partition.block(me)] for me, node in enumerate(nodes)])
-        figures = {name: value for name, value in first.figures.items() if name != "walk_radius"}
-        if len(rows) < len(nodes):
-            return Estimate(mean, None, figures | {"converged": False})
-        solves = zip(*(node.misfits for node in nodes), strict=True)
-        figures["residual"] = max(map(relative_residual, solves), default=0.0)
+    def gather(cls, reports: list[list[MemberReport]], alive: Bools) -> Estimate:
+        nodes = [report for station in reports for report in station]
+        groups = {node.group.members[0]: node.group for node in nodes}.values()
+        mean = np.empty(sum(len(group.states) for group in groups))
+        for group in groups:
+            mean[group.states] = group.partition.assemble([nodes[member].mean for member in group.members])
+        figures: dict[str, float] = {
+            "converged": all(node.exact for node in nodes),
+            "fallbacks": max(node.fallbacks for node in nodes),
+            "updates": sum(node.updates for node in nodes),
+        }
+        if any(node.rows is None for node in nodes):
+            return Estimate(mean, None, figures)
+        covariance = np.zeros((len(mean), len(mean)))
         try:
             with np.errstate(all="ignore"):  # a solve that did not converge may have left anything
-                if "walk_radius" in first.figures and first.information:
-                    figures["walk_radius"] = walk_radius(first.partition.assemble(rows))
-                return Estimate(mean, gathered_covariance(first.partition, rows, first.information), figures)
+                for group in groups:
+                    members = [nodes[member] for member in group.members]
+                    covariance[np.ix_(group.states, group.states)] = _group_covariance(group, members, figures)
         except np.linalg.LinAlgError:
             return Estimate(mean, None, figures)
+        return Estimate(mean, covariance, figures)
 
 
-def _motion(step: Step) -> Motion:
-    return Motion(dense(step.transition), step.process_noise.dense(), 0.0 if step.control is None else step.control)
+def _heard_at(address: int, now: Now) -> Messages | None:
+    batch = now.inbox.get(READINGS)
+    if batch is None:
+        return None
+    mine = np.flatnonzero(np.broadcast_to(batch.target, len(batch)) == address)
+    return batch.select(mine) if len(mine) else None
 
 
-def _partition(options: GabpOptions, model: Model, step: Step) -> Partition:
-    return partition_states(model.initial_covariance.dense(), _motion(step), min(options.nodes or 4, model.states))
-
-
-def _all_readings(shares: list[Floats]) -> dict[str, Messages]:
-    batches = [unpack_readings(share) for share in shares if len(share)]
-    if not batches:
-        return {}
-    batch = joined(batches)
-    return {READINGS: batch.select(np.argsort(batch.source, kind="stable"))}
-
-
-def _evidence(received: Received) -> Measurement:
-    observation, values, noise, _ = received
-    variances = np.ones(len(values)) if noise.exact is None else 1.0 - noise.exact
-    return Measurement(dense(noise.whiten(observation)), noise.whiten(values), variances)
+def _group_covariance(group: Group, members: list[MemberReport], figures: dict[str, float]) -> Floats:
+    """Also raises the `figures` that take all members' rows to this group's, where those are larger."""
+    rows = [member.rows for member in members if member.rows is not None]
+    solves = zip(*(member.residuals for member in members), strict=True)
+    figures["residual"] = max([figures.get("residual", 0.0), *map(relative_residual, solves)])
+    if members[0].plain and members[0].information:
+        figures["walk_radius"] = max(figures.get("walk_radius", 0.0), walk_radius(group.partition.assemble(rows)))
+    return gathered_covariance(group.partition, rows, members[0].information)

@@ -40,7 +40,7 @@ class LocalOptions(Kind):
     """What a node says: its mean alone, or its beliefs over the lag. `auto` is means after a coarse `delta`."""
 
 
-class _Report(NamedTuple):
+class LocalReport(NamedTuple):
     means: Floats
     variances: Floats
     spoke: Bools | None
@@ -97,7 +97,7 @@ class GabpLocal(InNetwork):
         super().check_step(options, model, step, routes)
 
     @classmethod
-    def gather(cls, reports: list[_Report], alive: Bools) -> Estimate:
+    def gather(cls, reports: list[LocalReport], alive: Bools) -> Estimate:
         means = np.concatenate([report.means for report in reports])
         estimate = Estimate(means, np.concatenate([report.variances for report in reports]))
         if spoke := [report.spoke for report in reports if report.spoke is not None]:
@@ -110,7 +110,7 @@ class GabpLocal(InNetwork):
     def estimate(self, now: Now) -> Rounds:
         means, variances = yield from self._talk.slot(now)
         spoke = self._speakers.speaking if self._speakers else None
-        return Done((), _Report(means, variances, spoke, int(np.count_nonzero(~np.isnan(now.readings)))))
+        return Done((), LocalReport(means, variances, spoke, int(np.count_nonzero(~np.isnan(now.readings)))))
 
 
 def _not_local(why: str) -> Invalid:

@@ -40,7 +40,7 @@ class SteadyOptions(NodesOptions):
     """Rounds of potentials in each slot. By default, the fewest that keep the error near a fusion centre's."""
 
 
-class _Report(NamedTuple):
+class BlockReport(NamedTuple):
     states: Ints
     mean: Floats
     variances: Floats
@@ -95,7 +95,7 @@ class GabpSteady(OnGabpNodes):
         return 60 * (site.states + site.rows) ** 2
 
     @classmethod
-    def gather(cls, reports: list[list[_Report]], alive: Bools) -> Estimate:
+    def gather(cls, reports: list[list[BlockReport]], alive: Bools) -> Estimate:
         blocks = [report for group in reports for report in group]
         order = np.argsort(np.concatenate([block.states for block in blocks]))
         mean = np.concatenate([block.mean for block in blocks])[order]
@@ -133,7 +133,7 @@ class GabpSteady(OnGabpNodes):
             block.correct()
             own, count = block.territory.own, np.count_nonzero(~np.isnan(readings[block.territory.rows]))
             mean = start[own] + block.mean[: len(own)]
-            reports.append(_Report(own, mean, block.variances[: len(own)], int(count), stage.direct))
+            reports.append(BlockReport(own, mean, block.variances[: len(own)], int(count), stage.direct))
         return Done((), reports)
 
     def _take_over(self, alive: Bools, slot: int) -> None:

@@ -1,4 +1,4 @@
-"""How GaBP nodes put their conversations on the air. Their numbers are float64 whatever the network's precision."""
+"""How GaBP nodes put their packets on the air. Their numbers are float64 whatever the network's precision."""
 
 from __future__ import annotations
 
@@ -11,17 +11,17 @@ from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.nodes.base import Inbox
 from sensornet.nodes.rules.base import READINGS
 from sensornet.numerics.arrays import Floats, offsets_of
-from sensornet.numerics.gabp.exchange import Mail, Talk
+from sensornet.numerics.gabp.exchange import Mail, Result, Talk
 
-_WHOLE = ("source", "counts", "labels", "label_counts")
+_WHOLE = ("source", "counts", "labels", "label_counts", "tags")
 _REAL = ("values", "extras", "errors")
 
 
-def converse(
-    talks: dict[int, Talk[Any]], first_address: int, topic: str
-) -> Generator[Sequence[Messages], Inbox, dict[int, Any]]:
+def run_on_air(
+    talks: dict[int, Talk[Result]], first_address: int, topic: str
+) -> Generator[Sequence[Messages], Inbox, dict[int, Result]]:
     """Run the talks of a group's nodes, by ascending node, as one batch in each round. Returns their results."""
-    results: dict[int, Any] = {}
+    results: dict[int, Result] = {}
     mail: dict[int, Mail] | None = None
     while True:
         ends, packets = [], []
@@ -58,7 +58,7 @@ def pack_readings(batch: Messages | None) -> Floats:
         return np.zeros(0)
     arrays = [getattr(batch, name) for name in (*_WHOLE, *_REAL)]
     lengths = [0 if array is None else array.size + 1 for array in arrays]
-    whole = np.concatenate([lengths, *(array for array in arrays[: len(_WHOLE)] if array is not None)])
+    whole = np.concatenate([lengths, *(array.ravel() for array in arrays[: len(_WHOLE)] if array is not None)])
     width = 2 if whole.max() < 2**16 else 4
     raw = bytes([width, 0, 0, 0]) + whole.astype(f"<u{width}").tobytes()
     reals = [array.ravel() for array in arrays[len(_WHOLE) :] if array is not None]
@@ -71,11 +71,15 @@ def unpack_readings(packed: Floats) -> Messages:
     start = len(_WHOLE) + len(_REAL)
     sizes = {name: int(length) - 1 for name, length in zip((*_WHOLE, *_REAL), whole, strict=False) if length}
     fields: dict[str, Any] = {}
-    for name in filter(sizes.__contains__, _WHOLE):
-        fields[name], start = whole[start : start + sizes[name]].astype(np.int64), start + sizes[name]
+    for name in _WHOLE:
+        if name in sizes:
+            fields[name] = whole[start : start + sizes[name]].astype(np.int64)
+            start += sizes[name]
     start = len(packed) - sum(sizes.get(name, 0) for name in _REAL)
-    for name in filter(sizes.__contains__, _REAL):
-        fields[name], start = packed[start : start + sizes[name]], start + sizes[name]
-    if "extras" in fields:
-        fields["extras"] = fields["extras"].reshape(sizes["source"], -1)
+    for name in _REAL:
+        if name in sizes:
+            fields[name] = packed[start : start + sizes[name]]
+            start += sizes[name]
+    for name in fields.keys() & {"extras", "tags"}:
+        fields[name] = fields[name].reshape(sizes["source"], -1)
     return Messages(READINGS, Flow.UPLINK, Reach.ROUTED, target=-1, **fields)

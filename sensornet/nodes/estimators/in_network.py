@@ -1,9 +1,8 @@
-"""What the estimators share that run on the sensors themselves, with no centre and no send rule."""
+"""What the estimators share that run on the sensors themselves, with no centre."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -17,14 +16,14 @@ from sensornet.numerics.arrays import Bools, Floats, Ints, dense
 from sensornet.numerics.covariance import AR1, Covariance
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
-from sensornet.options import Invalid
+from sensornet.options import Invalid, Kind
 from sensornet.scenario.site import Site
 
 
 class InNetwork(Estimator):
     role = "sensor"
 
-    def __init__(self, options: Any, deployment: Deployment, addresses: range):
+    def __init__(self, options: Kind, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         self.owners = self.model.sensor_of_row[self.model.rows_of(addresses)] - addresses.start
         """For each of the group's rows, its sensor, counted from the group's first."""
@@ -34,12 +33,12 @@ class InNetwork(Estimator):
         return rule is All
 
     @classmethod
-    def check(cls, options: Any, model: Model, steps: Iterable[Step], routes: Routes) -> None:
+    def check(cls, options: Kind, model: Model, steps: Iterable[Step], routes: Routes) -> None:
         for step in steps:
             cls.check_step(options, model, step, routes)
 
     @classmethod
-    def check_step(cls, options: Any, model: Model, step: Step, routes: Routes) -> None:
+    def check_step(cls, options: Kind, model: Model, step: Step, routes: Routes) -> None:
         if _crosses_sensors(step.noise, model.sensor_of_row):
             raise Invalid(
                 f"`{options.kind}` needs each sensor's noise to be independent of the others'. "
@@ -52,18 +51,18 @@ class InNetwork(Estimator):
 class WholeState(InNetwork):
     """Every sensor keeps a belief about the whole state."""
 
-    def __init__(self, options: Any, deployment: Deployment, addresses: range):
+    def __init__(self, options: Kind, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         mean, covariance = self.model.prior()
         self.means = np.tile(mean, (len(addresses), 1))
         self.covariances = np.tile(covariance, (len(addresses), 1, 1))
 
     @classmethod
-    def numbers_held(cls, options: Any, site: Site) -> int:
+    def numbers_held(cls, options: Kind, site: Site) -> int:
         return 20 * site.sensors * site.states**2
 
     @classmethod
-    def gather(cls, reports: list[Any], alive: Bools) -> Estimate:
+    def gather(cls, reports: list[tuple[Floats, Floats]], alive: Bools) -> Estimate:
         means, covariances = (np.concatenate(arrays) for arrays in zip(*reports, strict=True))
         living = alive[: len(means)] | ~alive[: len(means)].any()
         return Estimate(means[living], covariances[living])

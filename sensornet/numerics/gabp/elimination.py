@@ -2,10 +2,13 @@
 
 This is belief propagation along a chain of cliques (a block Cholesky factorisation), which has no loops. So it ends
 in 2N − 1 steps for N nodes, on any positive semidefinite system, whatever its condition number. A node keeps only its
-own rows, and factorises only its own diagonal block.
+own rows, and factorises only its own diagonal block. The factors are that chain's precision messages: once they are
+known, another right-hand side takes only potentials.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
@@ -20,41 +23,88 @@ def elimination_steps(nodes: int) -> int:
     return 2 * nodes - 1 if nodes > 1 else 0
 
 
+class Factors(NamedTuple):
+    """A node's rows of the Cholesky factor: all that it needs to solve for another right-hand side."""
+
+    kept: Ints
+    """Its independent unknowns."""
+    diagonal: Floats
+    """The upper triangular block of those."""
+    later: Floats
+    """The blocks of all later nodes."""
+    coupled_earlier: list[int]
+    """The earlier nodes whose rows reach this node's block."""
+
+
 def eliminate(
     link: Link, partition: Partition, rows: Floats, right: Floats, scale: Floats
-) -> Talk[tuple[Floats, float]]:
+) -> Talk[tuple[Floats, float, Factors]]:
     """Solve A X = B from this node's rows of A (b, p) and of B (b, m), all in the partition's order.
 
     `scale` (b,) is the size of the root of each diagonal entry, against which a pivot counts as rounding error. Such an
-    unknown depends on earlier ones, and is set to 0. Returns the whole of X (p, m), and the smallest pivot of any node
-    as a share of its diagonal entry: roughly, 1e-k means that k digits were lost.
+    unknown depends on earlier ones, and is set to 0. Returns the whole of X (p, m); the smallest pivot of any node as a
+    share of its diagonal entry (roughly, 1e-k means that k digits were lost); and this node's factors.
     """
     me, edges, size = link.me, partition.edges, rows.shape[1]
     own = len(rows)
     work = np.hstack([rows[:, edges[me] :], right])  # by symmetry, the columns of earlier nodes are not needed
+    coupled = []
     for earlier in range(me):
         heard = yield from link.exchange({}, [earlier])
         if len(heard[earlier]):
             update = heard[earlier].reshape(-1, work.shape[1])
             work -= update[:, :own].T @ update
+            coupled.append(earlier)
 
-    kept, factor, pivot = _factorise(work[:, :own], scale, size)
-    reduced = dtrsm(1.0, factor, work[kept, own:], trans_a=1)
+    kept, diagonal, pivot = _factorise(work[:, :own], scale, size)
+    reduced = dtrsm(1.0, diagonal, work[kept, own:], trans_a=1)
     for later in range(me, link.nodes - 1):
         yield from link.exchange(_updates(reduced, edges, me) if later == me else {}, [])
 
-    solution = np.zeros((size, right.shape[1]))
+    later_blocks, reduced_right = np.hsplit(reduced, [size - edges[me + 1]])
+    factors = Factors(kept, diagonal, later_blocks, coupled)
+    solution, pivots = yield from _back_substitute(link, partition, factors, reduced_right, np.array([pivot]))
+    return solution, float(pivots.min()), factors
+
+
+def substitute(link: Link, partition: Partition, factors: Factors, right: Floats) -> Talk[Floats]:
+    """Solve an eliminated system for this node's rows of another B (b, m). Only vectors travel."""
+    me, edges = link.me, partition.edges
+    for earlier in range(me):
+        heard = yield from link.exchange({}, [earlier] if earlier in factors.coupled_earlier else [])
+        if heard:
+            right = right - heard[earlier].reshape(right.shape)
+
+    reduced = dtrsm(1.0, factors.diagonal, right[factors.kept], trans_a=1)
+    potentials = {}
+    for node in range(me + 1, link.nodes):
+        block = factors.later[:, edges[node] - edges[me + 1] : edges[node + 1] - edges[me + 1]]
+        if block.any():
+            potentials[node] = block.T @ reduced
+    for later in range(me, link.nodes - 1):
+        yield from link.exchange(potentials if later == me else {}, [])
+
+    solution, _ = yield from _back_substitute(link, partition, factors, reduced, np.empty(0))
+    return solution
+
+
+def _back_substitute(
+    link: Link, partition: Partition, factors: Factors, reduced: Floats, note: Floats
+) -> Talk[tuple[Floats, Floats]]:
+    """From the last node to the first, each tells all its block of X and its `note`. Returns X and all the notes."""
+    solution = np.zeros((len(partition.order), reduced.shape[1]))
+    notes = [note]
     for node in reversed(range(link.nodes)):
         block = solution[partition.span(node)]
-        if node == me:
-            known = solution[edges[me + 1] :]
-            block[kept] = dtrsm(1.0, factor, reduced[:, len(known) :] - reduced[:, : len(known)] @ known)
-            yield from link.exchange(dict.fromkeys(link.peers, np.append(block, pivot)), [])
+        if node == link.me:
+            known = solution[partition.edges[node + 1] :]
+            block[factors.kept] = dtrsm(1.0, factors.diagonal, reduced - factors.later @ known)
+            yield from link.exchange(dict.fromkeys(link.peers, np.append(block, note)), [])
         else:
             heard = yield from link.exchange({}, [node])
-            block[...] = heard[node][:-1].reshape(block.shape)
-            pivot = min(pivot, heard[node][-1])
-    return solution, pivot
+            block[...] = heard[node][: block.size].reshape(block.shape)
+            notes.append(heard[node][block.size :])
+    return solution, np.concatenate(notes)
 
 
 def _factorise(block: Floats, scale: Floats, size: int) -> tuple[Ints, Floats, float]:

@@ -32,7 +32,7 @@ class LinkTimeout(Exception):
 
 
 class Link:
-    """One node's end of a conversation over links that lose nothing."""
+    """One node's end of links that lose nothing."""
 
     def __init__(self, me: int, nodes: int):
         self.me = me
@@ -53,13 +53,30 @@ class Link:
         heard = yield from self.exchange(dict.fromkeys(self.peers, values), self.peers)
         return [heard[node] if node != self.me else values.ravel() for node in range(self.nodes)]
 
-    def close(self) -> Talk[None]:
-        """Stay for as long as a peer may need something sent again."""
+    def close(self, peers: Sequence[int] | None = None) -> Talk[None]:
+        """Stay for as long as any node may need something sent again. `peers` are those that took the last step."""
         yield from ()
 
 
+class Subgroup(Link):
+    """The links among some `members` of a larger set, numbered from 0. The rest may take other steps meanwhile."""
+
+    def __init__(self, link: Link, members: Sequence[int]):
+        super().__init__(members.index(link.me), len(members))
+        self._link = link
+        self._members = members
+
+    def exchange(self, outgoing: dict[int, Floats], expected: Sequence[int]) -> Talk[dict[int, Floats]]:
+        if not self.peers:
+            return {}
+        members = self._members
+        addressed = {members[peer]: values for peer, values in outgoing.items()}
+        heard = yield from self._link.exchange(addressed, [members[peer] for peer in expected])
+        return {peer: heard[members[peer]] for peer in expected}
+
+
 class ResendingLink(Link):
-    """One node's end of a conversation over lossy links.
+    """One node's end of lossy links.
 
     Arrays travel in pieces of one frame, since a long packet would seldom arrive whole. A node that lacks pieces asks
     for them each round. A packet's first number is positive on a piece, minus the step on a request (followed by the
@@ -81,7 +98,7 @@ class ResendingLink(Link):
         self._step += 1
         for peer, values in outgoing.items():
             self._sent[peer, self._step] = _cut(values.ravel(), self._step)
-            self._post(peer, self._step, ())
+            self._queue(peer, self._step, ())
         quiet = dict.fromkeys(expected, 0)
         while True:
             inbox = yield from self._round()
@@ -93,8 +110,10 @@ class ResendingLink(Link):
             for peer in quiet:
                 self._request(peer)
 
-    def close(self) -> Talk[None]:
-        yield from self.gather(np.empty(0))  # past this, a peer that lacks anything of ours asks every round
+    def close(self, peers: Sequence[int] | None = None) -> Talk[None]:
+        peers = self.peers if peers is None else peers
+        yield from self.exchange(dict.fromkeys(peers, np.empty(0)), peers)
+        # Past this step, a node that lacks anything of ours asks in every round.
         quiet = 0
         while self.peers and quiet < PATIENCE // 2:
             inbox = yield from self._round()
@@ -109,9 +128,10 @@ class ResendingLink(Link):
             packet = np.array([-self._step, *wanted[start : start + _PIECE]], dtype=float)
             self._outbox.setdefault(peer, []).append(packet)
 
-    def _post(self, peer: int, step: int, wanted: Iterable[float]) -> None:
+    def _queue(self, peer: int, step: int, wanted: Iterable[float]) -> None:
         packets = self._sent[peer, step]
-        self._outbox.setdefault(peer, []).extend([packets[int(piece)] for piece in wanted] or packets)
+        asked_for = [packets[int(piece)] for piece in wanted]
+        self._outbox.setdefault(peer, []).extend(asked_for if asked_for else packets)
         self._fresh.add((peer, step))
 
     def _round(self) -> Talk[Mail]:
@@ -126,7 +146,7 @@ class ResendingLink(Link):
                 elif -header > self._step:
                     self._outbox.setdefault(peer, []).append(_NOT_YET)
                 elif header < 0 and (peer, -header) not in just_sent:  # else the request crossed with its answer
-                    self._post(peer, -header, packet[1:])
+                    self._queue(peer, -header, packet[1:])
         return inbox
 
     def _store(self, peer: int, header: int, values: Floats) -> None:
@@ -162,7 +182,7 @@ class Transcript(Generic[Result]):
     numbers: int
 
 
-def converse(talks: Sequence[Talk[Result]], loss: float = 0.0, seed: int = 0) -> Transcript[Result]:
+def run_talks(talks: Sequence[Talk[Result]], loss: float = 0.0, seed: int = 0) -> Transcript[Result]:
     """Run one generator per node in this process until all return, losing each packet with chance `loss`."""
     random = np.random.default_rng(seed)
     results: dict[int, Result] = {}

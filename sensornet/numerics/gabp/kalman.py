@@ -1,74 +1,42 @@
 """The Kalman filter as one node of a set computes it, holding only its own rows of the uncertainty.
 
-Every node knows the model and the slot's readings, and hears the solution of each solve: the mean, or a gain. The rows
+Every node knows the model and the readings of its own states, and hears the solution of each solve. The rows
 are of Y = P⁻¹ while that is safe, and then a step is the two GaBP solves of Bickson, Shental and Dolev. Once P, Q or R
 is singular, or a solve loses too many digits, they are rows of P for the rest of the run. Both updates are sums of
 positive semidefinite terms (Joseph's form), so an error in a gain enters only squared.
+
+While the model and the rows read stay the same, the uncertainty settles. From then on the nodes keep it, and a step
+solves only for the mean.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.gabp.exchange import Link, Talk
+from sensornet.numerics.gabp.filter_model import STIFF, Measurement, Motion, outer_scale, safe_inverse
 from sensornet.numerics.gabp.node import NodeSolution, Settings, SolverNode
 from sensornet.numerics.gabp.partition import Partition
+from sensornet.numerics.gabp.settling import Settling, Status, relative_change
 
-_STIFF = 1e-8  # a scaled pivot or eigenvalue below this leaves too few digits for the information form
-
-
-@dataclass(frozen=True)
-class Motion:
-    """θ ← F θ + control + w, with w ~ N(0, Q). What is derived here needs only the model, not the readings."""
-
-    transition: Floats
-    noise: Floats
-    control: Floats | float = 0.0
-
-    @cached_property
-    def precision(self) -> Floats | None:
-        return _safe_inverse(self.noise)
+_SLACK = 30  # times the solves' tolerance: how far the uncertainty may be from the true one and count as settled
 
 
-@dataclass(frozen=True)
-class Measurement:
-    """Readings `values` (d,) of `rows` (d, p), with independent noise of the given `variances` (d,), which may be 0."""
+class _Gain(NamedTuple):
+    """The covariance form's last correction."""
 
-    rows: Floats
-    values: Floats
-    variances: Floats
-
-    def compressed(self) -> Measurement:
-        """The same evidence in at most p noisy and p exact rows."""
-        exact, states = self.variances == 0, self.rows.shape[1]
-        table = np.column_stack([self.rows, self.values])
-        noisy = np.linalg.qr(table[~exact] / np.sqrt(self.variances[~exact, None]), mode="r")[:states]
-        sure = table[exact] if exact.sum() <= states else np.linalg.qr(table[exact], mode="r")[:states]
-        table = np.vstack([sure, noisy])
-        return Measurement(table[:, :-1], table[:, -1], np.repeat([0.0, 1.0], [len(sure), len(noisy)]))
-
-
-def partition_states(covariance: Floats, motion: Motion, nodes: int) -> Partition:
-    """Blocks that keep together the states which the transition or the process noise couples."""
-    spread = np.sqrt(covariance.diagonal() + motion.noise.diagonal())
-    spread = np.where(spread > 0, spread, 1.0)
-    noise = np.sqrt(np.where(motion.noise.diagonal() > 0, motion.noise.diagonal(), 1.0))
-    coupling = np.abs(motion.transition * spread / spread[:, None]) + np.abs(motion.noise / np.outer(noise, noise))
-    return Partition.along(coupling, nodes)
-
-
-def gathered_covariance(partition: Partition, rows: list[Floats], information: bool) -> Floats:
-    """P from every node's rows. This is for scoring: no node does it."""
-    matrix = partition.assemble(rows)
-    matrix = (matrix + matrix.T) / 2
-    if not information:
-        return matrix
-    scale = np.outer(*2 * [np.sqrt(matrix.diagonal())])
-    return np.linalg.inv(matrix / scale) / scale
+    evidence: Measurement
+    matrix: Floats
+    """(p, d), for the compressed evidence."""
+    scale: Floats
+    """The natural size of each entry."""
+    deviations: Floats
+    """Of each predicted state."""
 
 
 class FilterNode:
@@ -79,7 +47,7 @@ class FilterNode:
         self.me = me
         self.settings = settings
         self.block = partition.block(me)
-        precision = _safe_inverse(covariance)
+        precision = safe_inverse(covariance)
         self._prior_rows = covariance[self.block]
         self._prior_information = None if precision is None else precision[self.block]
         self.restart(mean)
@@ -89,41 +57,128 @@ class FilterNode:
         self.mean = mean
         self.information = self._prior_information is not None
         self.rows = self._prior_rows if self._prior_information is None else self._prior_information
-        self._predictor = SolverNode(self.partition, self.me, self.settings)
-        self._corrector = SolverNode(self.partition, self.me, self.settings)
+        self._predictor = SolverNode(self.partition, self.me, self.settings, increments=not self.settings.plain)
+        self._corrector = SolverNode(self.partition, self.me, self.settings, increments=not self.settings.plain)
+        self._settling = Settling(_SLACK * self.settings.tolerance)
+        self._reference: tuple[Motion, Measurement] | None = None
+        self._gain: _Gain | None = None
+        self._movement = np.inf
 
-    def step(self, link: Link, motion: Motion, evidence: Measurement) -> Talk[list[NodeSolution]]:
-        """Predict and correct. Returns the outcome of each solve that the result rests on."""
+    @property
+    def settled(self) -> bool:
+        return self._settling.settled
+
+    def status(self, motion: Motion, evidence: Measurement) -> Status:
+        """This node's vote on the coming step. `evidence` has the readings that bear on its own states."""
+        changed = True
+        if self._reference is not None:
+            known_motion, known_evidence = self._reference
+            changed = not (
+                np.array_equal(motion.transition, known_motion.transition)
+                and np.array_equal(motion.noise, known_motion.noise)
+                and evidence.is_like(known_evidence, self._settling.tolerance)
+            )
+        return Status(changed, not evidence.variances.all(), len(evidence.values) > 0, self._movement)
+
+    def step(
+        self,
+        link: Link,
+        motion: Motion,
+        evidence: Measurement,
+        agreed: Status,
+        all_evidence: Callable[[], Talk[Measurement]],
+    ) -> Talk[list[NodeSolution]]:
+        """Predict and correct. Returns the outcome of each solve that the result rests on.
+
+        `agreed` is all nodes' status together. `all_evidence` fetches the other nodes' readings too, which only the
+        covariance form needs.
+        """
         predicted = motion.transition @ self.mean + motion.control
+        before, last_gain, was_information = self.rows, self._gain, self.information
+        self._settling.note(agreed)
+        if agreed.changed:
+            self._reference = motion, evidence
+        if self.settled and self.information:
+            return (yield from self._settled_step(link, predicted, evidence, agreed.has_readings))
+
         outcomes: list[NodeSolution] = []
+        if self.information and motion.precision is not None and not agreed.has_exact_readings:
+            outcomes = yield from self._information_step(link, predicted, motion, evidence, agreed.has_readings)
+        if not outcomes:
+            evidence = yield from all_evidence()
+            if self.settled and self._apply_last_gain(predicted, evidence):
+                return []
+            self._settling.settled = False
+            if self.information:
+                outcomes = yield from self._invert(link)
+            outcomes += yield from self._covariance_step(link, predicted, motion, evidence)
+
+        self._movement = np.inf
+        if not agreed.changed and self.information == was_information and all(each.finished for each in outcomes):
+            pivot = outcomes[-1].pivot if outcomes else 1.0
+            self._movement = yield from self._measure_movement(link, before, last_gain, pivot)
+        return outcomes
+
+    def _settled_step(
+        self, link: Link, predicted: Floats, evidence: Measurement, has_readings: bool
+    ) -> Talk[list[NodeSolution]]:
+        if not has_readings:
+            self.mean = predicted
+            return []
+        outcome = yield from self._corrector.solve_again(link, self.rows, self._potential(evidence, predicted))
+        self.mean = predicted + outcome.solution[:, 0]
+        return [outcome]
+
+    def _apply_last_gain(self, predicted: Floats, evidence: Measurement) -> bool:
+        """The settled step of the covariance form, if the gain fits the evidence. All nodes have both."""
+        if self._gain is None or not evidence.is_like(self._gain.evidence, self._settling.tolerance):
+            return False
+        compressed = replace(self._gain.evidence, values=evidence.values).compressed()
+        self.mean = predicted + self._gain.matrix @ (compressed.values - compressed.rows @ predicted)
+        return True
+
+    def _measure_movement(self, link: Link, before: Floats, last_gain: _Gain | None, pivot: float) -> Talk[float]:
+        """How far this step has moved the node's share of the uncertainty, in relative terms."""
         if self.information:
-            if motion.precision is not None and evidence.variances.all():
-                outcomes = yield from self._information_step(link, predicted, motion, motion.precision, evidence)
-                if outcomes:
-                    return outcomes
-            outcomes = yield from self._invert(link)
-        return outcomes + (yield from self._covariance_step(link, predicted, motion, evidence.compressed()))
+            own = self.rows[:, self.block]
+            roots = yield from self._diagonal_roots(link, self.rows)
+            movement = relative_change(self.rows, before, np.outer(roots[self.block], roots))
+            if movement == np.inf or not (own.diagonal() > 0).all():
+                return np.inf
+            # The weakest direction of Y has the largest variance, and feels a change most.
+            weakest = min(np.linalg.eigvalsh(own / outer_scale(own))[0], pivot)
+            return movement / weakest if weakest > 0 else np.inf
+        gain = self._gain
+        if gain is None or last_gain is None or gain.matrix.shape != last_gain.matrix.shape:
+            return np.inf
+        movement = relative_change(self.rows, before, np.outer(gain.deviations[self.block], gain.deviations))
+        return max(movement, relative_change(gain.matrix, last_gain.matrix, gain.scale))
+
+    def _potential(self, evidence: Measurement, predicted: Floats) -> Floats:
+        """This node's rows of XᵀR⁻¹ (y − X m), as a column."""
+        innovations = evidence.values - evidence.rows @ predicted
+        return evidence.rows[:, self.block].T @ (innovations / evidence.variances)[:, None]
 
     def _information_step(
-        self, link: Link, predicted: Floats, motion: Motion, precision: Floats, evidence: Measurement
+        self, link: Link, predicted: Floats, motion: Motion, evidence: Measurement, has_readings: bool
     ) -> Talk[list[NodeSolution]]:
         """If a solve is too stiff, change nothing and return no outcomes."""
-        F, X, mine = motion.transition, evidence.rows, self.block
+        F, X, mine, precision = motion.transition, evidence.rows, self.block, motion.precision
+        assert precision is not None
         # Z = (Y + FᵀQ⁻¹F)⁻¹ FᵀQ⁻¹, and then Y⁻ = ZᵀYZ + (I − FZ)ᵀ Q⁻¹ (I − FZ).
         right = F[:, mine].T @ precision
         outcomes = [(yield from self._predictor.solve(link, self.rows + right @ F, right))]
-        if outcomes[-1].pivot < _STIFF:
+        if outcomes[-1].pivot < STIFF:
             return []
         Z = outcomes[-1].solution
         G = (self._unit_rows(self.me) - Z[:, mine].T @ F.T) @ precision
         rows = (yield from self._left_product(link, Z.T, self.rows, self.partition)) @ Z + (G - G @ F @ Z)
 
-        if len(X):
-            weighted = X[:, mine].T / evidence.variances
-            rows += weighted @ X
-            right = weighted @ (evidence.values - X @ predicted)[:, None]
+        if has_readings:
+            rows += X[:, mine].T / evidence.variances @ X
+            right = self._potential(evidence, predicted)
             outcomes.append((yield from self._corrector.solve(link, rows, right, similar=False)))
-            if outcomes[-1].pivot < _STIFF:
+            if outcomes[-1].pivot < STIFF:
                 return []
             predicted = predicted + outcomes[-1].solution[:, 0]
         self.mean, self.rows = predicted, rows
@@ -146,25 +201,28 @@ class FilterNode:
         return outcomes
 
     def _covariance_step(
-        self, link: Link, predicted: Floats, motion: Motion, evidence: Measurement
+        self, link: Link, predicted: Floats, motion: Motion, whole: Measurement
     ) -> Talk[list[NodeSolution]]:
+        evidence = whole.compressed()
         F, X, mine = motion.transition, evidence.rows, self.block
         rows = (yield from self._left_product(link, F, self.rows, self.partition)) @ F.T + motion.noise[mine]
+        deviations = yield from self._diagonal_roots(link, rows)
         if not len(X):
             self.mean, self.rows = predicted, rows
+            self._gain = _Gain(whole, X.T, X.T, deviations)
             return []
 
         # The nodes share out the rows of S = X P⁻ Xᵀ + R, and solve S Kᵀ = X P⁻.
         shares = Partition.even(len(X), link.nodes)
         share = shares.block(self.me)
-        deviations = self.partition.assemble((yield from link.gather(np.sqrt(np.abs(rows[:, mine].diagonal())))))
-        scale = np.sqrt((np.abs(X[share]) @ deviations) ** 2 + evidence.variances[share])
+        scale = np.sqrt((np.abs(X) @ deviations) ** 2 + evidence.variances)
         right = yield from self._left_product(link, X, rows, shares)
         S = right @ X.T
         S[np.arange(len(share)), share] += evidence.variances[share]
-        outcome = yield from self._eliminator(shares).solve(link, S, right, scale=scale)
+        outcome = yield from self._eliminator(shares).solve(link, S, right, scale=scale[share])
 
         K = outcome.solution.T
+        self._gain = _Gain(whole, K, deviations[:, None] / np.where(scale > 0, scale, 1.0), deviations)
         T = np.eye(len(F)) - K @ X
         T[np.abs(T) <= 4 * np.finfo(float).eps * (np.abs(K) @ np.abs(X))] = 0.0  # what is known exactly stays exact
         rows = (yield from self._left_product(link, T, rows, self.partition)) @ T.T + K[mine] * evidence.variances @ K.T
@@ -179,18 +237,13 @@ class FilterNode:
         blocks = [heard[node].reshape(size, shares.sizes[self.me]) for node, size in enumerate(self.partition.sizes)]
         return self.partition.assemble(blocks).T
 
+    def _diagonal_roots(self, link: Link, rows: Floats) -> Talk[Floats]:
+        """The roots of the whole diagonal of a matrix, from each node's rows."""
+        return self.partition.assemble((yield from link.gather(np.sqrt(np.abs(rows[:, self.block].diagonal())))))
+
     def _eliminator(self, partition: Partition) -> SolverNode:
         """GaBP seldom converges on a covariance and cannot on a singular one, so go straight to the safeguard."""
         return SolverNode(partition, self.me, replace(self.settings, safeguard_after=0))
 
     def _unit_rows(self, node: int) -> Floats:
         return (self.partition.block(node)[:, None] == np.arange(len(self.mean))).astype(float)
-
-
-def _safe_inverse(covariance: Floats) -> Floats | None:
-    """The inverse of a covariance of the model, or None if it is singular or nearly so."""
-    if not (covariance.diagonal() > 0).all():
-        return None
-    scale = np.outer(*2 * [np.sqrt(covariance.diagonal())])
-    values, vectors = np.linalg.eigh(covariance / scale)
-    return vectors / values @ vectors.T / scale if values[0] > _STIFF else None

@@ -15,8 +15,9 @@ from typing import Literal
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.numerics.gabp.elimination import eliminate, elimination_steps
+from sensornet.numerics.gabp.elimination import Factors, eliminate, elimination_steps, substitute
 from sensornet.numerics.gabp.exchange import Link, Talk
+from sensornet.numerics.gabp.increments import Increments
 from sensornet.numerics.gabp.messages import BlockMessages, ScalarMessages
 from sensornet.numerics.gabp.partition import Partition
 
@@ -50,7 +51,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class NodeSolution:
-    """What one node knows after a solve. All but `misfit` is the same at every node."""
+    """What one node knows after a solve. All but `residuals` is the same at every node."""
 
     solution: Floats
     """(p, m)"""
@@ -59,24 +60,31 @@ class NodeSolution:
     eliminated: bool
     pivot: float
     """The smallest scaled pivot of the elimination; 1 without one."""
-    misfit: Floats
+    residuals: Floats
     """(2, m): the largest scaled entries of B − A X and of B in this node's rows."""
 
 
-def relative_residual(misfits: Sequence[Floats]) -> float:
-    """The largest entry of B − A X relative to its column of B, from every node's `misfit`. For reports only."""
-    residual, right = np.max(misfits, axis=0)
+def relative_residual(residuals: Sequence[Floats]) -> float:
+    """The largest entry of B − A X relative to its column of B, from every node's `residuals`. For reports only."""
+    residual, right = np.max(residuals, axis=0)
     return float(np.max(residual / np.where(right > 0, right, 1.0), initial=0.0))
 
 
 class SolverNode:
-    """Solves a series of systems with one partition, starting each from the messages of the last."""
+    """Solves a series of systems with one partition, starting each from the messages of the last.
 
-    def __init__(self, partition: Partition, me: int, settings: Settings):
+    With `increments`, messages travel as their changes in single precision.
+    """
+
+    def __init__(self, partition: Partition, me: int, settings: Settings, increments: bool = False):
+        self._increments = increments
+        self._sent, self._received = Increments(), Increments()
         self.partition = partition
         self.me = me
         self.settings = settings
         self.messages: BlockMessages | ScalarMessages | None = None
+        self._factors: Factors | None = None
+        """Of the last system, if it was eliminated."""
         self._rest = 0
         self._next_rest = 1
         # A right-hand side may hide a slow mode, and so seem to have converged. An extra, random one does not.
@@ -92,13 +100,11 @@ class SolverNode:
         """
         settings, partition = self.settings, self.partition
         ordered = rows[:, partition.order]
-        if scale is None:
-            scale = np.sqrt(np.abs(ordered[:, partition.span(self.me)].diagonal()))
-        scale = np.where(scale > 0, scale, 1.0)
+        scale = self._scale(rows) if scale is None else np.where(scale > 0, scale, 1.0)
         spare = settings.max_rounds - elimination_steps(link.nodes)
-        guarded = not settings.plain and spare >= 0
+        guarded = self._may_eliminate(link)
 
-        finished, pivot = False, 1.0
+        finished, pivot, self._factors = False, 1.0, None
         if guarded and (self._rest or not link.peers or min(spare, settings.safeguard_after) < 2):
             self._rest = max(self._rest - 1, 0)
         else:
@@ -111,18 +117,44 @@ class SolverNode:
         eliminated = guarded and not finished
         if eliminated:
             self.messages = None
-            stacked, pivot = yield from eliminate(link, partition, ordered, right, scale)
+            stacked, pivot, self._factors = yield from eliminate(link, partition, ordered, right, scale)
         else:
             stacked = np.concatenate((yield from link.gather(mean))).reshape(rows.shape[1], -1)
         solution = partition.assemble([stacked])
-        misfit = np.abs([right - rows @ solution, right]) / scale[:, None]
-        return NodeSolution(solution, finished or eliminated, eliminated, pivot, misfit.max(axis=1, initial=0.0))
+        residuals = _residuals(rows, right, solution, scale)
+        return NodeSolution(solution, finished or eliminated, eliminated, pivot, residuals)
+
+    def solve_again(self, link: Link, rows: Floats, right: Floats) -> Talk[NodeSolution]:
+        """Solve the last system for another B, keeping the precision messages and sending only potentials.
+
+        The messages kept are those of the chain of cliques, on which one sweep each way is exact. If the last solve
+        was by loopy propagation, this one works them out.
+        """
+        if not self._may_eliminate(link):
+            return (yield from self.solve(link, rows, right, similar=False))
+        partition, scale = self.partition, self._scale(rows)
+        if self._factors is None:
+            stacked, _, self._factors = yield from eliminate(link, partition, rows[:, partition.order], right, scale)
+        else:
+            stacked = yield from substitute(link, partition, self._factors, right)
+        solution = partition.assemble([stacked])
+        return NodeSolution(solution, True, False, 1.0, _residuals(rows, right, solution, scale))
+
+    def _may_eliminate(self, link: Link) -> bool:
+        return not self.settings.plain and self.settings.max_rounds >= elimination_steps(link.nodes)
+
+    def _scale(self, rows: Floats) -> Floats:
+        scale = np.sqrt(np.abs(rows[:, self.partition.block(self.me)].diagonal()))
+        return np.where(scale > 0, scale, 1.0)
 
     def _pose(self, rows: Floats, right: Floats, scale: Floats, similar: bool) -> BlockMessages | ScalarMessages:
         columns = right.shape[1] + 1
         if self.messages is None or self.messages.potentials.shape[2] != columns:
-            self.messages = (ScalarMessages if self.settings.plain else BlockMessages)(self.partition, self.me, columns)
+            kind = ScalarMessages if self.settings.plain else BlockMessages
+            self.messages = kind(self.partition, self.me, columns)
+            similar = False
         if not similar:
+            self._sent, self._received = Increments(), Increments()
             self.messages.potentials[:, :, :-1] = 0.0
         self.messages.pose(rows, np.column_stack([right, self._probe * scale]))
         return self.messages
@@ -140,7 +172,7 @@ class SolverNode:
         # The first step tells every node the size of each right-hand side, where later steps carry a vote.
         mean, outgoing = _update(messages)
         sizes = np.append(np.abs(right / scale[:, None]).max(axis=0, initial=0.0), 1.0)
-        sizes = np.max((yield from _speak(link, messages, sizes, outgoing, range(link.nodes))), axis=0)
+        sizes = np.max((yield from self._speak(link, messages, sizes, outgoing, range(link.nodes))), axis=0)
         weights = scale[:, None] / np.where(sizes > 0, sizes, np.inf)
 
         best, sweeps = mean, list[float]()
@@ -150,7 +182,7 @@ class SolverNode:
             if self.me in speakers:
                 previous, (mean, outgoing) = mean, _update(messages)
                 vote[0] = _movement(previous, mean, weights)
-            votes = yield from _speak(link, messages, vote, outgoing, speakers)
+            votes = yield from self._speak(link, messages, vote, outgoing, speakers)
             largest = max(largest, float(np.max(votes)))
             unheard.difference_update(speakers)
             if unheard:
@@ -165,6 +197,26 @@ class SolverNode:
             self.messages = None  # no start for the next solve
         converged = bool(sweeps) and sweeps[-1] <= self.settings.tolerance
         return np.where((sizes > 0) & np.isfinite(best), best, 0.0)[:, :-1], bool(converged)
+
+    def _speak(
+        self,
+        link: Link,
+        messages: BlockMessages | ScalarMessages,
+        note: Floats,
+        outgoing: list[Floats] | None,
+        speakers: Sequence[int],
+    ) -> Talk[list[Floats]]:
+        """One step: the speakers send their messages, each headed by `note`. Returns the speakers' notes."""
+        packets = {}
+        for peer in link.peers if link.me in speakers else []:
+            message = np.empty(0) if outgoing is None else outgoing[peer]
+            packets[peer] = np.append(note, self._sent.encode(peer, message) if self._increments else message)
+        heard = yield from link.exchange(packets, [node for node in speakers if node != link.me])
+        incoming = {peer: packet[len(note) :] for peer, packet in heard.items()}
+        if self._increments:
+            incoming = {peer: self._received.decode(peer, packet) for peer, packet in incoming.items()}
+        messages.absorb(incoming)
+        return [heard[node][: len(note)] if node != link.me else note for node in speakers]
 
     def _speakers(self, nodes: int) -> Iterator[Sequence[int]]:
         while self.settings.schedule == "synchronous":
@@ -183,6 +235,10 @@ class SolverNode:
         return sweeps[-1] * rate ** (left / _WINDOW) > self.settings.tolerance
 
 
+def _residuals(rows: Floats, right: Floats, solution: Floats, scale: Floats) -> Floats:
+    return (np.abs([right - rows @ solution, right]) / scale[:, None]).max(axis=1, initial=0.0)
+
+
 def _update(messages: BlockMessages | ScalarMessages) -> tuple[Floats, list[Floats] | None]:
     """Like `messages.update`, but a breakdown gives a mean of NaN and nothing to send."""
     try:
@@ -197,18 +253,3 @@ def _movement(previous: Floats, mean: Floats, weights: Floats) -> float:
     with np.errstate(all="ignore"):
         movement = ((np.abs(mean - previous) + np.finfo(float).eps * np.abs(mean)) * weights).max(initial=0.0)
     return movement if movement < 1 / np.finfo(float).eps else np.inf
-
-
-def _speak(
-    link: Link,
-    messages: BlockMessages | ScalarMessages,
-    note: Floats,
-    outgoing: list[Floats] | None,
-    speakers: Sequence[int],
-) -> Talk[list[Floats]]:
-    """One step: the speakers send their messages, each headed by `note`. Returns the speakers' notes."""
-    listeners = link.peers if link.me in speakers else []
-    packets = {peer: np.concatenate([note, outgoing[peer]]) if outgoing else note for peer in listeners}
-    heard = yield from link.exchange(packets, [node for node in speakers if node != link.me])
-    messages.absorb({peer: packet[len(note) :] for peer, packet in heard.items()})
-    return [heard[node][: len(note)] if node != link.me else note for node in speakers]

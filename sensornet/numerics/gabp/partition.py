@@ -42,6 +42,11 @@ class Partition:
         """The node that owns each unknown."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)[np.argsort(self.order)]
 
+    @cached_property
+    def membership(self) -> Floats:
+        """(unknowns, nodes): 1 where the node owns the unknown."""
+        return np.equal.outer(self.owners, np.arange(len(self.sizes))).astype(float)
+
     def span(self, node: int) -> slice:
         """The node's place in `order`."""
         return slice(self.edges[node], self.edges[node + 1])

@@ -1,6 +1,6 @@
 """Solve a positive definite system by Gaussian belief propagation, with all the nodes run in this process.
 
-The nodes are the generators of `gabp_node`, as in a simulated network: each is handed its own rows and nothing else.
+The nodes are the generators of `node.py`, as in a simulated network: each is handed its own rows and nothing else.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sensornet.numerics.arrays import Floats, Matrix
-from sensornet.numerics.gabp.exchange import Link, LinkTimeout, ResendingLink, Talk, converse
+from sensornet.numerics.gabp.exchange import Link, LinkTimeout, ResendingLink, Talk, run_talks
 from sensornet.numerics.gabp.node import NodeSolution, Settings, SolverNode, relative_residual
 from sensornet.numerics.gabp.partition import Partition
 
@@ -57,13 +57,13 @@ class Solver:
             self._nodes = [SolverNode(partition, node, self.settings) for node in range(len(partition.sizes))]
         blocks = [node.partition.block(node.me) for node in self._nodes]
         talks = [self._talk(node, A[block], B[block]) for node, block in zip(self._nodes, blocks, strict=True)]
-        said = converse(talks, self._loss, self.settings.seed)
+        said = run_talks(talks, self._loss, self.settings.seed)
         traffic = said.rounds, said.messages, said.numbers
         outcomes = [outcome for outcome in said.results if outcome]
         if len(outcomes) < len(talks):
             self._nodes = []
             return Solution(np.full(b.shape, np.nan), False, np.nan, False, *traffic)
-        first, residual = outcomes[0], relative_residual([outcome.misfit for outcome in outcomes])
+        first, residual = outcomes[0], relative_residual([outcome.residuals for outcome in outcomes])
         # Elimination always finishes, even on a system that has no solution or is not positive definite.
         converged = residual <= self.settings.tolerance**0.5 if first.eliminated else first.finished
         return Solution(first.solution.reshape(b.shape), converged, residual, first.eliminated, *traffic)

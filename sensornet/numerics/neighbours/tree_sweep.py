@@ -74,6 +74,18 @@ class InformationRoots:
         ranks = self.ranks[nodes]
         return self.rows[nodes][self._used(ranks)[:, :, None] & self._upper], self._sizes[ranks]
 
+    def coarsest(self, nodes: Ints, sizes: Floats) -> Floats:
+        """For each value of `pack`, the coarsest step that leaves its row's error well below the row's own noise.
+
+        An error in A is multiplied by the state, whose `sizes` (nodes, states) may be far larger than that noise. And a
+        row near the root speaks for many readings, so its error is not averaged away as theirs would be.
+        """
+        factors = np.column_stack([sizes, np.ones(len(nodes))])
+        with np.errstate(divide="ignore"):
+            steps = 1 / (factors * np.sqrt(factors.shape[1]))
+        sent = self._used(self.ranks[nodes])[:, :, None] & self._upper
+        return np.broadcast_to(steps[:, None], sent.shape)[sent]
+
     def merge(self, nodes: Ints, values: Floats, counts: Ints) -> None:
         """Take in messages from `pack`, each at one of `nodes`."""
         ranks = np.searchsorted(self._sizes, counts)

@@ -1,9 +1,13 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
-from sensornet.numerics.gabp.exchange import Link, converse
-from sensornet.numerics.gabp.kalman import FilterNode, Measurement, Motion, gathered_covariance, partition_states
+from sensornet.numerics.gabp.exchange import Link, run_talks
+from sensornet.numerics.gabp.filter_model import Measurement, Motion, gathered_covariance, partition_states
+from sensornet.numerics.gabp.kalman import FilterNode
 from sensornet.numerics.gabp.node import Settings
+from sensornet.numerics.gabp.settling import Status
 
 
 def covariance(random, size, condition, rank=None):
@@ -22,12 +26,19 @@ def textbook(m, P, motion, evidence):
     return m, P
 
 
+def already_here(evidence):
+    yield from ()
+    return evidence
+
+
 def distributed(P, slots, count, **settings):
     """Yields the mean, the covariance and the nodes after each slot."""
     partition = partition_states(P, slots[0][0], count)
     nodes = [FilterNode(partition, me, np.zeros(len(P)), P, Settings(**settings)) for me in range(count)]
     for motion, evidence in slots:
-        said = converse([node.step(Link(node.me, count), motion, evidence) for node in nodes])
+        agreed = Status.together(node.status(motion, evidence) for node in nodes)
+        everything = partial(already_here, evidence)
+        said = run_talks([node.step(Link(node.me, count), motion, evidence, agreed, everything) for node in nodes])
         assert all(outcome.finished for outcome in said.results[0])
         for node in nodes:
             np.testing.assert_array_equal(node.mean, nodes[0].mean)

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from sensornet.numerics.gabp import Solver, solve, walk_radius
-from sensornet.numerics.gabp.exchange import ResendingLink, converse
+from sensornet.numerics.gabp.exchange import ResendingLink, run_talks
 from sensornet.numerics.gabp.partition import Partition
 
 
@@ -141,7 +141,7 @@ def test_resending_delivers_arrays_of_any_length():
         return np.concatenate([np.concatenate(step) for step in heard])
 
     expected = np.concatenate([np.arange(length) + node / 2 for length in (0, 1, 13, 14, 400) for node in range(3)])
-    for result in converse([talk(ResendingLink(node, 3)) for node in range(3)], loss=0.4).results:
+    for result in run_talks([talk(ResendingLink(node, 3)) for node in range(3)], loss=0.4).results:
         np.testing.assert_array_equal(result, expected)
 
 

@@ -1,0 +1,165 @@
+"""One node of exact GaBP through a slot: it passes readings on, answers a roll call, and filters with its group."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sensornet.network.messages import Messages
+from sensornet.nodes.base import Now
+from sensornet.nodes.estimators.gabp_nodes import motion_of
+from sensornet.nodes.estimators.gabp_readings import SlotReadings
+from sensornet.nodes.rules.base import RowRule, SendRule
+from sensornet.numerics.arrays import Bools, Floats, Ints, offsets_of
+from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.filters import kalman
+from sensornet.numerics.gabp.exchange import Link, LinkTimeout, Subgroup, Talk
+from sensornet.numerics.gabp.filter_model import gathered_covariance
+from sensornet.numerics.gabp.kalman import FilterNode
+from sensornet.numerics.gabp.node import NodeSolution, Settings
+from sensornet.numerics.gabp.partition import Partition
+from sensornet.numerics.gabp.settling import Status
+from sensornet.numerics.gaussian import Gaussian
+
+
+class Group(NamedTuple):
+    """Nodes whose states are independent of all other nodes' states."""
+
+    members: list[int]
+    states: Ints
+    partition: Partition
+    """Of those states among the members, both counted from 0."""
+
+    @classmethod
+    def of(cls, whole: Partition, members: list[int]) -> Group:
+        order = np.concatenate([whole.block(member) for member in members])
+        states = np.sort(order)
+        return cls(members, states, Partition(np.searchsorted(states, order), offsets_of(whole.sizes[members])))
+
+
+class MemberReport(NamedTuple):
+    group: Group
+    mean: Floats
+    """Of the node's own block."""
+    rows: Floats | None
+    """None while the nodes are out of step."""
+    information: bool
+    plain: bool
+    exact: bool
+    fallbacks: int
+    updates: int
+    residuals: list[Floats]
+
+
+class Member:
+    """`groups` has the group of each node."""
+
+    def __init__(self, me: int, groups: list[Group], rule: SendRule, settings: Settings):
+        self._groups = groups
+        self._group = group = groups[me]
+        self._rule = rule
+        mean, covariance = rule.model.prior()
+        prior = mean[group.states], covariance[np.ix_(group.states, group.states)]
+        self._filter = FilterNode(group.partition, group.members.index(me), *prior, settings)
+        self._stale = False
+        """Whether this node has missed a step."""
+
+    def announce(self, link: Link, now: Now) -> Talk[Messages | None]:
+        """The first node sends the feedback. The others work it out too only if they need it to decode."""
+        step, mean = now.step, self._filter.mean
+        listeners = [0] if isinstance(self._rule, RowRule) else list(range(link.nodes))
+        prediction = Estimate(step.advance(mean))
+        if self._rule.needs == "covariance":
+            covariance = yield from self._collect_covariance(link, listeners)
+            if link.me in listeners:
+                belief = kalman.predict(Gaussian(mean, covariance), step.transition, step.process_noise, step.control)
+                prediction = Estimate(*belief)
+        return self._rule.feedback(now, prediction) if link.me in listeners else None
+
+    def estimate(self, link: Link, now: Now, needed: Bools, heard: Messages | None) -> Talk[MemberReport]:
+        node, group = self._filter, self._group
+        start, motion = node.mean, motion_of(now.step, group.states)
+        readings = SlotReadings(now, self._rule, needed, group.states)
+        within = Subgroup(link, group.members)
+        try:
+            evidence = yield from readings.pass_on(link, heard)
+            restart, agreed = yield from self._roll_call(link, node.status(motion, evidence))
+            if restart:
+                node.restart((yield from within.gather(start))[0])
+                agreed = agreed._replace(changed=True)
+            outcomes = yield from node.step(
+                within, motion, evidence, agreed, lambda: readings.share(within, group.members)
+            )
+            yield from link.close([member for member in group.members if member != link.me])
+        except LinkTimeout:
+            if readings.received is None:
+                readings.decode(link.me)
+            node.mean, self._stale = motion.transition @ start + motion.control, True
+            return self._report([], False, 0)
+        self._stale = False
+        if isinstance(self._rule, RowRule):
+            updates = 0 if heard is None else len(heard.values)
+        else:
+            updates = len(evidence.values) if link.me == 0 else 0
+        return self._report(outcomes, not restart and all(each.finished for each in outcomes), updates)
+
+    def _report(self, outcomes: list[NodeSolution], exact: bool, updates: int) -> MemberReport:
+        node = self._filter
+        return MemberReport(
+            group=self._group,
+            mean=node.mean[node.block],
+            rows=None if self._stale else node.rows,
+            information=node.information,
+            plain=node.settings.plain,
+            exact=exact,
+            fallbacks=sum(each.eliminated for each in outcomes) if len(self._group.members) > 1 else 0,
+            updates=updates,
+            residuals=[each.residuals for each in outcomes],
+        )
+
+    def _roll_call(self, link: Link, vote: Status) -> Talk[tuple[bool, Status]]:
+        """Through the first node, learn whether any node is stale, and the status of this node's group."""
+        if link.me > 0:
+            yield from link.exchange({0: _packed(self._stale, vote)}, [])
+            return _unpacked((yield from link.exchange({}, [0]))[0])
+        heard = yield from link.exchange({}, link.peers)
+        answers = [(self._stale, vote), *(_unpacked(heard[peer]) for peer in link.peers)]
+        restart = any(stale for stale, _ in answers)
+        agreed = [Status.together(answers[member][1] for member in group.members) for group in self._groups]
+        yield from link.exchange({peer: _packed(restart, agreed[peer]) for peer in link.peers}, [])
+        return restart, agreed[0]
+
+    def _collect_covariance(self, link: Link, listeners: list[int]) -> Talk[Floats]:
+        """P at the `listeners`, from all parts of its upper triangle; or the initial one if nodes are out of step.
+
+        This is the one case in which a node must have the whole matrix.
+        """
+        node, partition = self._filter, self._group.partition
+        covariance = self._rule.model.initial_covariance.dense()
+        upper = np.triu(np.ones(covariance.shape, dtype=bool))
+        form = -1 if self._stale else node.information
+        share = np.append(node.rows[:, partition.order][upper[partition.span(link.me)]], form)
+        outgoing = {peer: share for peer in listeners if peer != link.me}
+        try:
+            shares = yield from link.exchange(outgoing, link.peers if link.me in listeners else [])
+            yield from link.close()
+        except LinkTimeout:
+            return covariance
+        shares[link.me] = share
+        if len(shares) < link.nodes or any(each[-1] != node.information for each in shares.values()):
+            return covariance
+        ordered = np.zeros(covariance.shape)
+        ordered[upper] = np.concatenate([shares[member][:-1] for member in range(link.nodes)])
+        ordered += np.triu(ordered, 1).T
+        return gathered_covariance(partition, [ordered[:, np.argsort(partition.order)]], node.information)
+
+
+def _packed(stale: bool, status: Status) -> Floats:
+    flags = stale + 2 * status.changed + 4 * status.has_exact_readings + 8 * status.has_readings
+    return np.array([flags, status.movement])
+
+
+def _unpacked(packet: Floats) -> tuple[bool, Status]:
+    stale, changed, exact, readings = (bool(int(packet[0]) & flag) for flag in (1, 2, 4, 8))
+    return stale, Status(changed, exact, readings, float(packet[1]))
