@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from sensornet.errors import listed
-from sensornet.network.ledger import ENERGY, LISTEN_JOULES, SEND_JOULES, SLEEP_JOULES, Ledger
+from sensornet.network.ledger import ENERGY, Ledger
 from sensornet.network.mac.base import Accounts
 from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Floats, Ints
@@ -30,15 +30,14 @@ class Batteries:
         self._spent = 0.0
         """No battery that still works has given more than this, so none is looked at until it reaches the capacity."""
 
-    def flat_after(self, slot: int) -> Ints:
-        """The nodes whose batteries are newly flat, and perhaps some that are dead. Call it as each slot closes."""
-        totals = self._ledger.totals
-        self._spent += totals.item(SEND_JOULES) + totals.item(LISTEN_JOULES) + totals.item(SLEEP_JOULES) + self._leak
+    def flat_after(self, joules: float) -> Ints:
+        """Given what a slot took in all, the nodes whose batteries are newly flat, and perhaps some that are dead."""
+        self._spent += joules + self._leak
         if self._spent < self._capacity * (1 - 1e-9):
             return _NOBODY
         self._ledger.settle()
         nodes = self._graph.on_battery
-        drained = self._ledger.nodes[nodes, ENERGY] + self._leak * slot
+        drained = self._ledger.nodes[nodes, ENERGY] + self._leak * self._ledger.slot
         flat = drained >= self._capacity
         self._spent = float(drained[~flat].max(initial=0))
         return nodes[flat]

@@ -6,8 +6,6 @@ sending, listening or sleeping, and is charged to one node and to one slot.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sensornet.numerics.arrays import Columns, Floats
@@ -22,38 +20,43 @@ AIRTIME, SEND_JOULES, LISTEN_JOULES, SLEEP_JOULES = range(9, 13)
 _MOST_UNSETTLED = 4
 
 
-@dataclass(slots=True, eq=False)
 class Bill:
-    """Costs that recur unchanged, in the shapes of `Ledger.nodes` and `Ledger.totals`."""
+    """Costs that recur unchanged, in the shapes of `Ledger.nodes` and of a row of `Ledger.slots`."""
 
-    nodes: Floats
-    totals: Floats
-    unsettled: int = 0
-    """How often it has been charged to a slot, but not yet to the nodes."""
+    def __init__(self, nodes: Floats, totals: Floats):
+        self.nodes, self.totals = nodes, totals
+        self.airtime, self.joules = totals.item(AIRTIME), joules_in(totals)
+        self.unsettled: list[int] = []
+        """The slots that owe it, once for each time."""
 
 
 class Ledger:
     def __init__(self, nodes: int, slots: int):
         self.nodes: Floats = np.zeros((nodes, BUSY + 1))
         self.slots: Floats = np.zeros((slots, SLEEP_JOULES + 1))
-        self.totals: Floats = self.slots[0]
-        """The row of the slot that is open."""
+        self.slot = 0
+        """The one that is open."""
         self._unsettled: list[Bill] = []
 
+    @property
+    def totals(self) -> Floats:
+        """The open slot's row."""
+        return self.slots[self.slot - 1]
+
     def charge(self, bill: Bill) -> None:
-        """The nodes' part waits for `settle`, so that a repeat takes the same time however many nodes there are."""
-        self.totals += bill.totals
+        """It is entered only by `settle`, so that a repeat takes next to no time however many nodes there are."""
         if not bill.unsettled:
             if len(self._unsettled) == _MOST_UNSETTLED:
                 self.settle()
             self._unsettled.append(bill)
-        bill.unsettled += 1
+        bill.unsettled.append(self.slot)
 
     def settle(self) -> None:
-        """Bring `nodes` up to date, but for its column `BUSY`."""
+        """Bring `slots` and `nodes` up to date, but for the column `BUSY`."""
         for bill in self._unsettled:
-            self.nodes[:, :BUSY] += bill.unsettled * bill.nodes[:, :BUSY]
-            bill.unsettled = 0
+            self.nodes[:, :BUSY] += len(bill.unsettled) * bill.nodes[:, :BUSY]
+            np.add.at(self.slots, np.array(bill.unsettled) - 1, bill.totals)
+            bill.unsettled.clear()
         self._unsettled.clear()
 
     def slot_columns(self) -> Columns:
@@ -85,3 +88,7 @@ class Ledger:
             "heard_bytes": nodes[HEARD],
             "energy_j": nodes[ENERGY],
         }
+
+
+def joules_in(totals: Floats) -> float:
+    return totals.item(SEND_JOULES) + totals.item(LISTEN_JOULES) + totals.item(SLEEP_JOULES)

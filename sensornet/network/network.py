@@ -36,6 +36,7 @@ class Network:
         self._batteries = Batteries(routing, self._ledger, pattern.slot_seconds)
         self.keeps_time = self._mac.keeps_time
         """Whether a round in which nothing is sent costs anything. If not, `wait` need not be called."""
+        self._bursty = self._options.burst is not None
         self.anyone_dead = False
         self._death_slots: Floats = np.full(self._graph.size, np.nan)
         """For each node, the first slot in which it was dead."""
@@ -49,10 +50,9 @@ class Network:
             self._doomed.setdefault(failure.slot, []).extend(victims)
 
     def open_slot(self, slot: int) -> None:
-        self._slot = slot
-        self._mac.open_slot(slot)
+        self._slot = self._ledger.slot = slot
         mended = slot in self._doomed and self._bury(np.concatenate(self._doomed.pop(slot)))
-        if self._options.burst:
+        if self._bursty:
             self._mac.renew_outages(self._keys.integer("outages", slot))
         if mended and self._mac.relays and not self._graph.is_star:
             nodes = np.flatnonzero(self.routing.alive)
@@ -95,8 +95,7 @@ class Network:
         self._mac.carry(Envelope("", flow, reach, _NOBODY, _NOBODY, _NOBODY), (turn, round_), key)
 
     def close_slot(self) -> None:
-        self._mac.close_slot()
-        flat = self._batteries.flat_after(self._slot)
+        flat = self._batteries.flat_after(self._mac.close_slot())
         if len(flat):
             self._doomed.setdefault(self._slot + 1, []).append(flat)
 

@@ -1,7 +1,7 @@
 """What an access method is: it carries envelopes between living nodes, and charges the ledger for them.
 
-An instance serves one run. In each slot the network calls `open_slot`, then `carry` for each round, then `close_slot`.
-All that is random follows from the keys that these calls are given.
+An instance serves one run. In each slot the network opens the ledger, calls `carry` for each round, and
+then `close_slot`. All that is random follows from the keys that these calls are given.
 """
 
 from __future__ import annotations
@@ -52,7 +52,6 @@ class Mac(ABC):
 
     def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
         self.graph, self.options, self.ledger, self.pattern = routing.graph, routing.options, ledger, pattern
-        self.slot = 0
         self.reroute(routing)
 
     @classmethod
@@ -87,16 +86,13 @@ class Mac(ABC):
         """A broadcast is for the addresses below this."""
         return self.graph.size if envelope.topic == BEACON else self.graph.sensors
 
-    def open_slot(self, slot: int) -> None:
-        self.slot = slot
-        self.ledger.totals = self.ledger.slots[slot - 1]
-
     @abstractmethod
     def carry(self, envelope: Envelope, round_: RoundName, key: int) -> Receipt:
         """All sources are alive. If the method `keeps_time`, an envelope with no messages is a round of waiting."""
 
     @abstractmethod
-    def close_slot(self) -> None: ...
+    def close_slot(self) -> float:
+        """Returns the joules that the slot took, or more."""
 
     @abstractmethod
     def accounts(self) -> Accounts:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import Counter, deque
 from typing import NamedTuple
 
 import numpy as np
 
-from sensornet.network.ledger import AIRTIME, BUSY, ENERGY, HEARD, SENT, Bill, Ledger
+from sensornet.network.ledger import AIRTIME, BUSY, ENERGY, HEARD, SENT, Bill, Ledger, joules_in
 from sensornet.network.mac import ideal_kernels as kernels
 from sensornet.network.mac.base import BEACON, Accounts, Mac, Receipt, RoundName, state_columns
 from sensornet.network.messages import Envelope, Flow, Reach
@@ -38,9 +38,9 @@ class Ideal(Mac):
         super().__init__(routing, ledger, pattern)
         self._byte_seconds = self.options.radio.byte_seconds
         self._warnings: dict[str, str] = {}
-        self._slot_bills: dict[Bill, int] = {}
-        """How often each was charged in this slot."""
-        self._any_busy = False
+        self._slot_bills: list[Bill] = []
+        self._entered = False
+        """Whether any of this slot's costs stand in the ledger itself."""
 
     def reroute(self, routing: Routing) -> None:
         super().reroute(routing)
@@ -58,22 +58,25 @@ class Ideal(Mac):
         self._medium.links[:, kernels.BACK] = self.chance[self.routing.reverse]
 
     def carry(self, envelope: Envelope, round_: RoundName, key: int) -> Receipt:
-        ledger = self.ledger
         if self.routing.lossy or 2 * len(envelope.source) < self.graph.size or envelope.topic == BEACON:
-            self._any_busy = True
-            return self._transmit(envelope, key, ledger.nodes, ledger.totals)
+            self._entered = True
+            return self._transmit(envelope, key, self.ledger.nodes, self.ledger.totals)
         for precedent in self._precedents:  # where most nodes speak, they often do so alike in every slot
             if _alike(precedent.envelope, envelope):
                 break
         else:
-            if len(self._slot_bills) > _KEPT:
-                self._enter_busy_bytes()
-            bill = Bill(np.zeros(ledger.nodes.shape), np.zeros(ledger.totals.shape))
-            precedent = _Precedent(envelope, self._transmit(envelope, key, bill.nodes, bill.totals), bill)
-            self._precedents.appendleft(precedent)
-        ledger.charge(precedent.bill)
-        self._slot_bills[precedent.bill] = self._slot_bills.get(precedent.bill, 0) + 1
+            precedent = self._set_precedent(envelope)
+        self.ledger.charge(precedent.bill)
+        self._slot_bills.append(precedent.bill)
         return precedent.receipt
+
+    def _set_precedent(self, envelope: Envelope) -> _Precedent:
+        if len(self._slot_bills) > _KEPT:  # a slot may have hundreds of rounds that all differ
+            self._enter_bills()
+        costs = np.zeros(self.ledger.nodes.shape), np.zeros(self.ledger.totals.shape)
+        receipt = self._transmit(envelope, 0, *costs)
+        self._precedents.appendleft(_Precedent(envelope, receipt, Bill(*costs)))
+        return self._precedents[0]
 
     def _transmit(self, envelope: Envelope, key: int, nodes: Floats, totals: Floats) -> Receipt:
         routing, sensors = self.routing, self.graph.sensors
@@ -106,28 +109,38 @@ class Ideal(Mac):
         target = targets_of(envelope)
         return kernels.walk(batch, target, routing.ways(envelope, target), routing.next_link, self._medium, books)
 
-    def close_slot(self) -> None:
-        if self.ledger.totals.item(AIRTIME) > self.pattern.slot_seconds and not self._warnings:
+    def close_slot(self) -> float:
+        airtime = joules = 0.0
+        for bill in self._slot_bills:
+            airtime += bill.airtime
+            joules += bill.joules
+        if self._entered:
+            totals = self.ledger.totals
+            airtime += totals.item(AIRTIME)
+            joules += joules_in(totals)
+        if airtime > self.pattern.slot_seconds and not self._warnings:
             self._check_airtime()
         self._slot_bills.clear()
-        if self._any_busy:
+        if self._entered:
             self.ledger.nodes[:, BUSY] = 0
-            self._any_busy = False
+            self._entered = False
+        return joules
 
-    def _enter_busy_bytes(self) -> None:
-        for bill, times in self._slot_bills.items():
+    def _enter_bills(self) -> None:
+        self.ledger.settle()
+        for bill, times in Counter(self._slot_bills).items():
             self.ledger.nodes[:, BUSY] += times * bill.nodes[:, BUSY]
         self._slot_bills.clear()
-        self._any_busy = True
+        self._entered = True
 
     def _check_airtime(self) -> None:
-        self._enter_busy_bytes()
+        self._enter_bills()
         busy = self.ledger.nodes[:, BUSY]
         node = int(busy.argmax())
         needed = busy[node] * self._byte_seconds
         if needed > self.pattern.slot_seconds:
             self._warnings["airtime"] = (
-                f"slot {self.slot}'s traffic does not fit into {self.pattern.slot_seconds:g} s: node "
+                f"slot {self.ledger.slot}'s traffic does not fit into {self.pattern.slot_seconds:g} s: node "
                 f"'{self.graph.names[node]}' needs {needed:.3g} s to send and hear its share. "
                 "Send less, or raise `network.slot_seconds`."
             )
@@ -145,7 +158,9 @@ class Ideal(Mac):
 def _alike(first: Envelope, second: Envelope) -> bool:
     """Equal in all that the network sees. A target counts as the same whether it is one address or a row of them."""
     return (
-        first[:3] == second[:3]
+        first.topic == second.topic
+        and first.flow is second.flow
+        and first.reach is second.reach
         and first.sizes.tobytes() == second.sizes.tobytes()
         and (first.source is second.source or np.array_equal(first.source, second.source))
         and (first.target is second.target or bool(np.all(first.target == second.target)))

@@ -214,7 +214,11 @@ class Lorawan(TimedMac):
     def _frame(self, errand: _Errand, part: int, round_: _Round) -> Generator[float, None, float | None]:
         """Send or fetch `part` bytes, with retries. Returns when they first arrived, if they did."""
         sensor, radio, usage, retries = errand.sensor, self.radio, round_.usage, self.options.retries
-        link, gateway, slot_end = self._links[sensor.address], self.graph.sensors, self.slot * self.pattern.slot_seconds
+        link, gateway, slot_end = (
+            self._links[sensor.address],
+            self.graph.sensors,
+            self.ledger.slot * self.pattern.slot_seconds,
+        )
         size = radio.frame_overhead + (0 if errand.fetches else part)
         airtime = lora.time_on_air(size, sensor.spreading_factor)
         has_answer = errand.fetches and errand.size >= 0
@@ -261,7 +265,7 @@ class Lorawan(TimedMac):
         return arrived_at
 
     def _now(self) -> float:
-        return (self.slot - 1) * self.pattern.slot_seconds + self.clock
+        return (self.ledger.slot - 1) * self.pattern.slot_seconds + self.clock
 
 
 def _open_windows(sensor: _Sensor, frame: Uplink, answer: Downlink | None) -> float:

@@ -114,17 +114,13 @@ class TimedMac(Mac):
     def transfer(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
         """Run one round, which starts at `clock`."""
 
-    def open_slot(self, slot: int) -> None:
-        super().open_slot(slot)
-        self.clock = 0.0
-
     def carry(self, envelope: Envelope, round_: RoundName, key: int) -> Receipt:
         transfer = self.transfer(envelope, round_, key)
         self.clock += transfer.seconds
         self.charge(envelope.flow, transfer.usage)
         arrived: Bools = ~np.isnan(transfer.latency)
         latencies = transfer.latency[arrived]
-        self._latencies.add(self.slot, latencies)
+        self._latencies.add(self.ledger.slot, latencies)
         self.ledger.nodes[:, columns.ORIGINATED] += np.bincount(envelope.source, minlength=self.graph.size)
         totals = self.ledger.totals
         totals[columns.MESSAGES] += len(arrived)
@@ -143,7 +139,7 @@ class TimedMac(Mac):
         self._slot_states[0] += usage.send_seconds
         self._slot_states[1] += usage.listen_seconds
 
-    def close_slot(self) -> None:
+    def close_slot(self) -> float:
         states = self._slot_states
         sending, listening, sleeping = states
         not_sending = self.pattern.slot_seconds * self.routing.alive - sending
@@ -152,7 +148,8 @@ class TimedMac(Mac):
         self._states += states
         self.ledger.nodes[:, columns.ENERGY] += self._watts @ states
         self.ledger.totals[columns.SEND_JOULES :] = self._watts * states.sum(axis=1)
-        states[:] = 0
+        states[:], self.clock = 0, 0.0
+        return columns.joules_in(self.ledger.totals)
 
     def accounts(self) -> Accounts:
         slots = self.ledger.slots.T

@@ -94,18 +94,18 @@ class Tsch(TimedMac):
         self._keep_alive_sent, self._keep_alive_heard = asks * frame + answers * ack, asks * ack + answers * frame
         self._keep_alive_wait = (asks * _ACK_WAIT + answers * _FRAME_WAIT) / 2
 
-    def close_slot(self) -> None:
+    def close_slot(self) -> float:
         """Charge for keeping in step."""
         exchanges = self._times_in_slot(self._settings.keep_alive_seconds)
         shared_cells = self._times_in_slot(self._settings.shared_cell_seconds)
         waiting = exchanges * self._keep_alive_wait + shared_cells * _FRAME_WAIT * self.routing.alive
         sent, heard = exchanges * self._keep_alive_sent, exchanges * self._keep_alive_heard
         self.charge(Flow.PEER, self._usage(sent, heard, waiting))
-        super().close_slot()
+        return super().close_slot()
 
     def _times_in_slot(self, period: float) -> int:
         periods = self.pattern.slot_seconds / period
-        return int(self.slot * periods + 1e-9) - int((self.slot - 1) * periods + 1e-9)
+        return int(self.ledger.slot * periods + 1e-9) - int((self.ledger.slot - 1) * periods + 1e-9)
 
     def transfer(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
         if envelope.reach == Reach.FLOOD:
