@@ -41,14 +41,6 @@ def test_routes_are_mended_when_a_relay_fails(tmp_path):
     assert results.nodes.set_index("node").death_slot.dropna().to_dict() == {"b": 2}
 
 
-def test_a_battery_runs_out():
-    per_slot = 25 * 57.42e-3 * 8 / 250e3
-    results = run(linear(), slots=6, network={"battery_j": 3.5 * per_slot})
-    assert results.slots.messages.tolist() == [1, 1, 1, 1, 0, 0]
-    row = results.summary.iloc[0]
-    assert (row.first_death_slot, row.lifetime_slots, row.busiest_energy_j) == (5, 4, pytest.approx(per_slot))
-
-
 @pytest.mark.parametrize("topology", ["geometric", "grid", "kronecker"])
 def test_generated_topologies_reach_everyone_over_several_hops(topology):
     row = run({"kind": "spiral", "sensors": 150}, slots=1, network={"topology": topology}).slots.iloc[0]

@@ -8,14 +8,6 @@ from studies import beliefs, by_method, linear, run
 SEND, HEAR = 57.42e-3 * 8 / 250e3, 62e-3 * 8 / 250e3  # joules per byte
 
 
-@pytest.fixture
-def line(tmp_path):
-    """far - relay - sink, 30 m and 100 m apart."""
-    (tmp_path / "links.csv").write_text("from,to\nfar,relay\nrelay,sink\n")
-    (tmp_path / "places.csv").write_text("id,x,y\nfar,0,0\nrelay,30,0\nsink,130,0\n")
-    return {"kind": "file", "links": tmp_path / "links.csv", "positions": tmp_path / "places.csv"}
-
-
 def test_one_slot_of_censoring_on_a_star():
     world = linear(readings=[[0.1, 5, 0.1, 0.1, 5, 5]], rows_per_sensor=2)
     results = run(world, {"censor": {"send": {"kind": "censor", "threshold": 1}}}, network={"precision": "float32"})
@@ -45,6 +37,11 @@ def test_a_relay_pays_for_what_it_forwards(line):
     assert_allclose(nodes.energy_j, nodes.air_bytes * SEND + nodes.heard_bytes * HEAR)
     assert (results.slots.messages[0], results.slots.air_bytes[0]) == (2, 3 * (frame + 11))
     assert_allclose(results.summary.lifetime_slots, 18_720 / (61 * SEND + 47 * HEAR))
+    row = results.summary.iloc[0]
+    assert (row.transmissions, row.collisions, row.late, row.sleep_j) == (3, 0, 0, 0)
+    assert_allclose([row.airtime_s, row.send_j, row.listen_j], [108 * 32e-6, 108 * SEND, 108 * HEAR])
+    assert_allclose(nodes[["send_j", "listen_j"]], nodes[["air_bytes", "heard_bytes"]] * [SEND, HEAR])
+    assert row[["latency_s", "latency_p95_s", "lifetime_days"]].isna().all() and nodes.lifetime_days.isna().all()
 
 
 def test_first_order_energy_follows_distance(line):
@@ -125,8 +122,24 @@ def test_charging_each_link_once_gives_the_ledger_of_walking_each_message(monkey
     fast = run(world, {"all": {"send": "random"}}, **keys)
     monkeypatch.setattr("sensornet.network.routes.Routing.multi_hop", False)
     plain = run(world, {"all": {"send": "random"}}, **keys)
-    for table, columns in (("slots", ["delivered", "air_bytes", "energy_j"]), ("nodes", ["air_bytes", "heard_bytes"])):
+    for table, columns in (
+        ("slots", ["delivered", "air_bytes", "transmissions", "energy_j"]),
+        ("nodes", ["air_bytes", "heard_bytes"]),
+    ):
         assert_allclose(getattr(fast, table)[columns], getattr(plain, table)[columns], rtol=1e-12)
+
+
+def test_a_repeated_envelope_costs_what_it_costs_when_sent_afresh():
+    world, methods = {"kind": "diffusion", "sensors": 9}, {"all": {}, "local": {"estimate": "gabp_local"}}
+    network = {"topology": "grid", "retries": 1, "battery_j": 0.003, "slot_seconds": 0.012}
+    repeated, afresh = (run(world, methods, slots=12, network=network | {"loss": loss}) for loss in (0, 1e-300))
+    for table in ("slots", "nodes"):
+        columns = ["messages", "air_bytes", "energy_j", "send_j"]
+        assert_allclose(*(getattr(each, table).query("method == 'all'")[columns] for each in (repeated, afresh)))
+    assert repeated.summary.first_death_slot.notna().all()
+    assert [text for text in repeated.warnings if "'all'" in text] == [
+        text for text in afresh.warnings if "'all'" in text
+    ]
 
 
 def test_a_reading_out_of_range_is_sent_whole_and_warned_of():

@@ -1,0 +1,103 @@
+"""CSMA/CA against ns-3, and by hand. An 8-byte reading is 0.8 ms on air, and waits 1.44 ms on average for its turn."""
+
+import numpy as np
+import pytest
+from benchmarks import ns3_table
+from numpy.testing import assert_allclose
+from studies import beliefs, by_method, linear, run
+
+from sensornet.network.mac.csma_tables import bit_error_rate
+
+SAMPLE = ns3_table.TABLE.query("sensors >= 10").iloc[::6]
+
+
+def csma(window, **options):
+    return {"kind": "csma", "window_seconds": window, **options}
+
+
+@pytest.mark.parametrize("row", list(SAMPLE.itertuples()), ids=lambda row: "-".join(map(str, row[1:6])))
+def test_a_row_of_ns3(row, tmp_path):
+    scenario = ns3_table.scenario(row, min(100 * row.sensors, 6000), tmp_path)
+    ours = ns3_table.figures(run(**scenario, options={"save_estimates": False}).summary)
+    assert ours["delivered_share"] == pytest.approx(row.delivered_share, abs=0.04)
+    assert ours["transmissions_per_message"] == pytest.approx(row.transmissions_per_message, rel=0.08)
+    assert ours["latency_ms"] == pytest.approx(row.latency_ms, rel=0.12)
+
+
+def test_the_bit_error_rate_is_that_of_ns3():
+    sinr = 10 ** (np.array([5, 2, -1, -4, -7]) / 10)
+    assert_allclose(bit_error_rate(sinr), [7.38e-14, 5.13e-7, 0.00114, 0.0391, 0.175], rtol=0.01)
+
+
+def test_a_lone_sensor_is_awake_from_its_offer_to_the_acknowledgement():
+    results = run(linear(), slots=400, network={"mac": "csma", "retries": 3})
+    row, sensor = results.summary.iloc[0], results.nodes.iloc[0]
+    assert row.latency_s == pytest.approx(2.24e-3, rel=0.05)
+    assert row.latency_p95_s == pytest.approx((7 * 320 + 128 + 192 + 800) * 1e-6, rel=0.002)
+    assert sensor.send_s / 400 == pytest.approx(0.8e-3)
+    assert sensor.listen_s / 400 == pytest.approx(row.latency_s - 0.8e-3 + (192 + 352) * 1e-6)
+
+
+def test_a_relay_listens_through_the_window_although_nothing_comes(line):
+    methods = {"all": {"send": {"kind": "delta", "threshold": 9}}}
+    results = run(linear(readings=[[1, 2]] * 3), methods, network={"topology": line, "mac": csma(0.5)})
+    assert results.slots.messages.tolist() == [2, 0, 0]
+    assert_allclose(results.slots.listen_j[1:], (0.5 + 2.56e-3) * 62e-3, rtol=1e-6)
+
+
+def test_sensors_wake_for_feedback_only_when_it_is_due():
+    def listening(feedback):
+        methods = {"all": {"send": {"kind": "censor", "threshold": 99, "feedback": feedback}}}
+        return run(linear(readings=[[0, 0]] * 4), methods, network={"mac": "csma"}).slots
+
+    assert (listening({"kind": "periodic", "every": 3}).listen_j > 0).tolist() == [True, False, False, True]
+    quiet = listening("on_drift").iloc[-1]
+    assert quiet.messages == 0 and quiet.listen_j == pytest.approx(2 * 2.56e-3 * 62e-3)
+
+
+@pytest.mark.parametrize(("retries", "arrives"), [(0, 0.7**2), (2, (1 - 0.51**3) * (1 - 0.3**3))])
+def test_loss_acts_on_each_fragment(retries, arrives):
+    """A sender goes on to the second fragment only once the first has been acknowledged."""
+    world = {"kind": "spiral", "sensors": 20, "rows_per_sensor": 20}
+    network = {"mac": csma(500), "slot_seconds": 600, "loss": 0.3, "retries": retries}
+    row = run(world, network=network).summary.iloc[0]
+    assert row.delivered / row.messages == pytest.approx(arrives, abs=0.03)
+
+
+def test_a_message_that_misses_its_slot_is_never_fused():
+    """One frame takes at least 1.12 ms."""
+    results = run(linear(readings=[[5.0]] * 3, process_noise=1), network={"mac": csma(0), "slot_seconds": 0.0011})
+    assert results.slots[["messages", "late", "dropped"]].eq(1).all(axis=None)
+    assert not beliefs(results)[0].any() and "100% of the messages were late" in results.warnings[0]
+
+
+def test_rounds_follow_each_other_until_the_slot_is_over():
+    world, methods = {"kind": "diffusion", "sensors": 9}, {"all": {"estimate": "gabp_local"}}
+    rows = run(world, methods, slots=5, network={"mac": csma(1)}, sweep={"network.slot_seconds": [100, 1]}).summary
+    assert rows.late[0] == 0 and rows.late[1] == pytest.approx(rows.messages[1] - 9, abs=0.5)
+
+
+def test_a_relay_merges_what_has_come_before_its_turn(line):
+    nodes = run(linear(readings=[[1, 2]]), network={"topology": line, "merge": True, "mac": csma(0.5)}).nodes
+    assert nodes.air_bytes.tolist() == [8 + 17, 2 * (8 + 3) + 17, 0]
+
+
+def test_a_flood_is_repeated_hop_by_hop(line):
+    methods = {"all": {"send": {"kind": "censor", "threshold": 9}}}
+    row = run(linear(readings=[[1, 2]]), methods, network={"topology": line, "mac": "csma"}).slots.iloc[0]
+    assert (row.delivered, row.transmissions, row.downlink_bytes) == (1, 2, 2 * (16 + 17))
+
+
+def test_simultaneous_frames_favour_no_address():
+    sensors = 8
+    network = {"mac": csma(0), "retries": 1}
+    tries = run({"kind": "spiral", "sensors": sensors}, slots=400, network=network).nodes.air_bytes[:sensors]
+    assert tries[:4].sum() / tries[4:].sum() == pytest.approx(1, abs=0.04)
+
+
+def test_in_congestion_sending_less_is_more_accurate():
+    methods = {"all": {}, "random": {"send": "random"}}
+    network = {"topology": "star", "mac": csma(0.1), "retries": 3}
+    rows = by_method(run({"kind": "spiral", "sensors": 500}, methods, slots=60, budget=0.1, network=network))
+    assert rows.delivered["random"] > rows.delivered["all"] and rows.collisions["random"] < rows.collisions["all"] / 3
+    assert rows.rmse["random"] < rows.rmse["all"]
