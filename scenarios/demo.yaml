@@ -1,13 +1,17 @@
-description: A small trade-off, and a fusion centre against three GaBP nodes.
+description: Forty noisy thermometers, with a fusion centre or without. What is accurate enough on the fewest bytes?
 seed: 1
-slots: 25
-runs: 2
-world: {kind: diffusion, sensors: 24}
-network: {topology: star, precision: float32, slot_seconds: 60}
+slots: 20
+runs: 8
+target_error: 0.35
+unit: °C
+world: {kind: diffusion, sensors: 40, process_std: 0.2, measurement_std: 1, correlation_length: 0.6}
+network: {topology: geometric, mac: csma, radio: cc2650, retries: 3, precision: float32, slot_seconds: 60}
 methods:
-  central: {}
-  gabp: {estimate: {kind: gabp, nodes: 3}}
-  random: {send: random}
-  informative: {send: informative, estimate: silence_aware}
+  everything: {}
+  censoring: {send: {kind: censor, feedback: on_drift}, estimate: silence_aware}
+  projection: {send: {kind: projection, summed: true}}  # random mixtures, added up on the way to the centre
+  update_selection: {estimate: update_selection}        # saves computing at the centre, not bytes
+  gabp: {estimate: {kind: gabp_steady, nodes: 3}}       # no centre: three nodes share the field between them
+  alone: {estimate: alone}                              # nothing is sent, so any talking must beat this
 sweep:
-  budget: [0.1, 0.25, 0.5]
+  budget: [0.1, 0.2, 0.4]

@@ -115,12 +115,11 @@ def _show_table(view: View) -> None:
     """The least important columns give way to a narrow terminal. A figure is never cut short, as it would be wrong."""
     from sensornet.results.report import quantities, tables
 
-    schemes, chosen = tables.rows(view), tables.chosen(view)
+    schemes = tables.rows(view)
     shown = schemes[:_MOST_ROWS]
     if not shown:
         return
-    signs = {scheme: "*" if scheme in chosen else "" if scheme.viable else "x" for scheme in shown}
-    keys = [tables.TableColumn("", signs.__getitem__), *tables.keys(view)]
+    keys = tables.keys(view)
     figures = tables.main_figures(view)
     figures += tables.figures(view, [quantities.NEES, quantities.ROUNDS, quantities.COMPUTING])
     room = _out.width if _out.is_terminal else _WIDTH_IN_A_FILE
@@ -132,8 +131,7 @@ def _show_table(view: View) -> None:
 
     if len(shown) < len(schemes):
         _out.print(f"... and {len(schemes) - len(shown):,} more rows in summary.csv.")
-    meanings = {"*": "* is the answer.", "x": "x is not viable."}
-    if key := " ".join(meaning for sign, meaning in meanings.items() if sign in signs.values()):
+    if key := tables.key_to_signs(view, shown):
         _out.print(key, style="dim")
 
 

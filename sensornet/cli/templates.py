@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 SYNTHETIC = """\
-# `sensornet list` shows every kind; `sensornet check` checks this file.
+# `sensornet list` shows every kind, and `sensornet check` checks this file.
+# `sensornet run` compares the methods at each budget. `sensornet tune` finds each one's cheapest setting.
 seed: 1
 slots: 100
-runs: 5                     # Monte-Carlo repeats, which give the confidence intervals
-# target_rmse: 0.3          # the report then names the cheapest scheme that meets it
+runs: 5                     # repeats on new random worlds, which give the confidence intervals
+target_error: 0.04          # the typical error of one state that you can accept
+objective: bytes            # what to spare: bytes, energy, or lifetime for the first battery to go flat
 
 world:                      # the true state, and what the sensors read of it
   kind: cyclic_shift
@@ -16,19 +18,64 @@ world:                      # the true state, and what the sensors read of it
   rows_per_sensor: 10       # readings by each sensor in each slot
 
 network:
+  slot_seconds: 10
   topology: star            # or geometric, grid, kronecker, file
+  mac: csma                 # how nodes share the air: csma, tsch, lorawan or ideal
+  radio: cc2650             # or cc2420, nrf52840; sx1276 for lorawan
+  retries: 3
+  battery_j: 18720          # two AA cells
   precision: float32        # or float64, float16, a number of bits
-  loss: 0                   # the chance that a frame is lost on one hop
 
 methods:                    # names of your choice: what is sent, and who estimates
   everything: {}            # send all, to a Kalman filter
   random: {send: random}
-  censor: {send: censor}    # only readings far from the centre's prediction
-  informative: {send: informative, estimate: silence_aware}
+  informative:              # only readings that would move the centre's estimate far
+    send: {kind: informative, feedback: on_drift}
+    estimate: silence_aware
 
 sweep:                      # every combination runs; any dotted path will do
   budget: [0.05, 0.1, 0.25] # the share of readings to send
 """
+
+_RECORDED = """\
+# {summary}
+# `sensornet run` compares the methods at each budget. `sensornet tune` finds each one's cheapest setting.
+seed: 1
+target_error: {target:<13} # the typical error of one sensor that you can accept. Replace this guess
+# unit: °C                  # a label for the report
+objective: bytes            # what to spare: bytes, energy, or lifetime for the first battery to go flat
+
+world:
+  kind: recorded
+{world}
+  train: 0.5                # this share fits the model; the rest is replayed and scored
+
+network:
+{slot_length}\
+  topology: star            # geometric relays between neighbours; it uses the positions
+  mac: csma                 # how nodes share the air: csma, tsch, lorawan or ideal
+  radio: cc2650             # or cc2420, nrf52840; sx1276 for lorawan
+  retries: 3
+  battery_j: 18720          # two AA cells
+  precision: float32        # or float64, float16, a number of bits
+
+methods:
+  everything: {{}}
+  random: {{send: random}}
+  delta_hold:               # send changes, and at least once in 24 slots; believe the last value
+    send: {{kind: delta, heartbeat: 24}}
+    estimate: hold
+  delta_aware:              # the same packets, but the centre takes silence to mean "no big change"
+    send: {{kind: delta, heartbeat: 24}}
+    estimate: silence_aware
+  censor_aware:             # send what the centre did not foresee; it broadcasts its forecast when that drifts
+    send: {{kind: censor, heartbeat: 24, feedback: {{kind: on_drift, every: 2}}}}
+    estimate: silence_aware
+
+sweep:
+  budget: [0.1, 0.25, 0.5]  # the share of readings to send
+"""
+_SLOT_LENGTH = "  slot_seconds: 60          # the table has no times, so put the seconds between its rows here\n"
 
 RECORDED = """\
 # {summary}
@@ -64,40 +111,14 @@ def recorded(summary: str, world: str, slot_seconds: float | None, spread: float
     return _RECORDED.format(
         summary=summary,
         world=world.rstrip("\n"),
-        target=_round_target(spread),
-        slot="" if slot_seconds else _SLOT_LENGTH,
+        target=_first_target(spread),
+        slot_length="" if slot_seconds else _SLOT_LENGTH,
     )
 
 
-def _round_target(spread: float) -> str:
-    """About a tenth of the spread, to one digit."""
-    return f"{float(f'{spread / 10:.1g}'):g}" if spread > 0 else "1"
-
-
-_SLOT_LENGTH = "  slot_seconds: 60          # the table has no times: put the seconds between its rows here\n"
-_RECORDED = """\
-# {summary}
-seed: 1
-# target_error: {target}
-
-world:
-  kind: recorded
-{world}
-  train: 0.5                # this share fits the model; the rest is replayed and scored
-
-network:
-{slot}\
-  topology: star            # geometric relays between neighbours; it uses the positions
-  precision: float32        # or float64, float16, a number of bits
-  loss: 0                   # the chance that a frame is lost on one hop
-
-methods:
-  everything: {{}}
-  random: {{send: random}}
-  delta_hold: {{send: delta, estimate: hold}}               # send changes, believe the last value
-  delta_aware: {{send: delta, estimate: silence_aware}}     # the same packets; silence says "no big change"
-  censor_aware: {{send: censor, estimate: silence_aware}}   # the centre broadcasts its prediction
-
-sweep:
-  budget: [0.05, 0.1, 0.25] # the share of readings to send
-"""
+def _first_target(spread: float) -> str:
+    """A tenth of the spread, to one digit."""
+    if not spread > 0:
+        return "1"
+    rounded = float(f"{spread / 10:.1g}")
+    return f"{rounded:g}"

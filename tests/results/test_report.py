@@ -107,7 +107,7 @@ def test_names_stay_text_in_the_page(awkward, browser):
         assert page.evaluate("window.hacked") is None
         assert page.title() == page.inner_text("h1") == page.inner_text("#warnings li") == AWKWARD[0]
         assert page.inner_text("#failures li").endswith(AWKWARD[0])
-        assert set(AWKWARD[:4]) <= set(page.locator("td:first-child").all_inner_texts())
+        assert set(AWKWARD[:4]) <= set(page.locator("#schemes td.text").all_inner_texts())
 
 
 def test_zero_bytes_zero_error_and_wide_intervals_are_drawn(tmp_path):

@@ -59,8 +59,17 @@ def test_the_headline_gives_the_target_and_the_saving_in_the_users_terms(tmp_pat
     headline = said(tmp_path, rows, target_error=0.3, unit="°C", objective="lifetime", methods=methods)[0]
     assert headline == (
         "The longest-lived scheme that meets the target of 0.3 °C is delta, with a typical error of 0.28 °C and a "
-        "battery life of 3.2 years. Compared with sending everything, it lasts 4 times as long."
+        "battery life of 3.2 years. Compared with sending everything, it lasts 4 times as long "
+        "and needs 75% fewer bytes."
     )
+
+
+def test_a_battery_that_sleep_drains_is_explained(tmp_path):
+    def text(asleep):
+        rows = [(name, 0.1, 10, radio(9) | {"energy_j": 1, "sleep_j": asleep}) for name in ("all", "delta")]
+        return " ".join(said(tmp_path, rows, methods={"all": "all + kalman"}))
+
+    assert "sleeping takes 97% of the energy" in text(0.97) and "sleeping" not in text(0.5)
 
 
 def test_the_ideal_radio_has_no_battery_life(tmp_path):
@@ -143,7 +152,7 @@ def test_centre_or_no_centre(tmp_path):
     )
     without = verdict([("c", 0.1, 100), ("g", 0.103, 80)])
     assert (
-        without.startswith("No centre. The best scheme with one, c, needs 25% more bytes") and "no one has" in without
+        without.startswith("Do without. The best scheme with a centre, c, needs 25% more bytes") and "no one has" in without
     )
     growing = [("c", 20, 0.1, 100), ("g", 20, 0.1, 200), ("c", 200, 0.1, 9000), ("g", 200, 0.1, 2000)]
     assert verdict(growing, "world.sensors").startswith("Doing without a centre wins with world.sensors 200. Elsewhere")

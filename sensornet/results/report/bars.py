@@ -7,7 +7,7 @@ import math
 from sensornet.results.report import charts, quantities, words
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, valid
 from sensornet.results.report.quantities import Quantity
-from sensornet.results.report.view import View, divergence
+from sensornet.results.report.view import View, answer_of, divergence
 from sensornet.results.schemes import Scheme
 
 _RADIO_STATES = {"send_j": "sending", "listen_j": "listening", "sleep_j": "sleeping"}
@@ -102,20 +102,21 @@ def energy_figure(view: View, schemes: list[Scheme], where: str) -> list[Figure]
 
 
 def _compared(view: View, schemes: list[Scheme]) -> list[Quantity]:
-    wanted = [view.error, quantities.BYTES, quantities.BUSIEST, *quantities.of_the_radio(schemes)]
+    wanted = [view.error, quantities.BYTES]
     if not view.has_lifetimes:
-        wanted.append(quantities.MESSAGES)
-    wanted.append(quantities.ROUNDS)
+        wanted += [quantities.MESSAGES, quantities.BUSIEST]
+    wanted += [*quantities.of_the_radio(schemes), quantities.ROUNDS]
     if quantities.HOMOTOPY_STEPS.applies_to(schemes):  # decibels are the sparse filter's custom
         wanted += [quantities.SIGNAL_TO_ERROR, quantities.HOMOTOPY_STEPS]
     return [quantity for quantity in wanted if quantity.applies_to(schemes)]
 
 
 def _reference(view: View, schemes: list[Scheme]) -> Scheme | None:
-    """Sending everything, or else the most accurate."""
-    scored = [scheme for scheme in schemes if scheme.has("rmse")]
-    baselines = {verdict.baseline.method for verdict in view.verdicts if verdict.baseline}
-    return min(scored, key=lambda scheme: (scheme.method not in baselines, scheme["rmse"]), default=None)
+    """Of the schemes at one sweep point, the one whose method the answer names in their setting."""
+    setting = repr(schemes[0].conditions)
+    named = (answer_of(verdict) for verdict in view.verdicts if repr(verdict.conditions) == setting)
+    methods = {scheme.method for scheme in named if scheme}
+    return next((scheme for scheme in schemes if scheme.method in methods), None)
 
 
 def _paired_interval(view: View, scheme: Scheme, reference: Scheme | None) -> tuple[float, float]:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from sensornet.results.report import phrases
 from sensornet.results.report.view import View, name_of, values_text
+from sensornet.results.report.words import continuing, plain
 from sensornet.results.schemes import Scheme, grouped
 from sensornet.results.verdict import Verdict, best_of
 
+QUESTION = "Centre or no centre?"
 _AT_THE_CENTRE = "The centre knows the whole field."
 _WITHOUT_A_CENTRE = {
     "gabp": "Each GaBP node knows all the states that are coupled to its own.",
@@ -32,15 +34,15 @@ class Contest(NamedTuple):
 
 def contests(view: View) -> list[Contest]:
     """One for each setting that has both sides."""
-    found = []
-    for verdict in view.verdicts:
-        sides = grouped(verdict.schemes, lambda scheme: _needs_centre(view, scheme))
-        central = _best(view, verdict, sides.get(True, []))
-        by_method = grouped(sides.get(False, []), lambda scheme: scheme.method)
-        others = [best for own in by_method.values() if (best := _best(view, verdict, own))]
-        if central and others:
-            found.append(Contest(verdict, central, others))
-    return found
+    return [contest for verdict in view.verdicts if (contest := _contest(view, verdict))]
+
+
+def challenger(view: View, verdict: Verdict) -> Scheme | None:
+    """The best scheme on the other side from the chosen one."""
+    contest = _contest(view, verdict)
+    if contest is None:
+        return None
+    return best_of(contest.decentralised, view.goal) if verdict.chosen is contest.central else contest.central
 
 
 def who_knows(view: View, scheme: Scheme) -> str:
@@ -48,31 +50,39 @@ def who_knows(view: View, scheme: Scheme) -> str:
 
 
 def sentence(view: View) -> str:
-    """Empty unless the study has both sides, and chose a scheme."""
+    """The answer to the question. It is empty unless the study has both sides, and chose a scheme."""
     decided = [contest for contest in contests(view) if contest.verdict.chosen]
     if not decided:
         return ""
     if len(view.verdicts) == 1:
-        return f"Centre or no centre? {_in_one_setting(view, decided[0])}"
+        return _in_one_setting(view, decided[0].verdict)
     without = [contest for contest in decided if contest.verdict.chosen is not contest.central]
     if not without:
-        return "Centre or no centre? A centre wins in every setting."
+        return "A centre wins in every setting."
     if len(without) == len(decided):
-        return "Centre or no centre? Doing without a centre wins in every setting."
+        return "Doing without a centre wins in every setting."
     where = f"in {len(without)} of {len(decided)} settings"
     if len(without) <= 3:
         where = "with " + ", and with ".join(values_text(contest.verdict.conditions) for contest in without)
-    return f"Centre or no centre? Doing without a centre wins {where}. Elsewhere a centre wins."
+    return f"Doing without a centre wins {where}. Elsewhere a centre wins."
 
 
-def _in_one_setting(view: View, contest: Contest) -> str:
-    chosen = contest.verdict.chosen
-    assert chosen is not None
-    if chosen is not contest.central:
-        rival = _beside(view, contest.central, chosen)
-        return f"No centre. The best scheme with one, {name_of(contest.central)}, {rival}. {who_knows(view, chosen)}"
-    challenger = best_of(contest.decentralised, view.goal) or contest.decentralised[0]
-    return f"Keep the centre. The best scheme without one, {name_of(challenger)}, {_beside(view, challenger, chosen)}."
+def _contest(view: View, verdict: Verdict) -> Contest | None:
+    sides = grouped(verdict.schemes, lambda scheme: _needs_centre(view, scheme))
+    central = _best(view, verdict, sides.get(True, []))
+    by_method = grouped(sides.get(False, []), lambda scheme: scheme.method)
+    others = [best for own in by_method.values() if (best := _best(view, verdict, own))]
+    return Contest(verdict, central, others) if central and others else None
+
+
+def _in_one_setting(view: View, verdict: Verdict) -> str:
+    chosen, loser = verdict.chosen, challenger(view, verdict)
+    assert chosen is not None and loser is not None
+    difference = f"{name_of(loser)}, {_beside(view, loser, chosen)}"
+    if _needs_centre(view, chosen):
+        return f"Keep the centre. The best scheme without one, {difference}."
+    knowledge = continuing(who_knows(view, chosen))
+    return f"Do without. The best scheme with a centre, {difference}. With {plain(chosen.method)}, {knowledge}"
 
 
 def _beside(view: View, loser: Scheme, chosen: Scheme) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sensornet.results.report import phrases
-from sensornet.results.report.view import View
+from sensornet.results.report.view import View, answer_of
 from sensornet.results.report.words import number, plain
 from sensornet.results.tuned import FirmwareValue
 
@@ -35,7 +35,7 @@ def shortfalls(view: View) -> list[str]:
 
 def settings(view: View) -> tuple[str, list[str]]:
     """A heading, and a line for each number in the firmware of the scheme that the answer names."""
-    named = {scheme.method for verdict in view.verdicts if (scheme := verdict.chosen or verdict.closest)}
+    named = {scheme.method for verdict in view.verdicts if (scheme := answer_of(verdict))}
     for tuned in view.results.tuned:
         if tuned.method in named:
             chosen = any(verdict.chosen for verdict in view.verdicts)

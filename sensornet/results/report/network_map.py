@@ -109,7 +109,7 @@ def _load(energies: list[float], unit: str) -> Spec:
     """The colour scale, which is logarithmic over a wide range."""
     channel = charts.axis("load", f"Energy, {unit}", energies, zero=True)
     axis = channel.pop("axis")
-    legend = {"labelExpr": axis["labelExpr"], "gradientLength": 140}
+    legend = {"labelExpr": axis["labelExpr"], "gradientLength": 200}
     low, high = 0.0, max(energies) if any(energies) else 1.0
     if "values" in axis:
         low = min(energies)

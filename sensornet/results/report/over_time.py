@@ -110,7 +110,7 @@ def _stack(
     for field in fields:
         layers = _lines(table["m"].tolist())
         layers.append(charts.hover([METHOD_TIP, tip("slot", "Slot"), tip(field, measures[field])]))
-        y = charts.axis(field, measures[field], () if field == "converged" else table[field].tolist(), zero=True)
+        y = charts.axis(field, measures[field], _range_of(table[field], field), zero=True)
         y["axis"]["minExtent"] = 48
         if "tickCount" in y["axis"]:
             y["axis"]["tickCount"] = 4
@@ -123,6 +123,12 @@ def _stack(
     columns = {field: table[field].tolist() for field in ("m", "slot", "marked", *fields)}
     body = {"vconcat": views, "spacing": 12} | charts.data(columns, exact=["slot"])
     return charts.figure(name, title, notes, methods, body)
+
+
+def _range_of(values: pd.Series, field: str) -> list[float]:
+    """The values that may call for a log axis. None if a few slots are all but zero, and would fill such an axis."""
+    plunges = values.min() < values.median() / 1000 and field != "residual"
+    return [] if plunges or field == "converged" else values.tolist()
 
 
 def _lines(shown: list[int]) -> list[Spec]:

@@ -9,7 +9,7 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from sensornet.results.report import firmware, quantities, tables
+from sensornet.results.report import centre_or_not, firmware, quantities, tables
 from sensornet.results.report.charts import Figure
 from sensornet.results.report.figures import Detail
 from sensornet.results.report.sentences import answer
@@ -19,12 +19,15 @@ from sensornet.results.report.words import plain
 from sensornet.results.schemes import Scheme
 
 _MOST_ROWS = 2000
+_MOST_FLAWS = 20
 
 
 def page(view: View, figures: list[Figure], details: list[Detail], vega: str) -> str:
     """The first of `figures` stands beside the answer."""
     manifest = view.results.manifest
     headline, *remarks = answer(view.results)
+    on_the_centre = centre_or_not.sentence(view)
+    remarks = [remark for remark in remarks if remark != f"{centre_or_not.QUESTION} {on_the_centre}"]
     specs = {
         "main": _specs(figures[:1]),
         "study": _specs(figures[1:]),
@@ -37,10 +40,11 @@ def page(view: View, figures: list[Figure], details: list[Detail], vega: str) ->
         description=_text(manifest.get("description") or ""),
         headline=_text(headline),
         firmware=_firmware(view),
+        glossary=_text(_glossary(view)),
         remarks=_section("remarks", "Worth knowing", remarks),
         failures=_section("failures", "Failures", _failures(view)),
         warnings=_section("warnings", "Warnings", view.results.warnings),
-        centre=_centre_or_no_centre(view),
+        centre=_centre_or_no_centre(view, on_the_centre),
         schemes=_all_schemes(view),
         study_heading="<h2>The other trade-offs</h2>" if figures[1:] else "",
         chooser=_chooser(details, len(view.points)),
@@ -85,6 +89,13 @@ def _section(name: str, title: str, lines: Iterable[str], after: str = "") -> st
     return f'<section id="{name}"><h2>{_text(title)}</h2>{items}{after}</section>' if items else ""
 
 
+def _glossary(view: View) -> str:
+    terms = [quantities.meaning_of_error(view.goal), "A slot is one turn of readings."]
+    if "budget" in view.swept:
+        terms.append("A budget is the share of the readings that a method may use.")
+    return " ".join(terms)
+
+
 def _firmware(view: View) -> str:
     heading, lines = firmware.settings(view)
     return _section(
@@ -100,15 +111,17 @@ def _failures(view: View) -> Iterator[str]:
         yield f"{name}: {failure['error']}"
 
 
-def _centre_or_no_centre(view: View) -> str:
+def _centre_or_no_centre(view: View, sentence: str) -> str:
     columns, schemes = tables.centre_or_no_centre(view)
     if not schemes:
         return ""
     hint = "The best scheme with a fusion centre, and the best of each method that needs none."
     if view.knows(quantities.LATENCY):
         hint += " Latency is that of one message, so an estimate that needs several rounds takes longer."
-    table = _table(view, columns, schemes)
-    return f'<section id="centre"><h2>Centre or no centre?</h2><p class="hint">{hint}</p>{table}</section>'
+    return (
+        f'<section id="centre"><h2>{centre_or_not.QUESTION}</h2><p>{_text(sentence)}</p>'
+        f'{_table(view, columns, schemes)}<p class="hint">{hint}</p></section>'
+    )
 
 
 def _all_schemes(view: View) -> str:
@@ -116,16 +129,16 @@ def _all_schemes(view: View) -> str:
     if not schemes:
         return ""
     shown, keys = schemes[:_MOST_ROWS], tables.keys(view)
-    main = [*keys, *tables.main_figures(view), *tables.paired_error(view), *tables.remarks(view)]
+    main = [*keys, *tables.main_figures(view), *tables.paired_error(view)]
     more = [*keys, *tables.figures(view, quantities.OTHERS)]
-    hints = [quantities.meaning_of_error(view.goal)]
+    hints = [tables.key_to_signs(view, shown)]
     if view.has_lifetimes:
         hints.append("Battery life is the time until the first battery is flat.")
     if len(shown) < len(schemes):
         hints.append(f"These are the first {len(shown):,} of {len(schemes):,} rows.")
     return (
         f'<section id="schemes"><h2>All schemes</h2><p class="hint">{_text(" ".join(hints))}</p>'
-        f"{_table(view, main, shown)}"
+        f"{_table(view, main, shown)}{_list(tables.flaws(shown)[:_MOST_FLAWS])}"
         "<details><summary>More columns</summary>"
         '<p class="hint">Counts and times on air are per slot. summary.csv has every column and digit.</p>'
         f"{_table(view, more, shown)}</details></section>"

@@ -29,7 +29,7 @@ class Wording(NamedTuple):
 ERROR = Wording("has {} less error", "has {} more error", "has {} times the error", "has {}the same error")
 BYTES = Wording("needs {} fewer bytes", "needs {} more bytes", "needs {} times the bytes", "needs {}the same bytes")
 ENERGY = Wording("uses {} less energy", "uses {} more energy", "uses {} times the energy", "uses {}the same energy")
-LIFETIME = Wording("lasts {} less long", "lasts {} longer", "lasts {} times as long", "lasts {}as long")
+LIFETIME = Wording("runs out {} sooner", "lasts {} longer", "lasts {} times as long", "lasts {}as long")
 BRIEF = Wording("{} lower", "{} higher", "{} times", "{}the same")
 _BUSIEST = Wording(*(f"{phrase} at its busiest node" for phrase in ENERGY))
 _WORDINGS: dict[Measure, Wording] = {"error": ERROR, "bytes": BYTES, "energy": ENERGY, "lifetime": LIFETIME}
@@ -63,7 +63,9 @@ def change(ratio: Ratio, wording: Wording) -> str:
 
 def _share(share: float) -> str:
     """In whole percent, unless that would round it to nothing or to all."""
-    return f"{share:.0%}" if 0.01 <= share <= 0.99 else percent(round(share, 4))
+    if share < 0.01:
+        return f"{round(100 * share, 1 if share >= 0.001 else 2):g}%"
+    return percent(share) if 0.99 < share < 1 else f"{share:.0%}"
 
 
 def target(goal: Goal) -> str:

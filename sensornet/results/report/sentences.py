@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from sensornet.results.report import centre_or_not, firmware, phrases
-from sensornet.results.report.view import MOST_SETTINGS, View, divergence, name_of, spread, values_text
-from sensornet.results.report.words import listed, percent, plain, swept_value
+from sensornet.results.report.view import MOST_SETTINGS, View, answer_of, divergence, name_of, spread, values_text
+from sensornet.results.report.words import continuing, listed, percent, plain, swept_value
 from sensornet.results.schemes import Scheme, grouped
 from sensornet.results.verdict import NEARLY_BEST, Verdict
 
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from sensornet.results.folder import Results
 
 _MOST_NAMED = 3
-_MOST_ON_FRONT = 5
+_MOST_ON_FRONT = 3
+_MOSTLY = 0.8
 
 
 def answer(results: Results) -> list[str]:
@@ -29,7 +30,10 @@ def answer(results: Results) -> list[str]:
         said = [_headline(view, verdict), *_catches(view, verdict), *_alternatives(view, verdict)]
     else:
         said = [_across_settings(view), *_each_setting(view)]
-    said += [*firmware.shortfalls(view), centre_or_not.sentence(view), *_on_the_study(view)]
+    said += firmware.shortfalls(view)
+    if on_the_centre := centre_or_not.sentence(view):
+        said.append(f"{centre_or_not.QUESTION} {on_the_centre}")
+    said += _on_the_study(view)
     return [sentence for sentence in said if sentence]
 
 
@@ -72,12 +76,14 @@ def _beside_everything(view: View, verdict: Verdict) -> str:
     changes = [phrases.compared(view, chosen, baseline, view.goal.objective)]
     if verdict.status == "no_target":
         changes.append(phrases.compared(view, chosen, baseline, "error"))
+    elif view.goal.objective != "bytes":
+        changes.append(phrases.compared(view, chosen, baseline, "bytes"))
     return f"Compared with sending everything, it {' and '.join(changes)}." if all(changes) else ""
 
 
 def _catches(view: View, verdict: Verdict) -> Iterator[str]:
     """What stands against the scheme that the headline names."""
-    named = verdict.chosen or verdict.closest
+    named = answer_of(verdict)
     if named is None:
         return
     if verdict.sure is False:
@@ -97,12 +103,26 @@ def _alternatives(view: View, verdict: Verdict) -> Iterator[str]:
         yield f"On its figures alone {name_of(scheme)} {merit}, but it is not viable: {phrases.faults(scheme)}."
     if chosen is None:
         return
-    if verdict.runner_up:
+    yield _on_sleep(view, chosen, verdict.baseline)
+    if verdict.runner_up and verdict.runner_up is not centre_or_not.challenger(view, verdict):
         yield _on_runner_up(view, chosen, verdict.runner_up)
-    if near := verdict.near_miss:
+    if (near := verdict.near_miss) and not view.results.tuned:  # tuning words its own misses
         yield f"A near miss is {name_of(near)}, with {phrases.offer(view, near)}."
     if verdict.status == "no_target":
         yield _on_front(view, verdict.front, chosen)
+
+
+def _on_sleep(view: View, chosen: Scheme, baseline: Scheme | None) -> str:
+    """Why sending less gains so little battery life, where it does."""
+    if baseline is None or not baseline.has("lifetime_days") or not baseline["energy_j"]:
+        return ""
+    asleep = baseline["sleep_j"] / baseline["energy_j"]
+    if asleep > _MOSTLY and baseline["lifetime_days"] > _MOSTLY * chosen["lifetime_days"]:
+        return (
+            f"Sending less does little for these batteries: even when everything is sent, "
+            f"sleeping takes {percent(asleep)} of the energy."
+        )
+    return ""
 
 
 def _on_runner_up(view: View, chosen: Scheme, runner_up: Scheme) -> str:
@@ -147,8 +167,7 @@ def _where(view: View, verdicts: list[Verdict]) -> str:
 
 def _each_setting(view: View) -> Iterator[str]:
     for verdict in spread(view.verdicts, MOST_SETTINGS):
-        finding = _finding(view, verdict)
-        opening = f"With {values_text(verdict.conditions)}, {finding[0].lower()}{finding[1:]}"
+        opening = f"With {values_text(verdict.conditions)}, {continuing(_finding(view, verdict))}"
         yield " ".join([opening, *_catches(view, verdict)])
     if len(view.verdicts) > MOST_SETTINGS:
         yield f"These are {MOST_SETTINGS} of {len(view.verdicts):,} settings; summary.csv has them all."

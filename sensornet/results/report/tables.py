@@ -11,7 +11,6 @@ from sensornet.results.report.view import MOST_SETTINGS, View, choices_text, nam
 from sensornet.results.report.words import number, plain, swept_value
 from sensornet.results.schemes import Scheme
 
-_MOST_PAIRED_ROWS = 200
 
 
 class TableColumn(NamedTuple):
@@ -35,9 +34,27 @@ def chosen(view: View) -> set[Scheme]:
     return {verdict.chosen for verdict in view.verdicts if verdict.chosen}
 
 
+def signs(view: View) -> TableColumn:
+    answers = chosen(view)
+
+    def sign(scheme: Scheme) -> str:
+        if scheme in answers:
+            return "*"
+        return "" if scheme.viable else "x"
+
+    return TableColumn("", sign, is_text=True)
+
+
+def key_to_signs(view: View, schemes: Sequence[Scheme]) -> str:
+    used = set(map(signs(view).cell, schemes))
+    meanings = {"*": "* marks the answer.", "x": "x marks a scheme that is not viable."}
+    return " ".join(meaning for sign, meaning in meanings.items() if sign in used)
+
+
 def keys(view: View) -> list[TableColumn]:
     """The columns that say which scheme a row is."""
-    columns = [*_conditions(view), TableColumn("Method", lambda scheme: plain(scheme.method), is_text=True)]
+    method = TableColumn("Method", lambda scheme: plain(scheme.method), is_text=True)
+    columns = [signs(view), *_conditions(view), method]
     paths = list(dict.fromkeys(path for scheme in view.schemes for path in scheme.choices))
     if len(paths) == 1:
         columns.append(TableColumn(plain(paths[0]), lambda scheme: swept_value(scheme.choices.get(paths[0], ""))))
@@ -51,7 +68,7 @@ def main_figures(view: View) -> list[TableColumn]:
     costs = [view.cost, quantities.BYTES, quantities.ENERGY, *quantities.of_the_radio(view.schemes)]
     columns = figures(view, [view.error])
     if any(view.goal.error_interval(scheme)[1] >= 0 for scheme in view.schemes):
-        columns.append(TableColumn("± 95%", lambda scheme: _margin(view, scheme)))
+        columns.append(TableColumn("±95%", lambda scheme: _margin(view, scheme)))
     return columns + figures(view, [*dict.fromkeys(costs), quantities.SENT])
 
 
@@ -60,31 +77,21 @@ def figures(view: View, wanted: Sequence[Quantity]) -> list[TableColumn]:
 
 
 def paired_error(view: View) -> list[TableColumn]:
-    """Each scheme's error against that of sending everything, judged run by run. Nothing if there is no such scheme."""
-    baselines = {scheme: verdict.baseline for verdict in view.verdicts for scheme in verdict.schemes}
-    if not any(baselines.values()) or not view.knows(view.error) or not 1 < len(baselines) <= _MOST_PAIRED_ROWS:
-        return []
+    """Each scheme's error against that of its setting's answer, judged on the same worlds."""
+    answers = {scheme: verdict.chosen for verdict in view.verdicts for scheme in verdict.schemes}
 
     def cell(scheme: Scheme) -> str:
-        baseline = baselines[scheme]
-        if baseline is None or baseline is scheme:
+        answer = answers[scheme]
+        if answer is None or answer is scheme:
             return ""
-        return phrases.change(view.results.ratio(scheme, baseline, "error"), phrases.BRIEF)
+        return phrases.change(view.results.ratio(scheme, answer, "error"), phrases.BRIEF)
 
-    return [TableColumn("Error against sending everything", cell)]
+    return [TableColumn("Error against the answer's", cell)] if len(answers) > 1 and chosen(view) else []
 
 
-def remarks(view: View) -> list[TableColumn]:
-    answers = chosen(view)
-
-    def cell(scheme: Scheme) -> str:
-        if not scheme.viable:
-            return f"Not viable: {phrases.faults(scheme)}"
-        if scheme in answers:
-            return "The answer"
-        return "; ".join(plain(caveat.text) for caveat in scheme.caveats)
-
-    return [TableColumn("", cell, is_text=True)]
+def flaws(schemes: Sequence[Scheme]) -> list[str]:
+    """Why those of the schemes that are not viable are not."""
+    return [f"{name_of(scheme)} is not viable: {phrases.faults(scheme)}." for scheme in schemes if not scheme.viable]
 
 
 def centre_or_no_centre(view: View) -> tuple[list[TableColumn], list[Scheme]]:

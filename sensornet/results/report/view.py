@@ -9,6 +9,7 @@ from sensornet.results.report import quantities
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.words import plain, swept_value
 from sensornet.results.schemes import Scheme, grouped
+from sensornet.results.verdict import Verdict
 
 if TYPE_CHECKING:
     from sensornet.results.folder import Results
@@ -39,6 +40,11 @@ class View:
     def point_label(self, point: int) -> str:
         row = self.points[point][0].row
         return values_text({path: row[path] for path in self.swept})
+
+
+def answer_of(verdict: Verdict) -> Scheme | None:
+    """The scheme that the answer names: the chosen one, or else the closest."""
+    return verdict.chosen or verdict.closest
 
 
 def name_of(scheme: Scheme) -> str:

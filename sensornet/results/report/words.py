@@ -38,6 +38,11 @@ def listed(names: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def continuing(sentence: str) -> str:
+    """A sentence of ours, to follow a comma."""
+    return sentence[0].lower() + sentence[1:]
+
+
 def number(value: float, digits: int = 3) -> str:
     """At least `digits` significant digits."""
     if math.isnan(value):
