@@ -77,34 +77,6 @@ sweep:
 """
 _SLOT_LENGTH = "  slot_seconds: 60          # the table has no times, so put the seconds between its rows here\n"
 
-RECORDED = """\
-# {summary}
-seed: 1
-# target_rmse: 1.0          # the report then names the cheapest scheme that meets it.
-                            # RMSE is over all {sensors} sensors together: {root:.3g} times the error at one.
-
-world:
-  kind: recorded
-  data: {data}
-  {positions}
-  train: 0.5                # this share fits the model; the rest is replayed and scored
-
-network:
-  topology: star            # geometric relays between neighbours; it uses the positions
-  precision: float32        # or float64, float16, a number of bits
-  loss: 0                   # the chance that a frame is lost on one hop
-
-methods:
-  everything: {{}}
-  random: {{send: random}}
-  delta_hold: {{send: delta, estimate: hold}}               # send changes, believe the last value
-  delta_aware: {{send: delta, estimate: silence_aware}}     # the same packets; silence says "no big change"
-  censor_aware: {{send: censor, estimate: silence_aware}}   # the centre broadcasts its prediction
-
-sweep:
-  budget: [0.05, 0.1, 0.25] # the share of readings to send
-"""
-
 
 def recorded(summary: str, world: str, slot_seconds: float | None, spread: float) -> str:
     """`world` is the indented lines that say how to read the table. `spread` is a sensor's standard deviation."""

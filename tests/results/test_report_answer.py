@@ -152,7 +152,8 @@ def test_centre_or_no_centre(tmp_path):
     )
     without = verdict([("c", 0.1, 100), ("g", 0.103, 80)])
     assert (
-        without.startswith("Do without. The best scheme with a centre, c, needs 25% more bytes") and "no one has" in without
+        without.startswith("Do without. The best scheme with a centre, c, needs 25% more bytes")
+        and "no one has" in without
     )
     growing = [("c", 20, 0.1, 100), ("g", 20, 0.1, 200), ("c", 200, 0.1, 9000), ("g", 200, 0.1, 2000)]
     assert verdict(growing, "world.sensors").startswith("Doing without a centre wins with world.sensors 200. Elsewhere")

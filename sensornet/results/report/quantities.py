@@ -45,6 +45,10 @@ def _delivered_share(scheme: Scheme) -> float:
     return scheme["delivered"] / scheme["messages"] if scheme["messages"] else math.nan
 
 
+def _tenths_of_percent(share: float) -> str:
+    return "" if math.isnan(share) else f"{share:.1%}"
+
+
 def _plain(name: str, title: str, write: Callable[[float], str] = number) -> Quantity:
     return Quantity(title, title, _column(name), write)
 
@@ -57,7 +61,7 @@ BUSIEST = Quantity(
 LIFETIME = Quantity("Battery life", "Battery life", _column("lifetime_days"), words.lifetime, words.DAYS)
 DELIVERED = Quantity("Messages delivered", "Delivered", _delivered_share, percent)
 LATENCY = Quantity("Latency", "Latency", _column("latency_s"), words.duration)
-SENT = Quantity("Readings sent", "Sent", _column("sent_fraction"), percent)
+SENT = Quantity("Readings sent", "Sent", _column("sent_fraction"), _tenths_of_percent)
 COMPUTING = Quantity("Computing time per run", "Computing", _column("seconds"), words.duration)
 MESSAGES = Quantity("Messages per slot", "Messages", _column("messages"))
 ROUNDS = Quantity("Rounds per slot", "Rounds", _column("rounds"))

@@ -12,7 +12,6 @@ from sensornet.results.report.words import number, plain, swept_value
 from sensornet.results.schemes import Scheme
 
 
-
 class TableColumn(NamedTuple):
     heading: str
     cell: Callable[[Scheme], str]
