@@ -88,10 +88,10 @@ def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> No
             continue
         plan.jobs.setdefault(job.fingerprint, job)
         world, routing = job.setup()[:2]
-        with _blaming("methods", name, "estimate"):
-            job.estimator.check(job.method.estimate, world.model, world.distinct_steps(scenario.length), routing.routes)
         with _blaming("methods", name):
             check_traffic(routing, job.traffic_pattern)
+        with _blaming("methods", name, "estimate"):
+            job.estimator.check(job.method.estimate, world.model, world.distinct_steps(scenario.length), routing.routes)
         graphs.append(routing.graph)
         plan.notes += [*scenario.site.notes, *routing.graph.layout.notes, *world.notes]
         if warning := no_route_warning(routing.graph, routing.stranded) or _split_warning(job):

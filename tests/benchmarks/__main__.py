@@ -5,13 +5,14 @@ import sys
 
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-from . import bench, cluster, filters, scale, studies
+from . import bench, cluster, filters, radio, scale, studies
 
 BENCHMARKS = {
     function.__name__: function
     for function in (
         *(filters.peers, filters.sketches, filters.homotopy),
         *(scale.rows, scale.radio, scale.field, scale.long_run, scale.start_up),
+        *(radio.csma_table, radio.csma_speed, radio.csma_scale),
         *(studies.settled, studies.sweeps),
         *(cluster.jobs, cluster.actors),
     )
