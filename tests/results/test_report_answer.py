@@ -176,7 +176,7 @@ def test_tuning_says_by_how_much_a_method_fell_short(tmp_path):
         (Ratio(0.92, 0.9, 0.94), "8% lower (6 to 10%)"),
         (Ratio(1.3, 1.299, 1.301), "30% higher"),
         (Ratio(2.34, 2.1, 2.6), "2.3 times (2.1 to 2.6)"),
-        (Ratio(1.01, 0.97, 1.05), "about the same (-3% to +5%)"),
+        (Ratio(1.01, 0.97, 1.05), "unclear (-3% to +5%)"),
         (Ratio(1.004, 1.002, 1.006), "0.4% higher (0.2 to 0.6%)"),
         (Ratio(0.002), "99.8% lower"),
         (Ratio(1 + 1e-9), "the same"),

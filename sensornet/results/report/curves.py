@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import statistics
 from collections.abc import Sequence
+from typing import Literal
 
 from sensornet.results.report import charts, phrases, quantities
 from sensornet.results.report.charts import METHOD_TIP, Columns, Spec, valid
@@ -67,12 +68,13 @@ def answer_ring(table: Columns, x: Spec, y: Spec) -> list[Spec]:
     return [{"transform": [{"filter": "datum.chosen"}], "mark": ring, "encoding": {"x": x, "y": y}}]
 
 
-def target_line(view: View, y: Spec) -> list[Spec]:
+def target_line(view: View, y: Spec, label_side: Literal["left", "right"] = "right") -> list[Spec]:
     if view.goal.target is None:
         return []
+    label = {"type": "text", "text": "target", "color": "#333", "dy": -8, "align": label_side}
     marks = [
         {"mark": {"type": "rule", "strokeDash": [6, 4], "color": "#333"}},
-        {"mark": {"type": "text", "text": "target", "x": 4, "align": "left", "dy": -8, "color": "#333"}},
+        {"mark": label | {"x": 4 if label_side == "left" else "width"}},
     ]
     return [{"transform": charts.once_at("error", view.goal.target), "layer": marks, "encoding": {"y": y}}]
 
@@ -81,9 +83,9 @@ def error_axis(view: View, table: Columns) -> Spec:
     """Linear if some result is all but exact and the rest are alike: a logarithmic axis would squeeze those."""
     title, _ = view.error.scale_for([])
     errors = [error for error in table["error"] if math.isfinite(error)]
-    negligible = 0.02 * statistics.median(errors)
+    negligible = 0.15 * statistics.median(errors)
     rest = [error for error in errors if error >= negligible]
-    if len(rest) < len(errors) and max(rest) < 30 * min(rest):
+    if len(rest) < len(errors) and max(rest) < 12 * min(rest):
         return charts.axis("error", title, zero=True)
     return charts.axis("error", title, errors if view.goal.target is None else [*errors, view.goal.target])
 

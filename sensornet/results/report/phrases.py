@@ -24,14 +24,31 @@ class Wording(NamedTuple):
     more: str
     times: str
     same: str
+    unclear: str
 
 
-ERROR = Wording("has {} less error", "has {} more error", "has {} times the error", "has {}the same error")
-BYTES = Wording("needs {} fewer bytes", "needs {} more bytes", "needs {} times the bytes", "needs {}the same bytes")
-ENERGY = Wording("uses {} less energy", "uses {} more energy", "uses {} times the energy", "uses {}the same energy")
-LIFETIME = Wording("runs out {} sooner", "lasts {} longer", "lasts {} times as long", "lasts {}as long")
-BRIEF = Wording("{} lower", "{} higher", "{} times", "{}the same")
-_BUSIEST = Wording(*(f"{phrase} at its busiest node" for phrase in ENERGY))
+def _wording(verb: str, fewer: str, noun: str) -> Wording:
+    return Wording(
+        less=f"{verb} {{}} {fewer} {noun}",
+        more=f"{verb} {{}} more {noun}",
+        times=f"{verb} {{}} times the {noun}",
+        same=f"{verb} the same {noun}",
+        unclear=f"shows no clear difference in {noun}",
+    )
+
+
+ERROR = _wording("has", "less", "error")
+BYTES = _wording("needs", "fewer", "bytes")
+ENERGY = _wording("uses", "less", "energy")
+LIFETIME = Wording(
+    less="runs out {} sooner",
+    more="lasts {} longer",
+    times="lasts {} times as long",
+    same="lasts as long",
+    unclear="shows no clear difference in battery life",
+)
+BRIEF = Wording(less="{} lower", more="{} higher", times="{} times", same="the same", unclear="unclear")
+_BUSIEST = _wording("uses", "less", "energy at its busiest node")
 _WORDINGS: dict[Measure, Wording] = {"error": ERROR, "bytes": BYTES, "energy": ENERGY, "lifetime": LIFETIME}
 
 
@@ -48,9 +65,9 @@ def change(ratio: Ratio, wording: Wording) -> str:
         return ""
     ends = (ratio.low, ratio.high) if ratio.has_interval else (ratio.value, ratio.value)
     if all(abs(end - 1) < _SAME for end in ends):
-        return wording.same.format("")
+        return wording.same
     if ratio.has_interval and not ratio.is_clear:
-        return f"{wording.same.format('about ')} (-{_share(1 - ratio.low)} to +{_share(ratio.high - 1)})"
+        return f"{wording.unclear} (-{_share(1 - ratio.low)} to +{_share(ratio.high - 1)})"
     if ratio.value >= 2:
         phrase, amount = wording.times, number(ratio.value, 2)
         least, most = (number(end, 2) for end in ends)

@@ -52,7 +52,8 @@ def tradeoff_figure(view: View, tradeoff: Tradeoff) -> Figure:
     x, y = charts.axis("cost", cost_title, table["cost"]), curves.error_axis(view, table)
     more_is_better = tradeoff.objective == "lifetime"
     layers = [_front(x, y, more_is_better), *curves.marks(view, table, x, y)]
-    layers += [*curves.target_line(view, y), *curves.answer_ring(table, x, y)]
+    layers += curves.target_line(view, y, label_side="left" if more_is_better else "right")  # where few points lie
+    layers += curves.answer_ring(table, x, y)
 
     labels = [values_text(verdict.conditions) for verdict in shown]
     thinned = len(schemes) < sum(len(_placed(verdict.schemes, tradeoff)) for verdict in shown)
