@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from sensornet.options import ESTIMATORS, RULES
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(100_000, 50, 50)  # importing and compiling make many objects and little garbage
 
 
 @pytest.hookimpl(tryfirst=True)
