@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 import sensornet
+from sensornet.catalogue import load_kinds, locate
+from sensornet.scenario.study import load_study
 
 
 def run(world, methods=None, options=None, **keys):
@@ -16,6 +18,26 @@ def run(world, methods=None, options=None, **keys):
         results = sensornet.run(scenario, **{"save_estimates": True} | (options or {}))
     assert results.failures == []
     return results
+
+
+def run_shipped(scenario, **overrides):
+    """The summary of one run of a shipped scenario, or of a mapping. Every method must give an error."""
+    results = sensornet.run(scenario, overrides={"runs": 1} | overrides)
+    assert not results.failures and results.summary.rmse.notna().all()
+    assert list(results.summary.method.unique()) == list(_study(scenario).points[0].scenario.methods)
+    return results.summary
+
+
+def run_briefly(scenario):
+    """The last point of its sweep, for two slots."""
+    sweep = _study(scenario).resolved.get("sweep", {})
+    last = {path: values[-1] for path, values in sweep.items()}
+    assert run_shipped(scenario, slots=2, **last).method.is_unique
+
+
+def _study(scenario):
+    load_kinds()
+    return load_study(scenario if isinstance(scenario, dict) else locate(scenario))
 
 
 def linear(**fields):

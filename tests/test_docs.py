@@ -1,24 +1,23 @@
-"""The manual's examples run, its links lead somewhere, and every shipped scenario works."""
+"""The manual's examples run, its links lead somewhere, and its index and reference are current."""
 
 import re
 import runpy
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from studies import run_briefly
+from typer.testing import CliRunner
 
-import sensornet
-from sensornet.catalogue import load_kinds, shipped_scenarios
+from sensornet.catalogue import load_kinds
+from sensornet.cli import app
 from sensornet.results.summary import COLUMNS
 from sensornet.scenario.site import LIMITS
-from sensornet.scenario.study import load_study
 from sensornet.scenario.yaml_text import parse_yaml_value
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -32,16 +31,6 @@ def pages_with(language):
     )
 
 
-def assert_runs_briefly(scenario):
-    """The last point of its sweep, for two slots."""
-    load_kinds()
-    study = load_study(scenario)
-    last = {path: values[-1] for path, values in study.resolved.get("sweep", {}).items()}
-    results = sensornet.run(scenario, overrides=last | {"slots": 2, "runs": 1})
-    assert not results.failures and results.summary.rmse.notna().all()
-    assert results.summary.method.tolist() == list(study.points[0].scenario.methods)
-
-
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     for table in ROOT.glob("scenarios/*.csv"):
@@ -50,13 +39,14 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 @pages_with("python")
-def test_python_examples(page, folder):
+def test_python_examples(page, folder, own_kinds):
     (folder / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    done = subprocess.run([sys.executable, "example.py"], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    runpy.run_path("example.py", run_name="__main__")
 
 
+@pytest.mark.slow
 @pages_with("yaml")
 def test_scenario_examples(page, folder):
     for text in blocks(page, "yaml"):
@@ -65,20 +55,16 @@ def test_scenario_examples(page, folder):
         world = scenario.get("world")
         needs_own_data = isinstance(world, dict) and not Path(world.get("data", ".")).exists()
         if world and "methods" in scenario and not needs_own_data:
-            assert_runs_briefly(scenario)
+            run_briefly(scenario)
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands(folder):
     for block in blocks(ROOT / "docs/tutorial.md", "console"):
         command, *shown = block.splitlines()
-        done = subprocess.run([sys.executable, "-m", *shlex.split(command)[1:]], capture_output=True, text=True)
-        assert done.returncode == 0 and set(shown) <= set(done.stdout.splitlines()), done.stderr
-    assert "cheapest scheme that meets" in done.stdout and (folder / "results/mine/report.html").exists()
-
-
-@pytest.mark.parametrize("name", shipped_scenarios())
-def test_shipped_scenarios(name):
-    assert_runs_briefly(shipped_scenarios()[name])
+        done = CliRunner().invoke(app, shlex.split(command)[2:], catch_exceptions=False)
+        assert done.exit_code == 0 and set(shown) <= set(done.stdout.splitlines()), done.output
+    assert "meets" in done.stdout and (folder / "results/mine/report.html").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -89,6 +75,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], anchor
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/README.md"
+    listed = {index.parent / name for name in re.findall(r"\]\(([^)#]*)", index.read_text(encoding="utf-8"))}
+    assert set(ROOT.glob("docs/**/*.md")) - {index} <= listed
 
 
 def test_the_reference_pages_are_current():

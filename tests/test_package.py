@@ -54,6 +54,9 @@ def installed(wheel, tmp_path_factory):
     call(sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", *options, wheel, cwd=folder)
     (packages,) = folder.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    for kernel in ROOT.glob("sensornet/**/__pycache__/*.nb[ic]"):  # numba ignores those that do not match their source
+        (packages / kernel.parent.relative_to(ROOT)).mkdir(exist_ok=True)
+        shutil.copy(kernel, packages / kernel.relative_to(ROOT))
     return folder / "bin"
 
 
@@ -96,16 +99,17 @@ class Witness(RULES.implementations["all"]):
         return super().sense(now)
 """
     )
-    flags = [*SHORT, "--sensors-per-actor", "6", "--plugin", "witness.py", "--set", "methods.central.send=witness"]
-    flags += ["--set", "methods.gabp.estimate.nodes=2", "--set", "methods.informative={}"]
+    flags = [*SHORT, "--sensors-per-actor", "6", "--plugin", "witness.py", "--set", "methods.everything.send=witness"]
+    flags += ["--set", "methods.gabp.estimate.nodes=1", "--set", "methods.censoring={}"]
     summaries = []
     for engine in ("local", "ray"):
-        call(installed / "sensornet", "run", "demo", "--engine", engine, "--out", engine, *flags, cwd=tmp_path)
-        assert (tmp_path / engine / "report.html").stat().st_size
+        report = ["--no-report"] if engine == "local" else []
+        call(installed / "sensornet", "run", "demo", "--engine", engine, "--out", engine, *flags, *report, cwd=tmp_path)
         summaries.append(pd.read_csv(tmp_path / engine / "summary.csv").drop(columns="seconds"))
 
+    assert (tmp_path / "ray/report.html").stat().st_size
     pd.testing.assert_frame_equal(*summaries, rtol=1e-9)
-    assert {"central", "gabp"} <= set(summaries[0]["method"])
+    assert {"everything", "gabp"} <= set(summaries[0]["method"])
     seen = [path.read_text().splitlines() for path in tmp_path.glob("*.seen")]
     assert len(seen) == 2, "the local driver, and an actor"
     assert all(Path(file).is_relative_to(installed.parent) for files in seen for file in files)

@@ -25,6 +25,8 @@ ROWS = {"world": {"kind": "cyclic_shift", "states": 5, "sensors": 11, "rows_per_
 JUMPS = {"world": {"kind": "sparse_changes", "states": 16, "sensors": 11, "changes": 1}}
 DEATHS = {"network": LOSSY | {"failures": [{"slot": 3, "share": 0.2}]}}
 CSMA = {"network": LOSSY | {"mac": {"kind": "csma", "window_seconds": 0.02}, "slot_seconds": 60}}
+TSCH = {"network": LOSSY | {"mac": "tsch", "slot_seconds": 60}}
+LORAWAN = {"network": {"mac": {"kind": "lorawan", "window_seconds": 1}, "precision": "float32", "slot_seconds": 600}}
 ON_DRIFT = {"kind": "informative", "feedback": "on_drift"}
 CASES = {
     "kalman, smoothed": (ROWS, {"smooth": "rts"}),
@@ -49,6 +51,9 @@ CASES = {
     "csma, with feedback": (FIELD | CSMA, {"send": ON_DRIFT, "estimate": "silence_aware"}),
     "csma, between peers": (FIELD | CSMA, {"estimate": "gabp_local"}),
     "csma, between added nodes": (FIELD | CSMA, {"estimate": {"kind": "gabp_steady", "nodes": 2}}),
+    "tsch, with feedback": (FIELD | TSCH, {"send": ON_DRIFT, "estimate": "silence_aware"}),
+    "tsch, between peers": (FIELD | TSCH, {"estimate": "gabp_local"}),
+    "lorawan": (FIELD | LORAWAN, {"send": "delta", "estimate": "silence_aware"}),
     "large messages": ({"world": ROWS["world"] | {"rows_per_sensor": 4000}, "network": {}, "slots": 2}, {}),
     "few bits": (FIELD | {"network": LOSSY | {"precision": 8, "merge": True}}, {}),
     **{

@@ -1,0 +1,107 @@
+"""Every shipped scenario runs, and the papers' experiments show, at a small size, what the manual says of them."""
+
+import pytest
+from studies import run_briefly, run_shipped
+
+from sensornet.catalogue import shipped_scenarios
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+SMALLER_GRAPH = {"world.flows": 170, "world.links": 50}
+
+
+def rmse(summary, *swept):
+    """A column for each method, and a row for each value of the swept paths."""
+    return summary.pivot(index=list(swept), columns="method", values="rmse")
+
+
+def test_tradeoff():
+    summary = run_shipped("tradeoff", slots=25, sweep={"budget": [0.05, 0.24]})
+    errors = rmse(summary, "budget")
+    assert (errors.everything < errors.informative).all()
+    assert (errors.informative < errors.censor).all()
+    assert (errors.censor < 0.85 * errors.random).all()
+    assert (errors.loc[0.24] < errors.loc[0.05]).drop("everything").all()
+    air_bytes = summary.pivot(index="budget", columns="method", values="air_bytes")
+    assert (air_bytes.random < air_bytes.informative).all(), "feedback and row numbers are paid for"
+    assert (air_bytes.informative < air_bytes.everything).all()
+
+
+def test_bottleneck():
+    rows = run_shipped("bottleneck", slots=30, sweep={"budget": [0.05]}).set_index("method")
+    assert rows.rmse.everything <= rows.rmse.bottleneck < 0.7 * rows.rmse.projection
+    assert rows.sent_fraction.bottleneck == rows.sent_fraction.projection
+    assert rows.air_bytes.bottleneck > 2 * rows.air_bytes.projection
+
+
+def test_conference_figure1():
+    sweep = {"world.measurement_std": [0.05], "budget": [0.05]}
+    errors = run_shipped("conference_figure1", slots=30, sweep=sweep).set_index("method").rmse
+    assert errors["all"] < errors.greedy < errors.adaptive_censor_step_whole < errors.random < errors.adaptive_censor
+    assert errors.projection == pytest.approx(errors.random, rel=0.3)
+
+
+def test_journal_figure3():
+    errors = run_shipped("journal_figure3", slots=40, sweep={"budget": [0.05]}).set_index("method").rmse
+    assert errors["all"] < errors.update_selection < errors.update_selection_full_step < errors.censor
+    assert errors.censor < errors.greedy < errors.random
+    assert errors.adaptive_censor == pytest.approx(errors.censor, rel=0.1)
+    assert errors.projection == pytest.approx(errors.random, rel=0.15)
+
+
+def test_journal_figure4():
+    errors = run_shipped("journal_figure4", slots=20, sweep={"budget": [0.05]}).set_index("method").rmse
+    assert [errors.rank_0, errors.rank_1] == pytest.approx([errors.rank_50] * 2, rel=0.05)
+
+
+def test_journal_figure5():
+    errors = rmse(run_shipped("journal_figure5", slots=20, sweep={"budget": [0.01, 0.05]}), "budget")
+    assert (errors.adaptive_censor_rts < errors.adaptive_censor).all()
+    assert errors.adaptive_censor_rts[0.01] > errors.adaptive_censor[0.05], "smoothing does not replace rows"
+
+
+def test_journal_figure7():
+    errors = run_shipped("journal_figure7", slots=4, **SMALLER_GRAPH).set_index("method").rmse
+    assert errors["all"] < errors.update_selection < 0.95 * errors.random
+
+
+def test_journal_figure8():
+    errors = run_shipped("journal_figure8", slots=12, **SMALLER_GRAPH).set_index("method").rmse
+    assert errors["all"] < errors.update_selection < errors.update_selection_no_step < errors.random
+    assert errors.update_selection < 0.65 * errors.random
+
+
+def test_journal_table2():
+    """Times are not tested. The table is fair if each method is timed in each round, on the same share of the work."""
+    summary = run_shipped("journal_table2", slots=20, sweep={"seed": [0, 1], "budget": [0.13]})
+    assert (summary.seconds > 0).all() and (summary.groupby("method").seconds.nunique() == 2).all()
+    reduced = summary.query("method != 'all'").update_fraction
+    assert list(reduced) == pytest.approx([0.13] * 8, rel=0.15)
+
+
+def test_l1_figure1():
+    sweep = {"world.snr_db": [30], "world.changes": [5], "methods.sparse.estimate.window": [1, 3]}
+    summary = run_shipped("l1_figure1", slots=40, sweep=sweep)
+    short_window, longer_window = summary.query("method == 'sparse'").ser_db
+    assert longer_window > short_window + 2
+    assert longer_window > summary.query("method == 'kalman'").ser_db.max()
+
+
+def test_l1_table1():
+    rows = run_shipped("l1_table1", slots=20, sweep={"world.changes": [5]}).set_index("method")
+    steps = rows.homotopy_steps
+    assert steps.direct_10 <= steps.paper_10 < 0.6 * steps.scratch_10
+    assert steps.paper_1 == pytest.approx(steps.scratch_1, rel=0.1)
+    assert [rows.rmse.direct_10, rows.rmse.paper_10] == pytest.approx([rows.rmse.scratch_10] * 2, rel=1e-6)
+
+
+def test_sparse_tradeoff():
+    errors = rmse(run_shipped("sparse_tradeoff", slots=30, sweep={"budget": [0.75, 1]}), "budget")
+    assert errors["sparse"][0.75] < 0.6 * errors.kalman[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in shipped_scenarios() if f"test_{name}" not in globals()])
+def test_the_others_run(name):
+    """What they show is tested beside the methods that they compare."""
+    run_briefly(name)
