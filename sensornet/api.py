@@ -156,12 +156,6 @@ def carry_out(
     return results
 
 
-def run_study(study, folder, placement, save_estimates, resume, overwrite, with_report=True, **callbacks):  # type: ignore[no-untyped-def]
-    return carry_out(
-        "run", study, folder, placement, Output(save_estimates, resume, overwrite, with_report), **callbacks
-    )
-
-
 def _load(
     scenario: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None, plugins: Iterable[str | Path]
 ) -> Study:

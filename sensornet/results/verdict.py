@@ -173,7 +173,7 @@ def _rivals(chosen: Scheme, candidates: Sequence[Scheme], objective: Objective, 
 
 def _on_rival(rival: Rival) -> str:
     choices = ", ".join(f"{path} {value}" for path, value in rival.scheme.choices.items())
-    name = f"'{rival.scheme.method}' ({choices})" if choices else f"'{rival.scheme.method}'"
+    name = f"{rival.scheme.method} ({choices})" if choices else rival.scheme.method
     times = rival.ratio.value
     if rival.objective == "lifetime":
         gap = f"the batteries last {_rounded(1 / times)} times as long with {name}"

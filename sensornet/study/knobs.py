@@ -33,6 +33,8 @@ class Knob(NamedTuple):
     start: float
     """The first effort to try."""
     bounds: Bounds
+    trial_shift: float = 0.0
+    """Added to the effort in trials, so that the same readings pass there although their model assumes other noise."""
 
     @property
     def share_column(self) -> str:
@@ -52,7 +54,7 @@ class Knob(NamedTuple):
         return method.model_copy(update=parts | {"budget": None})
 
 
-def knob_of(job: Job, error_per_state: float) -> Knob | None:
+def knob_of(job: Job, trial_job: Job, error_per_state: float) -> Knob | None:
     """A threshold or budget that the scenario gives is searched like any other."""
     send, estimate = job.method.send, job.method.estimate
     if isinstance(send, ThresholdOptions):
@@ -63,8 +65,11 @@ def knob_of(job: Job, error_per_state: float) -> Knob | None:
         part, options = "estimate", estimate
     else:
         return None
-    start = -math.log(_first_threshold(options, job.setup().first_step, error_per_state))
-    return Knob("threshold", part, start, Bounds(start - _REACH, start + _REACH))
+    step, shift = job.setup().first_step, 0.0
+    if options.kind in _IN_NOISE_UNITS and (noise := _typical_noise(step)):
+        shift = math.log(_typical_noise(trial_job.setup().first_step) / noise)
+    start = -math.log(_first_threshold(options, step, error_per_state))
+    return Knob("threshold", part, start, Bounds(start - _REACH, start + _REACH), shift)
 
 
 def firmware_values(scenario: Scenario, method: Method, knob: Knob | None, step: Step) -> list[FirmwareValue]:
@@ -97,9 +102,13 @@ def _with_threshold(options: Kind, threshold: float) -> Kind:
     return options.model_copy(update={"threshold": threshold})
 
 
+def _typical_noise(step: Step) -> float:
+    return math.sqrt(np.median(step.noise.diagonal()))
+
+
 def _first_threshold(options: ThresholdOptions, step: Step, error_per_state: float) -> float:
     """About the innovation of a reading when the estimate is as accurate as it must be."""
-    noise = math.sqrt(np.median(step.noise.diagonal()))
+    noise = _typical_noise(step)
     innovation = math.hypot(noise, error_per_state * math.sqrt(np.median(squared_row_norms(step.observation))))
     if options.has_units and innovation:
         return 2 * innovation

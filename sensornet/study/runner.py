@@ -63,13 +63,9 @@ def finish(plan: Plan, folder: Path, manifest: Manifest, failed: dict[str, Faile
 
 def _lifetime_warnings(plan: Plan) -> list[str]:
     scenarios = [point.scenario for point in plan.study.points]
-    if scenarios[0].objective != "lifetime" or all(_mac(scenario) != "ideal" for scenario in scenarios):
+    if scenarios[0].objective != "lifetime" or all(scenario.network.mac.kind != "ideal" for scenario in scenarios):
         return []
     return [
         "The ideal radio spends nothing on waiting or sleeping, so it gives no lifetime in days. Schemes are ranked "
         "by `lifetime_slots`, which counts only sending and hearing. Set `network.mac` for a real lifetime."
     ]
-
-
-def _mac(scenario: Any) -> str:
-    return getattr(getattr(scenario.network, "mac", None), "kind", "ideal")

@@ -35,7 +35,7 @@ _SHORT_STEP = 0.12
 """A correction that changes what is sent by less than this share needs no trial of its own."""
 _Z95 = 1.645
 _TOLERATED_EXCESS = 0.02
-_MARGIN_COST, _MARGIN_COST_ON_DATA = 0.07, 0.3
+_MARGIN_COST, _MARGIN_COST_ON_DATA = 0.07, 0.15
 """The share by which a margin of safety may raise the cost, on a simulated world and on data."""
 
 
@@ -145,12 +145,12 @@ class Search:
         """From the trials around this one. If none is at a useful distance, one is made."""
         carried = [other for other in self.trials if not other.overloaded]
         apart = [other for other in carried if share_gap(other, trial) > _NEAR]
-        other = min(apart, key=lambda other: share_gap(other, trial), default=None)
+        other = min(apart, key=lambda other: _distance(other, trial), default=None)
         if other is None:
             other = yield from self._try(bounds.clip(trial.effort - 2 * _NEAR), trial.runs)
-        elif (gap := share_gap(other, trial)) > _FAR:
+        elif (gap := _distance(other, trial)) > _FAR:
             other = yield from self._try(trial.effort + (other.effort - trial.effort) * 2 * _NEAR / gap, trial.runs)
-        return _fitted_slopes([other, *(each for each in carried if share_gap(each, trial) <= _FAR)])
+        return _fitted_slopes([other, *(each for each in carried if _distance(each, trial) <= _FAR)])
 
     def _with_enough_runs(self, effort: float) -> Steps[Trial]:
         """Enough to know the error within about 1%, but at most four times as many as will confirm it."""
@@ -164,14 +164,15 @@ class Search:
         """How far below the target to aim, as the logarithm of a ratio.
 
         It is what the confirming runs need to pass 19 times in 20, as far as that is cheap. But it is never so small
-        that the search's own bad luck could leave the true error much above the target.
+        that the search's own bad luck could leave the true error much above the target. On data it is one standard
+        error of the difference between two stretches of time: the trials' model, fitted to less, adds some more.
         """
         own = 0.0 if math.isnan(trial.standard_error) else trial.standard_error
-        wanted = _Z95 * own * math.sqrt(1 + (1 if self.on_data else trial.runs / self.runs))
-        if slopes and slopes.cost > 0:
-            affordable = _MARGIN_COST_ON_DATA if self.on_data else _MARGIN_COST
-            wanted = min(wanted, math.log1p(affordable) * -slopes.error / slopes.cost)
-        return max(wanted, _Z95 * own - _TOLERATED_EXCESS)
+        error_per_cost = -slopes.error / slopes.cost if slopes and slopes.cost > 0 else math.inf
+        if self.on_data:
+            return min(math.sqrt(2) * own, _MARGIN_COST_ON_DATA * error_per_cost)
+        wanted = _Z95 * own * math.sqrt(1 + trial.runs / self.runs)
+        return max(min(wanted, _MARGIN_COST * error_per_cost), _Z95 * own - _TOLERATED_EXCESS)
 
     def _by_newton(self, trial: Trial, slopes: _Slopes, aim: float, bounds: Bounds) -> Steps[Finding | None]:
         """None if it does not settle, as happens near the floor of the error or the capacity of the network."""
@@ -199,12 +200,16 @@ class Search:
     def _finely(self, runs: int, aim: float, bounds: Bounds) -> Steps[Finding]:
         """Ends on a trial that was made. If the aim is out of reach, that is the most accurate."""
         for _ in range(_MOST_TRIALS if self.on_data else _USUAL_TRIALS):
-            effort = next_effort(self._with(runs), aim, bounds, _FINE)
-            best = best_trial(self._with(runs), aim)
-            if effort is None or (best.meets(self.target) and not self._can_afford(runs)):
+            effort = next_effort(self._with(runs), aim, bounds, _FINE if self._can_afford(runs) else _ROUGH)
+            if effort is None:
                 break
             yield from self._try(effort, runs)
         return self._finding(best_trial(self._with(runs), aim))
+
+
+def _distance(first: Trial, second: Trial) -> float:
+    """Effort counts too, since trials that send all or nothing are alike in share however far apart they are."""
+    return max(share_gap(first, second), abs(first.effort - second.effort))
 
 
 def _fitted_slopes(trials: Sequence[Trial]) -> _Slopes | None:

@@ -1,7 +1,8 @@
 """Runs the trials of many searches side by side, on worlds that the confirming runs will not be.
 
-A simulated world keeps its layout, and is run under other run numbers. A world that replays data is replaced by its
-rehearsal: for a recording that is the training share, so no trial sees a slot of the replay.
+A simulated world keeps its layout, and is run under other run numbers. A recording is cut down to its training share,
+so no trial sees a slot of the replay. That share is split again, since a model flatters the slots it was fitted to.
+Other given data are replaced by a simulation of their model.
 """
 
 from __future__ import annotations
@@ -32,9 +33,12 @@ from sensornet.study.scheduling import Progress, run_lacking
 from sensornet.study.search import Finding, Request, Search, Steps
 from sensornet.study.tasks import Engine, Failed
 from sensornet.worlds.base import Field, World
+from sensornet.worlds.recorded_options import RecordedOptions
 
 _FIRST_RUN = 10 * LIMITS["runs"]
 """Beyond any run that a study can ask for."""
+_MOST_SLOTS = 3000
+"""Of a recording, in one trial."""
 
 
 @dataclass(eq=False)
@@ -57,12 +61,15 @@ class Candidate:
         method = self.scenario.methods[self.name]
         return self.knob.applied(method, effort) if self.knob else method
 
+    def trial_method_at(self, effort: float) -> Method:
+        return self.method_at(effort + self.knob.trial_shift if self.knob else effort)
+
     def steps(self) -> Steps[Finding]:
         return self.search.cheapest(self.knob.start, self.knob.bounds) if self.knob else self.search.only()
 
 
-class _RehearsalOptions(WorldOptions):
-    """Stands in a scenario for the rehearsal of its world, which is built already."""
+class _BuiltOptions(WorldOptions):
+    """Stands in a scenario for a world that is built already, so that no round of trials fits a model again."""
 
     _world: World = PrivateAttr()
     _site: Site = PrivateAttr()
@@ -71,26 +78,48 @@ class _RehearsalOptions(WorldOptions):
         return self._site
 
 
-def _built_world(options: _RehearsalOptions, seed: int, field: Field) -> World:
+def _built_world(options: _BuiltOptions, seed: int, field: Field) -> World:
     return options._world
 
 
-def trial_scenario(job: Job) -> Scenario:
-    """The scenario in which to try this job's method alone."""
-    scenario, setup = job.scenario, job.setup()
-    own_nodes = {id_key(name) for name in setup.routing.graph.names} if scenario.network.failures else set()
+def trial_world(job: Job) -> WorldOptions:
+    """The world in which to try the methods of this job's scenario."""
+    scenario = job.scenario
+    if not replays_data(dict(scenario.world)):
+        return scenario.world
+    options = _BuiltOptions(kind="built")
+    options._world, slots = _held_out(job) or job.setup().world.rehearsal(scenario.length)
+    options._site, options._implementation = replace(scenario.site, slots=slots), _built_world
+    return options
+
+
+def trial_job(job: Job, world: WorldOptions) -> Job:
+    """The job in that world. Trials are planned one method at a time, so only this one's nodes can be named to fail."""
+    scenario = job.scenario
+    own_nodes = {id_key(name) for name in job.setup().routing.graph.names} if scenario.network.failures else set()
     failures = [
         failure.model_copy(update={"nodes": [name for name in failure.nodes if id_key(name) in own_nodes]})
         for failure in scenario.network.failures
     ]
-    fields = {name: getattr(scenario, name) for name in Scenario.model_fields}
-    fields |= {"slots": scenario.length, "network": scenario.network.model_copy(update={"failures": failures})}
-    if replays_data(dict(scenario.world)):
-        options = _RehearsalOptions(kind="rehearsal")
-        options._world, slots = setup.world.rehearsal(scenario.length)
-        options._site, options._implementation = replace(scenario.site, slots=slots), _built_world
-        fields |= {"world": options, "slots": slots}
-    return Scenario.model_construct(**fields)
+    fields = {name: getattr(scenario, name) for name in Scenario.model_fields} | {
+        "world": world,
+        "slots": world.site().slots if isinstance(world, _BuiltOptions) else scenario.length,
+        "network": scenario.network.model_copy(update={"failures": failures}),
+    }
+    return replace(job, scenario=Scenario.model_construct(**fields))
+
+
+def _held_out(job: Job) -> tuple[World, int] | None:
+    """A world that replays the later half of a recording's training share, and its number of slots."""
+    recording = job.scenario.world
+    if not isinstance(recording, RecordedOptions):
+        return None
+    slots = min(recording.training_slots // 2, _MOST_SLOTS)
+    if (shorter := recording.training_share(slots)) is None:
+        return None
+    # Its options may read the same as the whole recording's, so it needs a study of its own not to be taken for that.
+    own = replace(job, study=f"{job.study}/training", scenario=job.scenario.model_copy(update={"world": shorter}))
+    return own.setup().world, slots
 
 
 class Meter:
@@ -145,7 +174,7 @@ class TrialRunner:
     def _round(self, wanted: dict[Candidate, Request]) -> dict[Candidate, Trial | Failed]:
         points = []
         for candidate, request in wanted.items():
-            changes = {"methods": {"trial": candidate.method_at(request.effort)}, "runs": request.runs}
+            changes = {"methods": {"trial": candidate.trial_method_at(request.effort)}, "runs": request.runs}
             points.append(Point({}, candidate.trial_scenario.model_copy(update=changes)))
         plan = make_plan(replace(self.study, points=points), runs_here=self.runs_here, first_run=_FIRST_RUN)
         likely_after = sum(candidate.search.likely_runs_left() for candidate in wanted if candidate.knob)

@@ -12,7 +12,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sensornet.engine.job import Job
 from sensornet.options import Invalid
 from sensornet.results import destination
 from sensornet.results.atomic import replacing
@@ -23,7 +22,7 @@ from sensornet.results.schemes import grouped, is_choice
 from sensornet.results.tables import write_rows
 from sensornet.results.tuned import TunedMethod
 from sensornet.scenario.explain import explain
-from sensornet.scenario.model import Method, replays_data
+from sensornet.scenario.model import Method, Scenario, replays_data
 from sensornet.scenario.study import Study, load_study
 from sensornet.scenario.yaml_text import dump_yaml
 from sensornet.study import runner
@@ -33,7 +32,7 @@ from sensornet.study.plan import Plan, make_plan
 from sensornet.study.scheduling import Progress, run_lacking
 from sensornet.study.search import Search
 from sensornet.study.tasks import Engine
-from sensornet.study.trials import Candidate, Meter, TrialRunner, trial_scenario
+from sensornet.study.trials import Candidate, Meter, TrialRunner, trial_job, trial_world
 
 SEARCH_COLUMNS = (
     *("knob", "value", "runs", "rmse", "rmse_per_state", "sent_fraction", "update_fraction"),
@@ -120,30 +119,46 @@ def _is_knob(path: str) -> bool:
 def _candidates(plan: Plan, goal: Goal) -> list[Candidate]:
     """One for each method and each combination of the swept choices that makes a difference to it."""
     assert goal.target is not None
+    first = plan.jobs[plan.cases[0].job]
+    world, on_data = trial_world(first), replays_data(dict(first.scenario.world))
+    error_per_state = goal.target / math.sqrt(first.scenario.site.states if goal.error_column == "rmse" else 1)
+    span = _rounded_range(plan)
     candidates: dict[tuple[str, str, str], Candidate] = {}
     for case in plan.cases:
-        scenario = plan.study.points[case.point].scenario
-        job = replace(plan.jobs[case.job], scenario=scenario, method=scenario.methods[case.method])
-        states = scenario.site.states if goal.error_column == "rmse" else 1
-        knob = knob_of(job, error_per_state=goal.target / math.sqrt(states))
-        method = knob.applied(job.method, effort=0.0) if knob else job.method
-        key = case.method, method.model_dump_json(), scenario.network.model_dump_json()
-        if key not in candidates:
-            job = _with_fixed_range(job)
-            choices = {path: value for path, value in case.values.items() if not _is_knob(path)}
-            search = Search(goal.target, scenario.runs, on_data=replays_data(dict(scenario.world)))
-            candidates[key] = Candidate(case.method, choices, job.scenario, trial_scenario(job), knob, search)
+        scenario = _with_range(plan.study.points[case.point].scenario, span)
+        job = replace(first, scenario=scenario, method=scenario.methods[case.method])
+        trial = trial_job(job, world)
+        candidate = Candidate(
+            name=case.method,
+            choices={path: value for path, value in case.values.items() if not _is_knob(path)},
+            scenario=scenario,
+            trial_scenario=trial.scenario,
+            knob=knob_of(job, trial, error_per_state),
+            search=Search(goal.target, scenario.runs, on_data),
+        )
+        key = case.method, candidate.method_at(0.0).model_dump_json(), scenario.network.model_dump_json()
+        candidates.setdefault(key, candidate)
     return list(candidates.values())
 
 
-def _with_fixed_range(job: Job) -> Job:
-    """Firmware must know a quantiser's range, and once it is fixed no trial needs a rehearsal to find it."""
-    network = job.scenario.network
-    if network.range or (span := quantiser_range(job)) is None:
-        return job
+def _lacks_range(scenario: Scenario) -> bool:
+    return isinstance(scenario.network.precision, int) and not scenario.network.range
+
+
+def _rounded_range(plan: Plan) -> tuple[float, float] | None:
+    """The range of the readings, if a quantiser needs one."""
+    job = next((job for job in plan.jobs.values() if _lacks_range(job.scenario)), None)
+    if job is None or (span := quantiser_range(job)) is None:
+        return None
     digits = 2 - math.floor(math.log10(span[1] - span[0]))
-    network = network.model_copy(update={"range": (round(span[0], digits), round(span[1], digits))})
-    return replace(job, scenario=job.scenario.model_copy(update={"network": network}))
+    return round(span[0], digits), round(span[1], digits)
+
+
+def _with_range(scenario: Scenario, span: tuple[float, float] | None) -> Scenario:
+    """Firmware must know a quantiser's range, and once it is fixed no trial needs a rehearsal to find it."""
+    if not _lacks_range(scenario):
+        return scenario
+    return scenario.model_copy(update={"network": scenario.network.model_copy(update={"range": span})})
 
 
 def _rank(candidate: Candidate) -> tuple[int, float]:

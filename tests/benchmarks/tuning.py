@@ -1,0 +1,42 @@
+"""`tune` beside the sweep that it replaces."""
+
+import time
+import warnings
+
+import numpy as np
+
+import sensornet
+
+from .bench import run, show
+
+WORLDS = {
+    "cyclic_shift": ({"kind": "cyclic_shift", "sensors": 200}, 0.075),
+    "diffusion": ({"kind": "diffusion", "sensors": 40}, 0.19),
+}
+METHODS = {"random": {"send": "random"}, "censor": {"send": "censor"}, "delta": {"send": "delta"}}
+
+
+def tune_against_sweep(scenario, fresh_runs):
+    """The times of both, and for each method the tuned error over the target and the tuned cost over the sweep's."""
+    target = scenario["target_error"]
+    start = time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        tuned = sensornet.tune(scenario)
+    middle = time.perf_counter()
+    sweep = run(scenario | {"sweep": {"budget": np.geomspace(0.01, 1, 20).round(4)}}).summary
+    end = time.perf_counter()
+    fresh = run(tuned.folder / "tuned.yaml", overrides={"runs": fresh_runs}).summary.set_index("method")
+    best = sweep[sweep.rmse_per_state <= target].groupby("method").air_bytes.min()
+    return middle - start, end - middle, fresh.rmse_per_state / target, fresh.air_bytes / best
+
+
+def tune(runs=10, fresh_runs=200):
+    """`tune` on three methods, against a sweep of 20 budgets. Its setting is judged on many runs that it never saw."""
+    for name, (world, target) in WORLDS.items():
+        scenario = {"seed": 1, "runs": runs, "target_error": target, "world": world, "methods": METHODS}
+        run(scenario | {"runs": 1, "slots": 2})  # compiles
+        tuning, sweeping, errors, costs = tune_against_sweep(scenario, fresh_runs)
+        show(f"{name}: the time of tune over that of the sweep", tuning / sweeping, at_most=1)
+        show(f"{name}: the highest error over the target", errors.max(), at_most=1.03)
+        show(f"{name}: the highest cost over the sweep's best", costs.max(), at_most=1.15)
