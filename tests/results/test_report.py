@@ -1,11 +1,13 @@
 """The page in a browser, and made-up folders for sizes and faults that real runs reach slowly or never."""
 
+import base64
 import itertools
 import json
 import re
 import shutil
 import tracemalloc
 from contextlib import contextmanager
+from html import escape
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,10 +15,12 @@ import pandas as pd
 import pytest
 
 import sensornet
+from sensornet.cli import display
 from sensornet.results.folder import Results
-from sensornet.results.report import reduce, write_report
+from sensornet.results.report import answer, reduce, write_report
 from sensornet.results.tables import write_table
 
+pytestmark = pytest.mark.slow
 AWKWARD = ["</script><script>window.hacked=1</script>", "=1+1", "a.b[0] \"q\" 'r' \\", "__proto__", "<!--$name\x01"]
 
 
@@ -50,6 +54,15 @@ def texts(results, name):
     return [" ".join(text.itertext()) for text in svg.iter("{http://www.w3.org/2000/svg}text")]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def only_svg():
+    """PNG and PDF take as long again, and test_report_runs.py checks them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vl_convert.svg_to_png", lambda svg, scale: b"")
+        patch.setattr("vl_convert.svg_to_pdf", lambda svg: b"")
+        yield
+
+
 @pytest.fixture(scope="module")
 def browser():
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))), None)
@@ -60,9 +73,9 @@ def browser():
 
 
 @contextmanager
-def opened(browser, results):
+def opened(browser, results, width=1280):
     """The page with every chart drawn. It must log nothing and ask for nothing."""
-    page, problems = browser.new_page(offline=True), []
+    page, problems = browser.new_page(offline=True, viewport={"width": width, "height": 720}), []
     address = (results.folder / "report.html").as_uri()
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("pageerror", lambda error: problems.append(str(error)))
@@ -194,3 +207,65 @@ def test_every_chart_of_a_real_study_is_drawn(tmp_path, browser):
         assert page.locator("figure").count() == 8
         assert page.inner_text("#remarks li >> nth=0").startswith("With world.sensors 6")
         assert set(page.locator("#centre td:nth-child(2)").all_inner_texts()) == set(AWKWARD[:2])
+        assert "Battery life" not in page.inner_text("body"), "the radio is ideal"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    return sensornet.run("demo", tmp_path_factory.mktemp("demo"), overrides={"runs": 2, "sweep.budget": [0.2]})
+
+
+def test_the_demo_shows_what_it_is_meant_to(demo):
+    summary = demo.summary.set_index("method")
+    error, sent = summary["rmse"] / summary["rmse"]["everything"], summary["air_bytes"] / summary["air_bytes"].max()
+    assert error["gabp"] < 1.02 < error["censoring"] < error["projection"] < error["alone"]
+    assert 1 < error["update_selection"] < error["projection"]
+    assert sent["censoring"] < 0.5 * sent["everything"]
+    assert summary["chosen"]["censoring"] and summary["viable"].all()
+    assert any(remark.startswith("Centre or no centre? Keep the centre.") for remark in answer(demo))
+
+
+def test_a_real_radio_adds_battery_life_delivery_latency_and_where_the_energy_goes(demo):
+    everything = demo.summary.set_index("method").loc["everything"]
+    assert {"Battery life", "Messages delivered", "Latency"} <= set(texts(demo, "comparison"))
+    assert f"{everything.lifetime_days / 365.25:.3g} years" in texts(demo, "comparison")
+    assert {"sending", "listening", "sleeping", f"{1e3 * everything.energy_j:.0f} mJ"} <= set(texts(demo, "energy"))
+    assert any(text.startswith("Battery life, years") for text in texts(demo, "rmse_vs_lifetime"))
+
+
+def test_the_page_fits_a_phone_without_shrinking_its_charts(demo, browser):
+    with opened(browser, demo, width=390) as page:
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        widths = page.eval_on_selector_all("figure svg", "all => all.map(chart => chart.viewBox.baseVal.width)")
+        assert max(widths) < 390
+        assert page.locator("#main svg").bounding_box()["y"] < 720, "the figure follows the answer"
+
+
+def test_a_notebook_shows_the_answer_and_the_main_figure(awkward):
+    html = awkward._repr_html_()
+    assert escape(answer(awkward)[0]) in html and "<script" not in html
+    svg = base64.b64decode(re.search('base64,(.*?)"', html)[1]).decode()
+    assert "Error against bytes on air" in svg and "mark-symbol" in svg
+
+
+def test_the_terminal_repeats_no_row_for_a_budget_that_it_ignores(tmp_path, capsys):
+    def figures(index, point):
+        return {} if index else {"rmse": 0.01, "air_bytes": 500, "energy_j": 8.5e-6}
+
+    results = made(tmp_path, ["everything", "some"], {"budget": [0.1, 0.2]}, figures=figures, target_rmse=0.03)
+    display.show_results(results, tmp_path)
+    lines = capsys.readouterr().out.splitlines()
+    table = [line.split() for line in lines[2 : lines.index("* marks the answer.")]]
+    assert [row[:2] for row in table] == [["everything", "0.01"], ["some", "0.1"], ["*", "some"]]
+    assert table[0][-2:] == ["8.5", "µJ"] and answer(results)[0] in lines
+
+
+def test_tuning_ends_with_the_numbers_for_the_firmware(tmp_path, capsys):
+    firmware = [{"name": "threshold", "value": 0.42, "meaning": "°C"}]
+    tuned = {"method": "b", "knob": "threshold", "reached": True, "search_error": 1, "trials": 5, "firmware": firmware}
+    results = made(tmp_path, target_rmse=0.06, tuned=[tuned])
+    (tmp_path / "tuned.yaml").touch()
+    display.show_results(results, tmp_path)
+    ending = f"Firmware settings for b:\n  threshold: 0.42 (°C)\n\nTuned scenario: {tmp_path / 'tuned.yaml'}\n"
+    assert capsys.readouterr().out.endswith(ending)
+    assert "threshold: 0.42 (°C)" in results._repr_html_()

@@ -195,6 +195,7 @@ def test_quantities_in_human_units():
     assert [words.number(value) for value in (999.7, 0.123456, 1234567.0)] == ["1,000", "0.123", "1,234,567"]
 
 
+@pytest.mark.slow
 def test_the_answer_does_not_load_the_renderer(tmp_path):
     said(tmp_path, TRADE_OFF, ["budget"])
     code = (

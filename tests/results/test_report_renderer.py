@@ -8,6 +8,8 @@ import pytest
 
 from sensornet.results.report import renderer
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on the address space")
 def test_under_a_cap_on_memory_a_run_still_gives_its_answer(tmp_path):

@@ -2,8 +2,12 @@
 
 import re
 
+import pytest
+
 import sensornet
 from sensornet.results.report import answer
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_study_ends_in_an_answer_and_every_figure(tmp_path):
