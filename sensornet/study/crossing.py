@@ -22,7 +22,7 @@ _CLOSE_LOOK, _GLANCE = 0.05, 0.4
 _TYPICAL_SLOPE = -0.5
 
 
-class Trial(NamedTuple):
+class SearchTrial(NamedTuple):
     """What some runs at one effort showed."""
 
     effort: float
@@ -49,7 +49,7 @@ class Bounds(NamedTuple):
         return min(max(effort, self.least), self.most)
 
 
-def next_effort(trials: Sequence[Trial], aim: float, bounds: Bounds, tolerance: float) -> float | None:
+def next_effort(trials: Sequence[SearchTrial], aim: float, bounds: Bounds, tolerance: float) -> float | None:
     """None when no trial could save more than the share `tolerance` of what is sent, or the aim is out of reach."""
     trials = sorted(trials)
     first = next((index for index, trial in enumerate(trials) if trial.meets(aim)), None)
@@ -64,7 +64,7 @@ def next_effort(trials: Sequence[Trial], aim: float, bounds: Bounds, tolerance: 
     return effort
 
 
-def best_trial(trials: Sequence[Trial], aim: float) -> Trial:
+def best_trial(trials: Sequence[SearchTrial], aim: float) -> SearchTrial:
     """The one that sends least and meets the aim, or else the most accurate.
 
     Of those that send the same, the one with the most effort is the least extreme.
@@ -76,17 +76,17 @@ def best_trial(trials: Sequence[Trial], aim: float) -> Trial:
     return min(trials)
 
 
-def share_gap(first: Trial, second: Trial) -> float:
+def share_gap(first: SearchTrial, second: SearchTrial) -> float:
     """How far apart two trials are in what they send, as the logarithm of a ratio."""
     return abs(math.log((first.share + _LEAST_SHARE) / (second.share + _LEAST_SHARE)))
 
 
-def miss(trial: Trial, aim: float) -> float:
+def miss(trial: SearchTrial, aim: float) -> float:
     """How far the error is from the aim, on either side, as the logarithm of a ratio."""
     return abs(math.log(trial.error / aim)) if trial.error > 0 else math.inf
 
 
-def _secant(first: Trial, second: Trial, aim: float) -> float | None:
+def _secant(first: SearchTrial, second: SearchTrial, aim: float) -> float | None:
     """The effort at which the line through two trials meets the aim. None unless error falls between them."""
     if first.effort == second.effort or not all(0 < trial.error < math.inf for trial in (first, second)):
         return None
@@ -94,7 +94,7 @@ def _secant(first: Trial, second: Trial, aim: float) -> float | None:
     return first.effort + math.log(aim / first.error) / slope if slope < 0 else None
 
 
-def _further(trials: Sequence[Trial], aim: float, bounds: Bounds, upwards: bool = False) -> float | None:
+def _further(trials: Sequence[SearchTrial], aim: float, bounds: Bounds, upwards: bool = False) -> float | None:
     """A step beyond the least effort tried, or the most. Steps may grow, so that a poor first guess costs little."""
     edge, *inner = reversed(trials) if upwards else trials
     if edge.share == 0 and not upwards:
@@ -111,7 +111,9 @@ def _further(trials: Sequence[Trial], aim: float, bounds: Bounds, upwards: bool 
     return bounds.clip(edge.effort + step if upwards else edge.effort - step)
 
 
-def _between(trials: Sequence[Trial], failing: Trial, meeting: Trial, aim: float, tolerance: float) -> float | None:
+def _between(
+    trials: Sequence[SearchTrial], failing: SearchTrial, meeting: SearchTrial, aim: float, tolerance: float
+) -> float | None:
     """A step within a bracket: to where the two trials nearest the aim point, or else to its middle."""
     width, gap = meeting.effort - failing.effort, share_gap(failing, meeting)
     if gap <= tolerance or width <= _LEAST_EFFORT_GAP:
@@ -128,7 +130,7 @@ def _between(trials: Sequence[Trial], failing: Trial, meeting: Trial, aim: float
     return min(max(crossing + slack / 3, failing.effort + width / 10), meeting.effort - width / 10)
 
 
-def _into_the_valley(trials: Sequence[Trial], aim: float, bounds: Bounds) -> float | None:
+def _into_the_valley(trials: Sequence[SearchTrial], aim: float, bounds: Bounds) -> float | None:
     """A step towards the lowest error, while no trial meets the aim."""
     best = best_trial(trials, aim)
     index = trials.index(best)

@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sensornet.study.crossing import Bounds, Trial, best_trial, miss, next_effort, share_gap
+from sensornet.study.crossing import Bounds, SearchTrial, best_trial, miss, next_effort, share_gap
 
 _ROUGH, _FINE = 0.12, 0.025
 """The shares of what is sent that the first and the last stage may leave unsaved."""
@@ -39,7 +39,7 @@ _MARGIN_COST, _MARGIN_COST_ON_DATA = 0.07, 0.15
 """The share by which a margin of safety may raise the cost, on a simulated world and on data."""
 
 
-class Request(NamedTuple):
+class TrialRequest(NamedTuple):
     effort: float
     runs: int
 
@@ -62,7 +62,7 @@ class _Slopes(NamedTuple):
 
 
 T = TypeVar("T")
-Steps = Generator[Request, Trial, T]
+Steps = Generator[TrialRequest, SearchTrial, T]
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Search:
     """How many runs will confirm the result. The search's own work is in proportion."""
     on_data: bool
     """Whether trials replay data. Further runs would then say nothing new."""
-    trials: list[Trial] = field(default_factory=list)
+    trials: list[SearchTrial] = field(default_factory=list)
 
     def only(self) -> Steps[Finding]:
         """For a method that has nothing to tune."""
@@ -110,20 +110,20 @@ class Search:
     def _can_afford(self, runs: int) -> bool:
         return self.on_data or self._runs_spent + runs <= _WORK * self.runs + _USUAL_TRIALS * self._few_runs
 
-    def _try(self, effort: float, runs: int) -> Steps[Trial]:
+    def _try(self, effort: float, runs: int) -> Steps[SearchTrial]:
         trial = next((trial for trial in self._with(runs) if trial.effort == effort), None)
         if trial is None:
-            trial = yield Request(effort, runs)
+            trial = yield TrialRequest(effort, runs)
             self.trials.append(trial)
         return trial
 
-    def _with(self, runs: int) -> list[Trial]:
+    def _with(self, runs: int) -> list[SearchTrial]:
         return [trial for trial in self.trials if trial.runs == runs]
 
-    def _finding(self, trial: Trial) -> Finding:
+    def _finding(self, trial: SearchTrial) -> Finding:
         return Finding(trial.effort, trial.error, trial.cost, trial.viable, trial.viable and trial.meets(self.target))
 
-    def _roughly(self, start: float, bounds: Bounds) -> Steps[Trial]:
+    def _roughly(self, start: float, bounds: Bounds) -> Steps[SearchTrial]:
         """A trial near the cheap side's crossing of the target, or as near as a few runs can tell."""
         effort: float | None = start
         while effort is not None and len(self.trials) < _MOST_TRIALS:
@@ -141,7 +141,7 @@ class Search:
         known = [trial.standard_error for trial in self.trials if not math.isnan(trial.standard_error)]
         return min(statistics.median(known), _MOST_NOISE) if known else _WANTED_STANDARD_ERROR
 
-    def _slopes_at(self, trial: Trial, bounds: Bounds) -> Steps[_Slopes | None]:
+    def _slopes_at(self, trial: SearchTrial, bounds: Bounds) -> Steps[_Slopes | None]:
         """From the trials around this one. If none is at a useful distance, one is made."""
         carried = [other for other in self.trials if not other.overloaded]
         apart = [other for other in carried if share_gap(other, trial) > _NEAR]
@@ -152,7 +152,7 @@ class Search:
             other = yield from self._try(trial.effort + (other.effort - trial.effort) * 2 * _NEAR / gap, trial.runs)
         return _fitted_slopes([other, *(each for each in carried if _distance(each, trial) <= _FAR)])
 
-    def _with_enough_runs(self, effort: float) -> Steps[Trial]:
+    def _with_enough_runs(self, effort: float) -> Steps[SearchTrial]:
         """Enough to know the error within about 1%, but at most four times as many as will confirm it."""
         trial = yield from self._try(effort, max(self.runs, _LEAST_RUNS))
         if trial.standard_error > _WANTED_STANDARD_ERROR:
@@ -160,7 +160,7 @@ class Search:
             trial = yield from self._try(effort, min(wanted, max(4 * self.runs, _LEAST_RUNS)))
         return trial
 
-    def _margin(self, trial: Trial, slopes: _Slopes | None) -> float:
+    def _margin(self, trial: SearchTrial, slopes: _Slopes | None) -> float:
         """How far below the target to aim, as the logarithm of a ratio.
 
         It is what the confirming runs need to pass 19 times in 20, as far as that is cheap. But it is never so small
@@ -174,7 +174,7 @@ class Search:
         wanted = _Z95 * own * math.sqrt(1 + trial.runs / self.runs)
         return max(min(wanted, _MARGIN_COST * error_per_cost), _Z95 * own - _TOLERATED_EXCESS)
 
-    def _by_newton(self, trial: Trial, slopes: _Slopes, aim: float, bounds: Bounds) -> Steps[Finding | None]:
+    def _by_newton(self, trial: SearchTrial, slopes: _Slopes, aim: float, bounds: Bounds) -> Steps[Finding | None]:
         """None if it does not settle, as happens near the floor of the error or the capacity of the network."""
         near_capacity = any(other.overloaded for other in self.trials)
         for _ in range(_USUAL_TRIALS):
@@ -207,12 +207,12 @@ class Search:
         return self._finding(best_trial(self._with(runs), aim))
 
 
-def _distance(first: Trial, second: Trial) -> float:
+def _distance(first: SearchTrial, second: SearchTrial) -> float:
     """Effort counts too, since trials that send all or nothing are alike in share however far apart they are."""
     return max(share_gap(first, second), abs(first.effort - second.effort))
 
 
-def _fitted_slopes(trials: Sequence[Trial]) -> _Slopes | None:
+def _fitted_slopes(trials: Sequence[SearchTrial]) -> _Slopes | None:
     """By least squares. None unless error falls with effort."""
     usable = {trial.effort: trial for trial in trials if 0 < trial.error < math.inf and not trial.overloaded}
     if len(usable) < 2:

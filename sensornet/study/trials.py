@@ -26,11 +26,11 @@ from sensornet.results.summary import Tally
 from sensornet.scenario.model import Method, Scenario, replays_data
 from sensornet.scenario.site import LIMITS, Site, WorldOptions
 from sensornet.scenario.study import Point, Study
-from sensornet.study.crossing import Trial
+from sensornet.study.crossing import SearchTrial
 from sensornet.study.knobs import Knob
 from sensornet.study.plan import make_plan
 from sensornet.study.scheduling import Progress, run_lacking
-from sensornet.study.search import Finding, Request, Search, Steps
+from sensornet.study.search import Finding, Search, Steps, TrialRequest
 from sensornet.study.tasks import Engine, Failed
 from sensornet.worlds.base import Field, World
 from sensornet.worlds.recorded_options import RecordedOptions
@@ -171,7 +171,7 @@ class TrialRunner:
                 except StopIteration as end:
                     candidate.finding = end.value
 
-    def _round(self, wanted: dict[Candidate, Request]) -> dict[Candidate, Trial | Failed]:
+    def _round(self, wanted: dict[Candidate, TrialRequest]) -> dict[Candidate, SearchTrial | Failed]:
         points = []
         for candidate, request in wanted.items():
             changes = {"methods": {"trial": candidate.trial_method_at(request.effort)}, "runs": request.runs}
@@ -184,7 +184,7 @@ class TrialRunner:
             for (candidate, request), case in zip(wanted.items(), plan.cases, strict=True)
         }
 
-    def _trial(self, candidate: Candidate, request: Request, case: Case) -> Trial:
+    def _trial(self, candidate: Candidate, request: TrialRequest, case: Case) -> SearchTrial:
         tally = Tally(replays=candidate.search.on_data)
         for run in range(case.runs):
             tally.add(self.parts.load_run(case.job, run, "slots", "nodes"))
@@ -195,7 +195,7 @@ class TrialRunner:
             if row["lifetime_slots"] < candidate.scenario.length:
                 topics.add("battery")
         error = row[self.goal.error_column]
-        trial = Trial(
+        trial = SearchTrial(
             effort=request.effort,
             runs=case.runs,
             error=math.inf if math.isnan(error) else error,

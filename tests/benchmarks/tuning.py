@@ -1,4 +1,4 @@
-"""`tune` beside the sweep that it replaces."""
+"""`tune` beside the sweep that it replaces, and the paired intervals beside the truth."""
 
 import time
 import warnings
@@ -40,3 +40,16 @@ def tune(runs=10, fresh_runs=200):
         show(f"{name}: the time of tune over that of the sweep", tuning / sweeping, at_most=1)
         show(f"{name}: the highest error over the target", errors.max(), at_most=1.03)
         show(f"{name}: the highest cost over the sweep's best", costs.max(), at_most=1.15)
+
+
+def intervals(repeats=200):
+    """How often a small study's paired 95% interval covers the ratio over all repeats, each with a seed of its own."""
+    scenario = {"world": {"kind": "spiral", "sensors": 40}, "slots": 30, "runs": 5, "budget": 0.1, "methods": METHODS}
+    results = run(scenario | {"sweep": {"seed": list(range(repeats))}})
+    long_run = results.summary.groupby("method").rmse.mean()
+    for other in ("random", "delta"):
+        pairs = results.comparisons.query(f"method == 'censor' and other == '{other}'")
+        ratio = long_run["censor"] / long_run[other]
+        covered = ((pairs.ratio_low <= ratio) & (ratio <= pairs.ratio_high)).mean()
+        show(f"censor over {other}: intervals that cover it", 100 * covered, "%", at_least=90)
+        show(f"censor over {other}: intervals that miss it", 100 * (1 - covered), "%", at_least=1)

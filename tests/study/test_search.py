@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import erfc
 
-from sensornet.study.crossing import Bounds, Trial
+from sensornet.study.crossing import Bounds, SearchTrial
 from sensornet.study.search import Search
 
 BUDGETS = Bounds(math.log(1e-4), 0.0)
@@ -29,7 +29,7 @@ def searched(error, target, share=math.exp, start=-1.6, bounds=BUDGETS, runs=10,
             sent = share(effort)
             errors = error(sent) * np.exp(noise * (0.9 * worlds[:count] + 0.4 * np.array(own[:count])))
             spread = errors.std(ddof=1) / errors.mean() / count**0.5 if count > 1 else math.nan
-            trial = Trial(effort, count, errors.mean(), sent, sent, spread, sent <= capacity, sent > capacity)
+            trial = SearchTrial(effort, count, errors.mean(), sent, sent, spread, sent <= capacity, sent > capacity)
     except StopIteration as end:
         return end.value, sum(map(len, spent.values()))
 
