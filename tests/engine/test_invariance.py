@@ -9,6 +9,8 @@ from studies import assert_same_tables, beliefs, linear, run
 
 import sensornet
 
+pytestmark = pytest.mark.usefixtures("brief_rehearsals")
+
 RULES = ("all", "random", "projection", "censor", "adaptive_censor", "block_censor", "greedy", "bottleneck")
 CENTRAL = {send: {"send": send} for send in RULES} | {
     "summed": {"send": {"kind": "projection", "summed": True}},
@@ -29,6 +31,7 @@ NETWORKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", NETWORKS)
 @pytest.mark.parametrize(
     ("world", "methods"),
@@ -64,6 +67,7 @@ def test_runs_and_seeds_differ():
     assert errors.nunique() == 6
 
 
+@pytest.mark.slow
 def test_no_filter_sees_the_truth_or_later_readings():
     rng = np.random.default_rng(0)
     readings, methods = rng.standard_normal((12, 6)), CENTRAL | DECENTRAL | {"informative": {"send": "informative"}}
@@ -85,6 +89,7 @@ def test_the_saved_scenario_reruns_to_the_same_numbers(tmp_path):
         assert_same_tables(first, sensornet.run(tmp_path / "scenario.yaml", save_estimates=True))
 
 
+@pytest.mark.slow
 def test_a_long_run_keeps_no_covariance_per_slot():
     def peak(slots):
         gc.collect()

@@ -66,8 +66,9 @@ def test_filter_and_smoother_agree_with_statsmodels(seed):
     assert_allclose(beliefs(results), [peer.smoothed_state.T, peer.smoothed_state_cov.diagonal()], atol=1e-9)
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
-def test_units_do_not_matter(unit):
+@pytest.mark.slow
+@pytest.mark.usefixtures("brief_rehearsals")
+def test_units_do_not_matter():
     methods = {send: {"send": send} for send in ("random", "projection", "censor", "greedy", "bottleneck")} | {
         "adaptive": {"send": "adaptive_censor"},
         "block": {"send": "block_censor", "smooth": "budgeted"},
@@ -85,9 +86,11 @@ def test_units_do_not_matter(unit):
         world = linear(transition=0.9, observation=X, rows_per_sensor=2, initial_mean=unit, **noises)
         return by_method(run(world, methods, slots=15, budget=0.5))
 
-    plain, scaled = in_units(1), in_units(unit)
-    assert_allclose(scaled.rmse / unit, plain.rmse, rtol=1e-6)
-    assert_allclose(scaled[["nees", "sent_fraction"]], plain[["nees", "sent_fraction"]], rtol=1e-6)
+    plain = in_units(1)
+    for unit in (1e-9, 1e9):
+        scaled = in_units(unit)
+        assert_allclose(scaled.rmse / unit, plain.rmse, rtol=1e-6)
+        assert_allclose(scaled[["nees", "sent_fraction"]], plain[["nees", "sent_fraction"]], rtol=1e-6)
 
 
 def test_metrics_follow_their_definitions():
