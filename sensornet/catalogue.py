@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import sys
 from collections.abc import Iterable
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 
 import sensornet_scenarios
@@ -20,7 +21,8 @@ def shipped_scenarios() -> dict[str, Path]:
 
 def locate(scenario: str | Path) -> Path:
     """A file, or else the shipped scenario of that name."""
-    path, shipped = Path(scenario).expanduser(), shipped_scenarios()
+    path = Path(scenario).expanduser()
+    shipped = shipped_scenarios()
     if path.is_file() or path.is_fifo():
         return path
     if str(scenario) in shipped:
@@ -35,19 +37,27 @@ def load_kinds(plugins: Iterable[str | Path] = ()) -> None:
     """Register the built-in kinds, those of installed plug-ins, and those in the Python files `plugins`."""
     import sensornet.engine  # noqa: F401
 
-    for point in entry_points(group="sensornet.plugins"):
+    for point in _installed_plugins(tuple(sys.path)):
         point.load()
-    for path in (Path(plugin).resolve() for plugin in plugins):
+    for plugin in plugins:
+        path = Path(plugin).resolve()
         if path not in _loaded:
             _load_file(path)
             _loaded.add(path)
+
+
+@functools.cache
+def _installed_plugins(import_path: tuple[str, ...]) -> EntryPoints:
+    """Finding them reads a file of every installed package, so it is done once for each import path."""
+    return entry_points(group="sensornet.plugins")
 
 
 def _load_file(path: Path) -> None:
     spec = importlib.util.spec_from_file_location(f"sensornet_plugin_{path.stem}", path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError("a plug-in must be a Python file, and this is not one", path)
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module
     try:
         spec.loader.exec_module(module)
     except Exception as error:

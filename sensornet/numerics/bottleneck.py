@@ -76,11 +76,15 @@ def iterate(
     """
     _finite_directions(source, conditional, beta)
     whiten = _whitener(source)  # in these coordinates Σ(z) = I, so the tolerance has no unit
-    identity, left = np.eye(len(whiten)), whiten @ conditional @ whiten.T
-    A, rounds, converged = identity, 0, False
+    identity = np.eye(len(whiten))
+    unexplained = whiten @ conditional @ whiten.T
+    A = identity
+    rounds = 0
+    converged = False
     while rounds < max_rounds and not converged:
-        encoder = update(Encoder(A, identity), identity, left, beta)
-        before, A = A.T @ A, np.linalg.solve(np.linalg.cholesky(encoder.noise), encoder.matrix)
+        before = A.T @ A
+        encoder = update(Encoder(A, identity), identity, unexplained, beta)
+        A = np.linalg.solve(np.linalg.cholesky(encoder.noise), encoder.matrix)  # the same encoder, with Σξ = I
         converged = bool(np.linalg.norm(A.T @ A - before) <= tolerance * (1 + np.linalg.norm(before)))
         rounds += 1
     return Iteration(Encoder(A @ whiten, identity), rounds, converged)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,7 +57,7 @@ def affine_scaling(
 ) -> Program:
     """Minimise cᵀx subject to A_ub x ≤ b_ub, A_eq x = b_eq and `bounds`, given as for SciPy's `linprog`."""
     form = StandardForm.of(c, A_ub, b_ub, A_eq, b_eq, bounds)
-    search = _Search(solver or Solver(), max_steps)
+    search = _AffineScaling(solver or Solver(), max_steps)
     status, point = search.interior_point(form.A, form.b)
     if status == "optimal":
         live = point > 0
@@ -67,8 +67,15 @@ def affine_scaling(
     return Program(status, _MESSAGES[status], x, objective, search.steps, search.rounds, search.numbers)
 
 
+class _Iterate(NamedTuple):
+    x: Floats
+    dual: Floats
+    reduced_costs: Floats
+    direction: Floats
+
+
 @dataclass
-class _Search:
+class _AffineScaling:
     solver: Solver
     max_steps: int
     steps: int = 0
@@ -84,16 +91,18 @@ class _Search:
         point = np.ones(A.shape[1])
         if _feasible(A, b, point):
             return "optimal", point
-        wide, cost = np.column_stack([A, b - A @ point]), np.append(0 * point, 1.0)
+        wide = np.column_stack([A, b - A @ point])
+        cost = np.append(np.zeros(len(point)), 1.0)
         for x, y, reduced, direction in self._iterates(wide, b, cost, np.append(point, 1.0)):
+            t = x[-1]
             if direction[-1] < 0:
-                end = (x - x[-1] / direction[-1] * direction)[:-1]
+                end = (x - t / direction[-1] * direction)[:-1]
                 if (end > 0.1 * x[:-1]).all() and _feasible(A, b, end):
                     return "optimal", end
-            if b @ y > _TOLERANCE * (np.abs(b) @ np.abs(y)) and (y @ A <= _TOLERANCE * (b @ y)).all():
-                return "infeasible", point  # by Farkas' lemma
-            live = (x * reduced)[:-1] < 0.1 * x[-1] / len(x)
-            if x[-1] < _TOLERANCE * _smallest(b) and not live.all():
+            if _proves_infeasible(A, b, y):
+                return "infeasible", point
+            live = (x * reduced)[:-1] < 0.1 * t / len(x)
+            if t < _TOLERANCE * _smallest(b) and not live.all():
                 status, point[live] = self.interior_point(A[:, live], b)
                 return status, point * live
         return "stopped", point
@@ -102,16 +111,15 @@ class _Search:
         for x, y, reduced, direction in self._iterates(A, b, c, start):
             terms = np.abs(c) + np.abs(y) @ np.abs(A)
             allowed = _TOLERANCE * max(abs(float(c @ x)), 1e-3 * _smallest(b) * _smallest(c))
-            closed = x @ np.maximum(np.abs(reduced) - _ROUNDING * terms, 0.0) <= allowed
-            if closed and (reduced >= -_TOLERANCE * (terms + _smallest(c))).all() and _feasible(A, b, x):
+            gap = x @ np.maximum(np.abs(reduced) - _ROUNDING * terms, 0.0)
+            dual_feasible = (reduced >= -_TOLERANCE * (terms + _smallest(c))).all()
+            if gap <= allowed and dual_feasible and _feasible(A, b, x):
                 return "optimal", x
-            ray = np.maximum(direction, 0.0)
-            if -c @ ray > _TOLERANCE * (np.abs(c) @ ray) and (np.abs(A @ ray) <= _TOLERANCE * (-c @ ray)).all():
+            if _proves_unbounded(A, c, np.maximum(direction, 0.0)):
                 return "unbounded", x
         return "stopped", start
 
-    def _iterates(self, A: Floats, b: Floats, c: Floats, x: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-        """Each step's point, dual estimate, reduced costs and direction."""
+    def _iterates(self, A: Floats, b: Floats, c: Floats, x: Floats) -> Iterator[_Iterate]:
         y, reduced = np.zeros(len(b)), c
         while self.steps < self.max_steps:
             self.steps += 1
@@ -123,13 +131,16 @@ class _Search:
                 change = self._solve(normal, np.column_stack([weighted @ reduced, b - A @ x]))
                 if not np.isfinite(change).all():
                     return
-                y, reduced = y + change[:, 0], reduced - change[:, 0] @ A
-            direction, repair = -(x**2) * reduced, change[:, 1] @ weighted
-            yield x, y, c - y @ A, direction
+                y = y + change[:, 0]
+                reduced = reduced - change[:, 0] @ A
+            direction = -(x**2) * reduced
+            repair = change[:, 1] @ weighted
+            yield _Iterate(x, y, c - y @ A, direction)
             if not direction.any():
                 return
             shrinking = max((x * reduced).max(), 1e-3 * np.abs(x * reduced).max())  # nothing grows over 1000-fold
-            x = x + _STEP / shrinking * direction + repair / max(10 * np.abs(repair / x).max(), 1.0)
+            damping = max(10 * np.abs(repair / x).max(), 1.0)  # the repair moves nothing by more than a tenth
+            x = x + _STEP / shrinking * direction + repair / damping
 
     def _solve(self, matrix: Floats, right: Floats) -> Floats:
         if not len(right):
@@ -143,6 +154,18 @@ class _Search:
 def _smallest(values: Floats) -> float:
     """The size of the smallest entry that is not 0, or 1 if that is less: the finest detail that the problem has."""
     return float(np.abs(values[values != 0]).min(initial=1.0))
+
+
+def _proves_infeasible(A: Floats, b: Floats, y: Floats) -> bool:
+    """By Farkas' lemma, no x ≥ 0 has A x = b if bᵀy > 0 and Aᵀy ≤ 0."""
+    value = b @ y
+    return bool(value > _TOLERANCE * (np.abs(b) @ np.abs(y)) and (y @ A <= _TOLERANCE * value).all())
+
+
+def _proves_unbounded(A: Floats, c: Floats, ray: Floats) -> bool:
+    """Whether the objective falls along a ray ≥ 0 that leaves A x as it is."""
+    fall = -c @ ray
+    return bool(fall > _TOLERANCE * (np.abs(c) @ ray) and (np.abs(A @ ray) <= _TOLERANCE * fall).all())
 
 
 def _feasible(A: Floats, b: Floats, x: Floats) -> bool:

@@ -33,9 +33,11 @@ class StandardForm:
 
         # Each variable is its allowed value nearest 0, plus a part above, less a part below. Measuring from a bound
         # instead would lose the answer's digits when the bound is huge.
-        unit, origin = np.eye(len(cost)), np.maximum(low, np.minimum(high, 0.0))
+        unit = np.eye(len(cost))
+        origin = np.maximum(low, np.minimum(high, 0.0))
         basis = np.hstack([unit[:, high > origin], -unit[:, low < origin]])
-        capped, floored = np.isfinite(high) & (high != origin), np.isfinite(low) & (low != origin)
+        capped = np.isfinite(high) & (high != origin)
+        floored = np.isfinite(low) & (low != origin)
         rows = np.vstack([below, unit[capped], -unit[floored], equal])
         right = np.concatenate([limits, high[capped], -low[floored], targets])
         b = right - rows @ origin
@@ -45,9 +47,14 @@ class StandardForm:
         row_scale, column_scale = _balance(table)
         table = table * row_scale[:, None] * column_scale
         slacks = np.eye(len(rows), len(rows) - len(equal))
-        basis = np.pad(basis * column_scale[:-1] / column_scale[-1], [(0, 0), (0, slacks.shape[1])])
-        A = np.hstack([table[:-1, :-1], slacks])
-        return cls(A, table[:-1, -1], np.pad(table[-1, :-1], (0, slacks.shape[1])), origin, basis)
+        for_slacks = (0, slacks.shape[1])
+        return cls(
+            A=np.hstack([table[:-1, :-1], slacks]),
+            b=table[:-1, -1],
+            c=np.pad(table[-1, :-1], for_slacks),
+            origin=origin,
+            basis=np.pad(basis * column_scale[:-1] / column_scale[-1], [(0, 0), for_slacks]),
+        )
 
     def original(self, x: Floats) -> Floats:
         return self.origin + self.basis @ x
@@ -61,7 +68,8 @@ def _balance(table: Floats) -> tuple[Floats, Floats]:
     present = table != 0
     logs = np.log(np.abs(np.where(present, table, 1.0)))
     normal = np.block([[np.diag(present.sum(axis=1)), present], [present.T, np.diag(present.sum(axis=0))]])
-    factors = np.exp(np.linalg.lstsq(normal, -np.concatenate([logs.sum(axis=1), logs.sum(axis=0)]))[0])
+    sums = np.concatenate([logs.sum(axis=1), logs.sum(axis=0)])
+    factors = np.exp(np.linalg.lstsq(normal, -sums)[0])
     return factors[: len(table)], factors[len(table) :]
 
 

@@ -105,7 +105,8 @@ def _solve_transposed(R: Floats, x: Floats) -> None:
     """Replace x by R⁻ᵀx."""
     k = len(x)
     for q in range(k):
-        x[q] = known = x[q] / R[q, q]
+        known = x[q] / R[q, q]
+        x[q] = known
         row, rest = R[q, q + 1 : k], x[q + 1 :]
         for r in range(len(rest)):
             rest[r] -= known * row[r]
@@ -132,7 +133,8 @@ def append_column(R: Floats, products: Floats, squared_norm: float) -> Floats:
     """
     k = len(products)
     if k == len(R):
-        full, R = R, np.empty((2 * k + 8, 2 * k + 8))
+        full = R
+        R = np.empty((2 * k + 8, 2 * k + 8))
         for q in range(k):
             for r in range(q, k):
                 R[q, r] = full[q, r]
@@ -194,15 +196,20 @@ def follow(
     `gram` is AᵀA on the nonzero entries of s. Returns the number of columns that entered or left, which is `limit`
     if the path was given up.
     """
-    n, k = len(s), 0
-    active, signs = np.empty(n, np.int64), np.zeros(n)
+    n = len(s)
+    k = 0  # the number of active columns
+    active = np.empty(n, np.int64)
+    signs = np.zeros(n)
     R: Floats = np.empty((len(gram) + 64, len(gram) + 64))
     for j in range(n):
         if s[j] != 0.0:
             R = append_column(R, gram[k, :k].copy(), gram[k, k])
-            active[k], signs[j] = j, np.copysign(1.0, s[j])
+            active[k] = j
+            signs[j] = np.copysign(1.0, s[j])
             k += 1
-    left, direction, work = 1.0, np.zeros(n), np.empty(n)
+    left = 1.0  # the share of the push that is still to come
+    direction = np.zeros(n)
+    work = np.empty(n)
     for steps in range(limit):
         for q in range(k):
             work[q] = push[active[q]]
@@ -215,7 +222,8 @@ def follow(
             rate[j] = push[j] - rate[j]
         noise = 0.0  # an active column's rate should be zero, so it shows how far rounding has spoilt the others
         for q in range(k):
-            noise, rate[active[q]] = max(noise, abs(rate[active[q]])), 0.0
+            noise = max(noise, abs(rate[active[q]]))
+            rate[active[q]] = 0.0
         step, column = _next_event(s, signs, direction, c, rate, tau, tolerance + 4 * left * noise, left)
         left -= step
         for j in range(n):
@@ -223,14 +231,16 @@ def follow(
             c[j] += step * rate[j]
         if column < 0:
             return steps
-        if signs[column] == 0.0:
-            active[k], signs[column], work[0] = column, np.copysign(1.0, rate[column]), 1.0
+        if signs[column] == 0.0:  # it enters
+            active[k] = column
+            signs[column] = np.copysign(1.0, rate[column])
+            work[0] = 1.0
             products = normal_product(A, active[k : k + 1], work[:1])
             for q in range(k):
                 work[q] = products[active[q]]
             R = append_column(R, work[:k], products[column])
             k += 1
-        else:
+        else:  # it leaves
             gone = 0
             while active[gone] != column:
                 gone += 1

@@ -55,22 +55,27 @@ class SparseEstimate:
         return self.states[-1]
 
 
+class _StateMotion(NamedTuple):
+    transition: Matrix  # None for the identity
+    control: Floats
+
+    def apply(self, state: Floats) -> Floats:
+        moved = state if self.transition is None else self.transition @ state
+        return moved + self.control
+
+
 class _Rows(NamedTuple):
     matrix: Floats
     values: Floats
 
 
 @dataclass(frozen=True)
-class _Slot:
-    transition: Matrix  # None for the identity
-    control: Floats
+class _WindowSlot:
+    motion: _StateMotion
     noisy: _Rows  # whitened, and no more of them than states
     exact: _Rows  # of length 1
     variances: Floats  # of the noisy rows as they came, had each been scaled to length 1
     size: float  # on the same scale, the largest reading, or norm of the terms that predict one
-
-    def move(self, state: Floats) -> Floats:
-        return _move(state, self.transition, self.control)
 
 
 class SparseFilter:
@@ -95,7 +100,7 @@ class SparseFilter:
         if path not in get_args(Path):
             raise ValueError(f"path must be one of {', '.join(get_args(Path))}, not {path!r}")
         self._window, self._tau, self._path = window, tau, path
-        self._slots: list[_Slot] = []
+        self._slots: list[_WindowSlot] = []
         self._last: LassoSolution | None = None
         self.mean = self._start.copy()
 
@@ -111,22 +116,34 @@ class SparseFilter:
 
         The transition is the identity unless given. d may differ from slot to slot, or be 0. NaN is a missing reading.
         """
-        self._slots.append(_read_slot(self.mean, observation, readings, noise, transition, control))
+        motion = _read_motion(transition, control, len(self.mean))
+        self._slots.append(_read_slot(motion, self.mean, observation, readings, noise))
         if len(self._slots) > self._window and self._last is not None:
-            self._start = self._slots.pop(0).move(self._start) + self._last.changes[0]
+            oldest = self._slots.pop(0)
+            self._start = oldest.motion.apply(self._start) + self._last.changes[0]
         tau = float(self._tau or _default_tau(self._slots, self._last))
         exact_std = math.sqrt(_EXACT_PULL * _size(self._slots) / tau)
         solution, steps, fallback = self._solve(self._lasso(tau, exact_std))
         states = self._states(solution.changes)
-        self._last, self.mean = solution, states[-1].copy()
+        self._last = solution
+        self.mean = states[-1].copy()
         return SparseEstimate(
-            states, solution.changes.copy(), tau, exact_std, steps, fallback, solution.violation, solution.converged
+            states=states,
+            changes=solution.changes.copy(),
+            tau=tau,
+            exact_std=exact_std,
+            steps=steps,
+            fallback=fallback,
+            violation=solution.violation,
+            converged=solution.converged,
         )
 
     def _states(self, changes: Floats) -> Floats:
-        states, state = np.empty_like(changes), self._start
+        states = np.empty_like(changes)
+        state = self._start
         for i, slot in enumerate(self._slots):
-            states[i] = state = slot.move(state) + changes[i]
+            state = slot.motion.apply(state) + changes[i]
+            states[i] = state
         return states
 
     def _lasso(self, tau: float, exact_std: float) -> WindowLasso:
@@ -136,28 +153,31 @@ class SparseFilter:
         for slot, state in zip(self._slots, unchanged, strict=True):
             X, y = slot.noisy
             if len(slot.exact.values):
-                X, y = np.vstack([X, slot.exact.matrix / exact_std]), np.append(y, slot.exact.values / exact_std)
+                X = np.vstack([X, slot.exact.matrix / exact_std])
+                y = np.append(y, slot.exact.values / exact_std)
             rows.append(X)
             targets.append(y - X @ state)
-        return WindowLasso(rows, targets, [slot.transition for slot in self._slots[1:]], tau)
+        return WindowLasso(rows, targets, [slot.motion.transition for slot in self._slots[1:]], tau)
 
     def _solve(self, lasso: WindowLasso) -> tuple[LassoSolution, int, bool]:
         """The solution, all the steps spent on it, and whether it came from the fallback."""
         if self._path == "scratch" or self._last is None:
             solution = lasso.solve_from_scratch()
             return solution, solution.steps, False
-        changes, subgradient = (
-            np.vstack([old, np.zeros(len(self.mean))])[-self._window :]
-            for old in (self._last.changes, self._last.subgradient)
-        )
-        update = lasso.solve_from(changes, subgradient if self._path == "paper" else np.sign(changes))
+        changes = self._shifted(self._last.changes)
+        subgradient = self._shifted(self._last.subgradient) if self._path == "paper" else np.sign(changes)
+        update = lasso.solve_from(changes, subgradient)
         if update.converged:
             return update, update.steps, False
         solution = lasso.solve_from_scratch()
         return solution, update.steps + solution.steps, True
 
+    def _shifted(self, by_slot: Floats) -> Floats:
+        """The last window's values in this window: zero in the new slot, and without a slot that has left."""
+        return np.vstack([by_slot, np.zeros(len(self.mean))])[-self._window :]
 
-def _default_tau(slots: list[_Slot], last: LassoSolution | None) -> float:
+
+def _default_tau(slots: list[_WindowSlot], last: LassoSolution | None) -> float:
     """√ln(p/k) times the length of a typical column of one slot's whitened rows: about what noise alone would reach.
 
     k is the changes per slot in the last solution: the more there are, the more is lost by shrinking them.
@@ -166,30 +186,31 @@ def _default_tau(slots: list[_Slot], last: LassoSolution | None) -> float:
     counted = [slot.variances for slot in slots if len(slot.variances)]
     if not counted:
         return 1 / _size(slots)  # noise-free rows are weighted to suit τ, so any τ gives the same answer
-    states, variances = len(slots[0].control), np.concatenate(counted)
+    states = len(slots[0].motion.control)
+    variances = np.concatenate(counted)
     squared_length = len(variances) / len(counted) / states / variances.mean()
     size = max(slot.size for slot in slots)
     changes = 1 if last is None else max(np.count_nonzero(last.changes) / len(last.changes), 1)
-    return max(math.sqrt(max(math.log(states / changes), 1) * squared_length), _LEAST_PULL * size * squared_length)
+    pull_of_noise = math.sqrt(max(math.log(states / changes), 1) * squared_length)
+    return max(pull_of_noise, _LEAST_PULL * size * squared_length)
 
 
-def _size(slots: list[_Slot]) -> float:
-    return max(slot.size for slot in slots) or 1.0  # if all is zero, no weight changes the answer
+def _size(slots: list[_WindowSlot]) -> float:
+    size = max(slot.size for slot in slots)
+    return size if size > 0 else 1.0  # if all is zero, no weight changes the answer
 
 
-def _move(state: Floats, transition: Matrix, control: Floats) -> Floats:
-    return (state if transition is None else transition @ state) + control
-
-
-def _read_slot(
-    mean: Floats, X: Matrix, y: Floats, noise: Covariance | Floats, transition: Matrix, control: Floats | None
-) -> _Slot:
-    """Check one slot's input and put it in the form that the window keeps."""
-    p = len(mean)
+def _read_motion(transition: Matrix, control: Floats | None, p: int) -> _StateMotion:
     transition = _read_transition(transition, p)
     control = np.zeros(p) if control is None else np.array(control, dtype=float)
     if control.shape != (p,) or not np.isfinite(control).all():
         raise ValueError(f"control must be a vector of {p} finite numbers, one per state")
+    return _StateMotion(transition, control)
+
+
+def _read_slot(motion: _StateMotion, mean: Floats, X: Matrix, y: Floats, noise: Covariance | Floats) -> _WindowSlot:
+    """Check one slot's readings and put them in the form that the window keeps."""
+    p = len(mean)
     X = np.asarray(dense(X) if sparse.issparse(X) else X, dtype=float)
     if X.ndim != 2 or X.shape[1] != p:
         raise ValueError(f"observation has shape {X.shape}; it needs a row per reading and {p} columns, one per state")
@@ -201,16 +222,17 @@ def _read_slot(
     exact = np.zeros(len(y), dtype=bool)
     if len(y):
         X, y = noise.whiten(X), noise.whiten(y)
-        exact = exact if noise.exact is None else noise.exact
+        if noise.exact is not None:
+            exact = noise.exact
     lengths = np.sqrt(squared_row_norms(X))
     useful = lengths > 0
-    largest = np.maximum(np.abs(y), np.sqrt(X**2 @ _move(mean, transition, control) ** 2))
-    noisy, exact = useful & ~exact, useful & exact
-    return _Slot(
-        transition,
-        control,
-        _compress(X[noisy], y[noisy]),
-        _Rows(X[exact] / lengths[exact, None], y[exact] / lengths[exact]),
+    largest = np.maximum(np.abs(y), np.sqrt(X**2 @ motion.apply(mean) ** 2))
+    noisy = useful & ~exact
+    exact = useful & exact
+    return _WindowSlot(
+        motion,
+        noisy=_compress(X[noisy], y[noisy]),
+        exact=_Rows(X[exact] / lengths[exact, None], y[exact] / lengths[exact]),
         variances=lengths[noisy] ** -2.0,
         size=float((largest[useful] / lengths[useful]).max(initial=0.0)),
     )

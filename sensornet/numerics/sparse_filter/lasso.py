@@ -45,9 +45,7 @@ class WindowLasso:
     def __init__(self, rows: Sequence[Floats], targets: Sequence[Floats], transitions: Sequence[Matrix], tau: float):
         self.rows, self.transitions, self.tau = rows, transitions, tau
         self.shape = (len(rows), rows[0].shape[1])
-        offsets = offsets_of(np.array([len(block) for block in rows]))
-        stacked = np.ascontiguousarray(np.concatenate(rows))
-        self.blocks = homotopy.Blocks(stacked, offsets, *_stack(transitions, self.shape[1]))
+        self.blocks = _as_blocks(rows, transitions)
         pull = np.array([block.T @ target for block, target in zip(rows, targets, strict=True)])
         for i, transition in reversed(list(enumerate(transitions))):
             pull[i] += pull[i + 1] if transition is None else transition.T @ pull[i + 1]
@@ -62,7 +60,8 @@ class WindowLasso:
         correlation, tolerance = self._correlation(s)
         steps = 0
         for _ in range(_PATHS):
-            start, gram = self.tau * z, self._gram(np.flatnonzero(s))
+            start = self.tau * z
+            gram = self._gram(np.flatnonzero(s))
             taken = homotopy.follow(self.blocks, gram, s, start, correlation - start, self.tau, tolerance / 4, limit)
             steps += taken
             correlation, tolerance = self._correlation(s)
@@ -77,7 +76,8 @@ class WindowLasso:
         """Aᵀ(e − As), and how far it may be from what optimality demands."""
         active = np.flatnonzero(s)
         fitted = homotopy.normal_product(self.blocks, active, s[active])
-        size = max(np.abs(self.pull).max(), np.abs(homotopy.normal_product(self.blocks, active, abs(s[active]))).max())
+        uncancelled = homotopy.normal_product(self.blocks, active, np.abs(s[active]))
+        size = max(np.abs(self.pull).max(), np.abs(uncancelled).max())
         return self.pull - fitted, float(_TOLERANCE * self.tau + _ROUNDING * size)
 
     def _gram(self, active: Ints) -> Floats:
@@ -89,20 +89,30 @@ class WindowLasso:
         for i, (block, transition) in enumerate(zip(self.rows, [None, *self.transitions], strict=True)):
             old, k = np.searchsorted(slot, [i, i + 1])
             if transition is not None:
-                carried[:, :old], moved = transition @ carried[:, :old], True
+                carried[:, :old] = transition @ carried[:, :old]
+                moved = True
             carried[state[old:k], np.arange(old, k)] = 1.0
             seen = block @ carried[:, :k] if moved else block[:, state[:k]]
             gram[:k, :k] += seen.T @ seen
         return gram
 
 
-def _stack(transitions: Sequence[Matrix], states: int) -> tuple[Floats, Ints, Ints, Floats]:
-    """The last four fields of `Blocks`."""
-    no_dense, no_index = np.zeros((0, states, states)), np.zeros(0, np.int64)
+def _as_blocks(rows: Sequence[Floats], transitions: Sequence[Matrix]) -> homotopy.Blocks:
+    states = rows[0].shape[1]
+    blocks = homotopy.Blocks(
+        rows=np.ascontiguousarray(np.concatenate(rows)),
+        offsets=offsets_of(np.array([len(block) for block in rows])),
+        dense=np.zeros((0, states, states)),
+        indptr=np.zeros(0, np.int64),
+        indices=np.zeros(0, np.int64),
+        data=np.zeros(0),
+    )
     if all(transition is None for transition in transitions):
-        return no_dense, no_index, no_index, np.zeros(0)
+        return blocks
     filled = [sparse.eye_array(states, format="csr") if F is None else F for F in transitions]
     if any(isinstance(F, np.ndarray) for F in filled):
-        return np.array([dense(F) for F in filled], order="C"), no_index, no_index, np.zeros(0)
+        return blocks._replace(dense=np.array([dense(F) for F in filled], order="C"))
     stacked = sparse.vstack(filled, format="csr")
-    return no_dense, stacked.indptr.astype(np.int64), stacked.indices.astype(np.int64), stacked.data
+    return blocks._replace(
+        indptr=stacked.indptr.astype(np.int64), indices=stacked.indices.astype(np.int64), data=stacked.data
+    )

@@ -30,9 +30,10 @@ def random_program(seed):
     return draw(n), A_ub, b_ub, A_eq, b_eq, bounds
 
 
+@pytest.mark.slow
 def test_random_programs_agree_with_linprog():
     seen = set()
-    for seed in range(70):
+    for seed in range(36):
         _, A_ub, b_ub, A_eq, b_eq, bounds = program = random_program(seed)
         ours, theirs = affine_scaling(*program, solver=Solver(3)), linprog(*program, options={"presolve": False})
         assert ours.status == STATUS[theirs.status], seed

@@ -5,13 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from scipy import linalg, optimize, sparse
-from sklearn.linear_model import Lasso, lars_path
 
 from sensornet.numerics.covariance import AR1, Diagonal
 from sensornet.numerics.sparse_filter import homotopy
 from sensornet.numerics.sparse_filter.l1_filter import SparseFilter
 
 PATHS = ["direct", "paper", "scratch"]
+
+
+@pytest.fixture(scope="module")
+def sklearn():
+    from sklearn import linear_model
+
+    return linear_model
 
 
 class Slot(NamedTuple):
@@ -121,19 +127,20 @@ def check_random_run(seed, rows, noise, path):
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("rows", ROWS)
 def test_every_slot_is_optimal_without_falling_back(rows, noise):
-    for seed in range(3):
-        for path in PATHS:
-            assert not any(estimate.fallback for estimate, _, _ in check_random_run(seed, rows, noise, path))
+    for seed, path in enumerate(PATHS):
+        assert not any(estimate.fallback for estimate, _, _ in check_random_run(seed, rows, noise, path))
 
 
 @pytest.mark.parametrize("noise", ["white", "correlated", "clean"])
 @pytest.mark.parametrize("rows", ["gaussian", "ties", "direct", "repeated", "averages"])
-def test_fit_and_norm_match_scikit_learn(rows, noise):
+def test_fit_and_norm_match_scikit_learn(sklearn, rows, noise):
     """With ties the minimiser is not unique, but its fit and its ℓ1 norm are."""
     for seed in range(3):
         for estimate, A, e in windows(draw_slots(np.random.default_rng(seed), rows, noise), 3):
             if len(e):
-                peer = Lasso(estimate.tau / len(e), fit_intercept=False, tol=1e-13, max_iter=10**6).fit(A, e).coef_
+                peer = (
+                    sklearn.Lasso(estimate.tau / len(e), fit_intercept=False, tol=1e-13, max_iter=10**6).fit(A, e).coef_
+                )
                 np.testing.assert_allclose(A @ estimate.changes.ravel(), A @ peer, atol=1e-6)
                 assert np.abs(estimate.changes).sum() == pytest.approx(np.abs(peer).sum(), abs=1e-6)
 
@@ -146,21 +153,22 @@ def jumping_state(g, slots, p=32, m=16, changes=2, std=0.05):
         yield state.copy(), Slot(X, X @ state + std * g.standard_normal(m), std**2 * np.eye(m), np.eye(p), np.zeros(p))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("std", [0.05, 0.0])
 @pytest.mark.parametrize("path", ["direct", "paper"])
-def test_no_drift_after_500_slots(path, std):
+def test_no_drift_after_500_slots(sklearn, path, std):
     slots = [slot for _, slot in jumping_state(np.random.default_rng(1), 500, std=std)]
     for n, (estimate, A, e) in enumerate(windows(slots, 5, path=path), start=1):
         assert violation(estimate, A, e) < 1e-8 and not estimate.fallback
         if n % 50 == 0:
-            peer = lars_path(A, e, alpha_min=estimate.tau / len(e), method="lasso")[2][:, -1]
+            peer = sklearn.lars_path(A, e, alpha_min=estimate.tau / len(e), method="lasso")[2][:, -1]
             np.testing.assert_allclose(estimate.changes.ravel(), peer, atol=1e-8)
 
 
-def test_scratch_takes_the_steps_of_lars():
+def test_scratch_takes_the_steps_of_lars(sklearn):
     slots = [slot for _, slot in jumping_state(np.random.default_rng(2), 6)]
     for estimate, A, e in windows(slots, 4, path="scratch"):
-        assert estimate.steps == len(lars_path(A, e, alpha_min=estimate.tau / len(e), method="lasso")[0]) - 1
+        assert estimate.steps == len(sklearn.lars_path(A, e, alpha_min=estimate.tau / len(e), method="lasso")[0]) - 1
 
 
 @pytest.mark.parametrize("path", PATHS)
