@@ -1,4 +1,4 @@
-description: Small batteries and a failure. Relays near the centre die first, and the routes are mended.
+description: Tiny batteries and a failure. Relays die first, because they must listen, and the routes are mended.
 seed: 1
 slots: 200
 runs: 3
@@ -6,11 +6,14 @@ budget: 0.2
 world: {kind: diffusion, sensors: 49, process_std: 0.3}
 network:
   topology: grid
+  mac: csma
   precision: float32
-  battery_j: 0.1
+  retries: 3
+  slot_seconds: 60
+  battery_j: 12
   failures: [{slot: 50, share: 10%}]
 methods:
   everything: {}
   random: {send: random}
-  delta: {send: delta, estimate: silence_aware}
-  censor: {send: censor, estimate: silence_aware}
+  delta: {send: {kind: delta, heartbeat: 20}, estimate: silence_aware}
+  censor: {send: {kind: censor, feedback: on_drift}, estimate: silence_aware}

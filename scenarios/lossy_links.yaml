@@ -3,7 +3,7 @@ seed: 1
 runs: 5
 budget: 0.25
 world: {kind: diffusion, sensors: 49, process_std: 0.3}
-network: {topology: grid, precision: float32, loss: 0.2}
+network: {topology: grid, mac: csma, precision: float32, loss: 0.2, slot_seconds: 60}
 methods:
   everything: {}
   random: {send: random}

@@ -21,7 +21,7 @@ from sensornet.network.mac.timed import CHIPS_802_15_4, TimedMac, Transfer, Usag
 from sensornet.network.messages import Envelope, Reach
 from sensornet.network.pattern import TrafficPattern
 from sensornet.network.routes import Routing, targets_of
-from sensornet.numerics.arrays import Bools, Floats, Ints, ranges
+from sensornet.numerics.arrays import Floats, Ints, ranges
 from sensornet.options import MACS, NonNegative
 from sensornet.scenario.network import MacOptions
 
@@ -69,9 +69,10 @@ class Csma(TimedMac):
         self._settings = cast(CsmaOptions, self.options.mac)
         self.always_awake = self._settings.awake == "always"
         self._tick = self.radio.byte_seconds / standard.BYTE
-        self._blank = standard.blank_nodes(self.graph.earshot.zone).view(np.uint8)
+        self._blank = standard.blank_nodes(self.graph.earshot.zone).tobytes()
         self._loads: dict[RoundName, _Load] = {}
-        self._flood_size = 0
+        self._flood_size: Ints = np.zeros(1, dtype=np.int64)
+        """Of the last flood, which sets how long nodes wait for the next."""
 
     @classmethod
     def check(cls, routing: Routing, pattern: TrafficPattern) -> None:
@@ -88,69 +89,83 @@ class Csma(TimedMac):
             self._crowd = self.graph.size
 
     def transfer(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
-        nodes = self._blank.copy().view(NODE)
-        generator = np.random.Generator(np.random.SFC64(key))
-        if envelope.reach == Reach.FLOOD:
-            return self._flood(envelope, nodes, generator, key)
-        window = self._window(envelope, round_)
-        nodes["offer_at"][envelope.source] = generator.random(len(envelope.source)) * window
+        nodes = np.frombuffer(bytearray(self._blank), NODE)
+        nodes["offer_at"][envelope.source] = 0
         nodes["listens"] = self.listeners(envelope)
+        if envelope.reach == Reach.FLOOD:
+            return self._flood(envelope, nodes, key)
+        rules = self._rules(envelope, self._window(envelope, round_), key)
         if envelope.reach == Reach.NEIGHBOURS:
-            return self._broadcast(envelope, nodes, window, key)
-        merge = self.merges(envelope)
-        if merge:
-            self._stagger(nodes, window, generator)
+            return self._broadcast(envelope, nodes, rules)
         messages = _messages(envelope.source, envelope.sizes)
         messages["target"] = targets = targets_of(envelope)
         messages["way"] = self.routing.ways(envelope, targets)
-        offers = nodes["offer_at"].copy()
-        counts = self._simulate(nodes, messages, _NO_FRAGMENTS, envelope.reach, merge, key)
-        late = int(np.count_nonzero(messages["fate"] == UNDER_WAY))
-        end = self._end(nodes, window + _FIRST_TRY, late)
-        latency = np.where(messages["fate"] == FINISHED, messages["ended_at"] - offers[envelope.source], np.nan)
-        usage = self._usage(nodes, self._awake(nodes, offers, end))
-        return Transfer(latency * self._tick, late, *counts, end * self._tick, usage)
+        if rules.merge:
+            return self._merge(nodes, messages, rules)
+        counts = simulate(nodes, messages, _NO_FRAGMENTS, self.graph.earshot, self._wiring, rules)
+        return self._conclude(nodes, messages, rules.window, counts)
 
-    def _broadcast(self, envelope: Envelope, nodes: Records, window: float, key: int) -> Transfer:
+    def _merge(self, nodes: Records, messages: Records, rules: Rules) -> Transfer:
+        """Each depth has its band of the window, the deepest first, so that a relay has something to merge.
+
+        A relay need only be awake for its children's band, and then until it has passed on what came.
+        """
+        depths = self.routing.hops[self.routing.costs.argmin(axis=0), np.arange(self.graph.size)]
+        band = rules.window / depths.max()
+        opens = np.minimum(depths.max() - depths, depths.max() - 1) * band
+        wakes = np.maximum(depths.max() - depths - 1, 0) * band
+        nodes["offer_at"] = np.where((nodes["listens"] & (depths > 0)) | (nodes["offer_at"] == 0), opens, NEVER)
+        nodes["deaf_until"] = wakes
+        counts = simulate(nodes, messages, _NO_FRAGMENTS, self.graph.earshot, self._wiring, rules._replace(window=band))
+        expects_until = np.minimum(wakes + band + _FIRST_TRY, rules.deadline)
+        listening = np.maximum(expects_until, nodes["last_active"]) - wakes
+        return self._conclude(nodes, messages, rules.window, counts, listening)
+
+    def _broadcast(self, envelope: Envelope, nodes: Records, rules: Rules) -> Transfer:
         source, routing = envelope.source, self.routing
         degrees = self._degrees[source]
         links, message_of = ranges(routing.first[source], degrees), np.repeat(np.arange(len(source)), degrees)
         messages = _messages(source, envelope.sizes)
         messages["receptions"] = np.cumsum(degrees) - degrees - routing.first[source]
-        offers, fragments = nodes["offer_at"].copy(), self.frames(envelope.sizes)[message_of]
-        counts = self._simulate(nodes, messages, fragments, Reach.NEIGHBOURS, False, key)
+        fragments = self.frames(envelope.sizes)[message_of]
+        counts = simulate(nodes, messages, fragments, self.graph.earshot, self._wiring, rules)
+        transfer = self._conclude(nodes, messages, rules.window, counts)
         listeners, whole = routing.receiver[links], fragments == 0
-        latency = np.where(messages["fate"] == FINISHED, messages["ended_at"] - offers[source], np.nan)
-        latency[message_of[~whole & (listeners < self.audience(envelope))]] = np.nan
-        late = int(np.count_nonzero(messages["fate"] == UNDER_WAY))
-        end = self._end(nodes, window + _FIRST_TRY, late)
-        usage = self._usage(nodes, self._awake(nodes, offers, end))
-        heard = message_of[whole], listeners[whole]
-        return Transfer(latency * self._tick, late, *counts, end * self._tick, usage, heard)
+        transfer.latency[message_of[~whole & (listeners < self.audience(envelope))]] = np.nan
+        transfer.heard = message_of[whole], listeners[whole]
+        return transfer
 
-    def _flood(self, envelope: Envelope, nodes: Records, generator: np.random.Generator, key: int) -> Transfer:
+    def _conclude(
+        self, nodes: Records, messages: Records, window: float, counts: tuple[int, int], listening: Floats | None = None
+    ) -> Transfer:
+        """A listener is awake for the whole round unless `listening` says otherwise; a sender only until it is done."""
+        fates, offered_at = messages["fate"], nodes["offered_at"]
+        late = int(np.count_nonzero(fates == UNDER_WAY))
+        end = self._end(nodes, window + _FIRST_TRY, late)
+        latency = np.where(fates == FINISHED, messages["ended_at"] - offered_at[messages["source"]], np.nan)
+        awake = np.where(nodes["listens"], end if listening is None else listening, nodes["last_active"] - offered_at)
+        return Transfer(latency * self._tick, late, *counts, end * self._tick, self._usage(nodes, awake))
+
+    def _flood(self, envelope: Envelope, nodes: Records, key: int) -> Transfer:
         """The root sends at once, and each repeater after a random delay. A node that has it sleeps when it is done."""
         routing, sensors, sent = self.routing, self.graph.sensors, len(envelope.source)
-        self._flood_size = int(envelope.sizes[0]) if sent else self._flood_size
-        sizes = np.full(len(routing.repeaters), self._flood_size)
-        on_air = float(self._airtime(np.array([self._flood_size]), acknowledged=False)[0])
-        longest_delay = _FLOOD_SPREAD * self._crowd * on_air
+        if sent:
+            self._flood_size = envelope.sizes
+        on_air = float(self._airtime(self._flood_size, acknowledged=False)[0])
         depth = max(int(routing.routes.depth.max()), 1)
-        longest_delay = min(longest_delay, self._deadline() / 4 / depth)
-        nodes["listens"] = listens = self.listeners(envelope)
-        nodes["repeat_delay"] = NEVER
-        nodes["repeat_delay"][routing.repeaters] = generator.random(len(sizes)) * longest_delay
-        nodes["offer_at"][envelope.source] = nodes["informed_at"][envelope.source] = 0
-        messages = _messages(routing.repeaters, sizes)
-        fragments = np.full(len(routing.sender), self.frames(np.array([self._flood_size]))[0])
-        counts = self._simulate(nodes, messages, fragments, Reach.FLOOD, False, key)
+        longest_delay = min(_FLOOD_SPREAD * self._crowd * on_air, self._deadline() / 4 / depth)
+        nodes["informed_at"][envelope.source] = 0
+        messages = _messages(routing.repeaters, self._flood_size)
+        fragments = self.frames(self._flood_size).repeat(len(routing.sender))
+        rules = self._rules(envelope, longest_delay, key)
+        counts = simulate(nodes, messages, fragments, self.graph.earshot, self._wiring, rules)
 
         informed_at = nodes["informed_at"]
         informed = informed_at < NEVER
         cut_short = bool(((messages["fate"] == UNDER_WAY) & informed[routing.repeaters]).any())
         expected = (depth - 1) * (longest_delay / 2 + _FIRST_TRY / 2 + on_air) + _FIRST_TRY
         end = self._end(nodes, expected, cut_short)
-        awake = np.where(informed, np.maximum(informed_at, nodes["last_active"]), listens * end)
+        awake = np.where(informed, np.maximum(informed_at, nodes["last_active"]), nodes["listens"] * end)
         listeners = np.flatnonzero(informed[:sensors])
         complete = len(listeners) == np.count_nonzero(routing.alive[:sensors])
         latency = np.full(sent, informed_at[listeners].max(initial=0) * self._tick if complete else np.nan)
@@ -186,41 +201,26 @@ class Csma(TimedMac):
             per_frame += self.radio.ack_bytes * standard.BYTE + standard.TURNAROUND
         return sizes * standard.BYTE + self.frames(sizes) * per_frame
 
-    def _stagger(self, nodes: Records, window: float, generator: np.random.Generator) -> None:
-        """Give each depth its part of the window, the deepest first, so that a relay has something to merge."""
-        depths = self.routing.hops[self.routing.costs.argmin(axis=0), np.arange(self.graph.size)]
-        bands = max(int(depths.max()), 1)
-        offers = (bands - np.maximum(depths, 1) + generator.random(len(depths))) * (window / bands)
-        nodes["offer_at"] = np.where(nodes["listens"] | (nodes["offer_at"] < NEVER), offers, NEVER)
-
     def _deadline(self) -> int:
         return min(int(self.time_left / self._tick), NEVER - 1)
 
-    def _simulate(
-        self, nodes: Records, messages: Records, fragments: Ints, reach: Reach, merge: bool, key: int
-    ) -> tuple[int, int]:
-        radio = self.radio
-        rules = Rules(
-            overhead=radio.frame_overhead,
-            payload=radio.frame_payload,
-            ack_bytes=radio.ack_bytes,
+    def _rules(self, envelope: Envelope, window: float, key: int) -> Rules:
+        return Rules(
+            overhead=self.radio.frame_overhead,
+            payload=self.radio.frame_payload,
+            ack_bytes=self.radio.ack_bytes,
             retries=self.options.retries,
-            merge=merge,
-            broadcast=reach >= Reach.NEIGHBOURS,
-            flood=reach == Reach.FLOOD,
+            merge=self.merges(envelope),
+            broadcast=envelope.reach >= Reach.NEIGHBOURS,
+            flood=envelope.reach == Reach.FLOOD,
+            window=float(window),
             deadline=self._deadline(),
             key=key,
         )
-        return simulate(nodes, messages, fragments, self.graph.earshot, self._wiring, rules)
 
     def _end(self, nodes: Records, planned: float, late: int) -> float:
         """The tick at which the round is over."""
         return self._deadline() if late else min(max(planned, nodes["last_active"].max()), self._deadline())
-
-    def _awake(self, nodes: Records, offers: Ints, end: float) -> Floats:
-        """A listener is awake for the whole round, and any other node from its offer until it is done."""
-        listens: Bools = nodes["listens"]
-        return np.where(listens, end, np.maximum(nodes["last_active"] - offers, 0))
 
     def _usage(self, nodes: Records, awake: Floats) -> Usage:
         listening = np.maximum(awake - nodes["sent"] * standard.BYTE, 0) * self._tick

@@ -30,6 +30,8 @@ class Rules(NamedTuple):
     merge: bool
     broadcast: bool
     flood: bool
+    window: float
+    """For offers. In a flood, for the delay before a node repeats it."""
     deadline: int
     key: int
 
@@ -65,11 +67,15 @@ def simulate(
     for n in range(len(nodes)):
         if nodes[n].listens:
             _start_listening(nodes, zones, n)
+        if nodes[n].offer_at < NEVER and not rules.flood:
+            nodes[n].offer_at += int(np.random.random() * rules.window)
+        nodes[n].offered_at = nodes[n].offer_at
+        if nodes[n].offer_at < NEVER:
+            _set_timer(timers, n, nodes[n].offer_at, _READY)
     for m in range(len(messages) - 1, -1, -1):
         node = nodes[messages[m].source]
         if node.own_head < 0:
             node.own_tail = m
-            _set_timer(timers, messages[m].source, node.offer_at, _READY)
         messages[m].next, node.own_head = node.own_head, m
 
     transmissions, collisions = 0, 0
@@ -201,6 +207,7 @@ def _accept(
     sender: np.record, node: np.record, messages: Records, rules: Rules, timers: Ints, n: int, now: int
 ) -> None:
     """Node n has received a frame that was meant for it."""
+    node.last_active = now
     if not sender.frame_arrived:
         sender.frame_arrived = True
         sender.missing -= 1
@@ -234,7 +241,7 @@ def _end_broadcast(
         elif np.random.random() < wiring.chance[link]:
             fragments[message.receptions + link] -= 1
             if rules.flood and not fragments[message.receptions + link]:
-                listener.informed_at, listener.offer_at = now, now + listener.repeat_delay
+                listener.informed_at, listener.offer_at = now, now + int(np.random.random() * rules.window)
                 _set_timer(timers, wiring.receiver[link], listener.offer_at, _READY)
     return collided
 

@@ -54,7 +54,7 @@ NODE = np.dtype(
         ("next_listener", "i4"),  # in its zone
         ("heard", "i4"),  # bytes
         # Its own messages, and its queue: each a chain through `MESSAGE.next`
-        ("offer_at", "i8"),
+        ("offer_at", "i8"),  # given as the start of its window, and `NEVER` once the offer is made
         ("own_head", "i4"),
         ("own_tail", "i4"),
         ("head", "i4"),
@@ -72,9 +72,9 @@ NODE = np.dtype(
         ("on_air", "i4"),  # bytes
         ("sent", "i8"),  # bytes
         ("last_active", "i8"),
-        # In a flood
-        ("informed_at", "i8"),
-        ("repeat_delay", "i8"),
+        # Its part in the round
+        ("offered_at", "i8"),
+        ("informed_at", "i8"),  # when it had all of a flood
         ("zone", "i4"),
         ("listens", "?"),  # throughout the round
         ("awaits_ack", "?"),
@@ -105,6 +105,6 @@ def blank_nodes(zone: NDArray[np.integer]) -> Records:
     nodes = np.zeros(len(zone), NODE)
     for name in ("locked", "received_at", "own_head", "head", "packet", "acking"):
         nodes[name] = -1
-    nodes["offer_at"] = nodes["informed_at"] = NEVER
+    nodes["offer_at"] = nodes["offered_at"] = nodes["informed_at"] = NEVER
     nodes["zone"] = zone
     return nodes

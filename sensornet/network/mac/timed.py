@@ -98,7 +98,8 @@ class TimedMac(Mac):
         if self.is_readings(envelope):
             return routing.uplink_listeners
         source, targets = envelope.source, targets_of(envelope)
-        if envelope.reach == Reach.HOP:
+        to_parents = envelope.reach == Reach.UPWARD and np.array_equal(routing.parents[0, source], targets)
+        if envelope.reach == Reach.HOP or to_parents:
             return routing.alive & (np.bincount(targets, minlength=self.graph.size) > 0)
         if envelope.reach == Reach.ROUTED and source.min(initial=sensors) >= sensors:
             return routing.peer_listeners

@@ -80,6 +80,7 @@ def test_rounds_follow_each_other_until_the_slot_is_over():
 def test_a_relay_merges_what_has_come_before_its_turn(line):
     nodes = run(linear(readings=[[1, 2]]), network={"topology": line, "merge": True, "mac": csma(0.5)}).nodes
     assert nodes.air_bytes.tolist() == [8 + 17, 2 * (8 + 3) + 17, 0]
+    assert 0.25 < nodes.listen_s[1] < 0.51
 
 
 def test_a_flood_is_repeated_hop_by_hop(line):
