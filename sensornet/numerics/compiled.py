@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import importlib
 import os
+import pickle
 import stat
 import sys
 import tempfile
@@ -26,6 +27,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordered sums let loops use SIMD. NaN and infinity keep their meaning, which full `fastmath` would not promise.
 _FAST_MATH = {"reassoc", "contract"}
 _LONGEST_WAIT_SECONDS = 60  # for another process's compiler, which may have been suspended
+# A cache may have been cut short, or be from a release whose kernels took classes that no longer exist.
+_UNREADABLE_CACHE = (AttributeError, ImportError, EOFError, pickle.UnpicklingError)
 
 simd: Any = object()
 """In a kernel, the module `sensornet.numerics.simd`."""
@@ -154,7 +157,11 @@ def _compile_once(dispatcher: Dispatcher, signature: tuple[Any, ...]) -> Any:
         if folder and not dispatcher.is_compiling:
             with suppress(OSError):  # some file systems have no locks
                 stack.enter_context(_file_lock(Path(folder, f"{dispatcher.__module__}.{dispatcher.__name__}.lock")))
-        return type(dispatcher).compile(dispatcher, signature)
+        try:
+            return type(dispatcher).compile(dispatcher, signature)
+        except _UNREADABLE_CACHE:
+            dispatcher._cache.flush()
+            return type(dispatcher).compile(dispatcher, signature)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import fcntl
 import importlib.util
 import os
+import pickle
 import sys
 import tempfile
 
@@ -76,6 +77,17 @@ def test_with_no_safe_folder_kernels_are_not_kept(load, read_only, tmp_path, obs
         folder.chmod(0o777)
     assert load().scaled(2.0, 4) == 8
     assert not list(tmp_path.rglob("*.nb?"))
+
+
+def test_a_cache_that_names_a_class_which_is_gone_is_replaced(load, tmp_path):
+    """An upgrade in place leaves one. Numba unpickles it before it looks at whether the source has changed."""
+    load().scaled(2.0, 4)
+    (index,) = tmp_path.glob("__pycache__/*.nbi")
+    index.write_bytes(pickle.dumps(numba.__version__) + b"ckernels\nRenamed\n.")
+    assert load().scaled(2.0, 4) == 8
+
+    again = load().scaled
+    assert again(3.0, 4) == 12 and again.dispatcher.stats.cache_hits
 
 
 def test_a_kernel_is_not_compiled_again_for_each_constant_that_it_is_given(load):
