@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +77,7 @@ def full_year(year: Any) -> Any:
     return year + (year < 100) * 1900 + (year < 69) * 100
 
 
+@lru_cache(maxsize=2**12)
 def split_stamp(cell: str) -> Stamp | None:
     """None if the cell is not a date, a time of day or both."""
     text = _WEEKDAY.sub("", " ".join(cell.casefold().strip("()[] ").split())).removesuffix(" uhr")

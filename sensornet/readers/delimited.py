@@ -80,7 +80,7 @@ def _sort_lines(lines: Lines, source: Source) -> tuple[NDArray[np.intp], NDArray
     """The indices of the lines with cells and of the comments, and the numbers of those with delimiters alone."""
     is_filled = lines.numbers > source.format.skip_lines
     comments, cleared = [], []
-    for index in lines.matching(r'[ \t]*[#%/`]|[ \t,;|"]*\n|[ \t|+:]*[-=_]{3}'):
+    for index in lines.matching(r'[ \t]*[#%/`]|[ \t,;|"]*\n|[ \t|+:]*[-=_]{3}', initials=' \t\n#%/`,;|"+:-=_'):
         line = lines[index]
         if is_comment(line):
             comments += [index] if is_filled[index] else []
@@ -113,8 +113,8 @@ def _find_body(whole: _Body, sampled: NDArray[np.intp], heading: Heading, source
         text = next(filter(None, whole.sample[end]), "")
         source.note(f"Skipped the footer from line {lines.numbers[sampled[end]]} on ({quoted(text)}).")
     indices = whole.indices[start : len(whole.indices) - (len(sampled) - end)]
-    worded = [re.escape(lines[index]) for index in sampled[:start] if re.search(r"[^\W\d]", lines[index])]
-    repeats = lines.matching(f"(?:{'|'.join(worded)})\n") if worded else indices[:0]
+    worded = [lines[index] for index in sampled[:start] if re.search(r"[^\W\d]", lines[index])]
+    repeats = lines.matching(f"(?:{'|'.join(map(re.escape, worded))})\n", "".join(line[0] for line in worded))
     if len(repeats := repeats[repeats > indices[0]]):
         source.note(f"Skipped {count(len(repeats), 'repeat')} of the header.")
         indices = indices[~np.isin(indices, repeats)]

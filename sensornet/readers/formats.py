@@ -44,7 +44,7 @@ def read_table(data: bytes, source: Source, pad_spaced_rows: bool = False) -> Ta
             check_width(array.size // len(array), source)
         return from_array(_finite(array, source, allow_missing=True).reshape(len(array), -1), source)
     text = decode(data, source)
-    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+    if re.match(r'(?:\s*(?:#|//|```).*\n)*\s*(\[\s*)?\{\s*"', text[:5000]):
         return from_json(text, source)
     if re.match(r"\s*(<[!?a-zA-Z][^\n]*>\s*(<|\n)|[\[{]\s*([\[{\"]|-?[\d.]+\s*[,\]]))", text[:1000]):
         raise source.error("this is HTML, XML or a list in brackets, not a table. Save it as CSV or xlsx.", 1)

@@ -102,7 +102,8 @@ class Timeline:
         if not (steps > 0).any():
             return False
         multiples = steps / np.median(steps[steps > 0])
-        return bool(np.mean((np.abs(multiples - multiples.round()) < 0.1) & (multiples > 0.5)) < 0.8)
+        is_on_grid = (np.abs(multiples - multiples.round()) < 0.1) & (multiples > 0.5)
+        return bool(is_on_grid.mean() < 0.8 or np.mean(multiples.round() == 1) < 0.6)
 
 
 def _usual_jump(values: Floats, groups: Ints) -> float:

@@ -11,6 +11,7 @@ from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of
 from sensornet.readers.options import Source, count, quoted
 from sensornet.readers.words import (
     HEADINGS,
+    PROSE,
     SOURCE,
     SUMMARY,
     TARGET,
@@ -79,6 +80,7 @@ def find_heading(rows: list[list[str]], comments: list[list[str]], delimiter: st
     comments = [cells[1:] if cells and cells[0].endswith(":") else cells for cells in comments]  # as in `# Fields:`
     comments = [cells for cells in comments if len(_join_date_and_time(cells, width, delimiter)) == width]
     worded = [cells for cells in comments if any(kind_of(cell) == CellType.TEXT for cell in cells)]
+    worded = [cells for cells in worded if delimiter != " " or PROSE.isdisjoint(cells)]
     units = worded.pop() if len(worded) > 1 and is_unit(worded[-1][-1]) else []
     if not worded or len(set(worded[-1])) < width or source.format.header is False:
         return Heading(start, None, [], [])

@@ -44,10 +44,11 @@ class Lines:
         """For each line, how many of its bytes are marked."""
         return np.diff(np.searchsorted(np.flatnonzero(marked), self.breaks))
 
-    def matching(self, pattern: str) -> NDArray[np.intp]:
-        """The lines that start with the pattern."""
-        found = re.finditer(f"\n(?={pattern})".encode(), self.data)
-        return np.searchsorted(self.breaks, [match.start() for match in found])
+    def matching(self, pattern: str, initials: str) -> NDArray[np.intp]:
+        """The lines that start with the pattern, which can only start with one of these characters."""
+        starts, regex = self.breaks[:-1] + 1, re.compile(pattern.encode())
+        possible = np.flatnonzero(np.isin(self.bytes[starts], list(initials.encode())))
+        return possible[[bool(regex.match(self.data, start)) for start in starts[possible].tolist()]]
 
     def joined(self, indices: NDArray[np.intp]) -> bytes:
         """These lines, which are in order, as the contents of a file."""

@@ -128,8 +128,9 @@ class Planner:
         numeric = [column for column in (*self.given["value"], *self.free) if column.kind == CellType.NUMBER]
         named = [column for column in self.free if names_sensors(column.name)]
         named = [column for column in named if column.name != FILE or self._files_overlap(column, times)]
-        if len(self.free) == 2 and any(is_only(column.name, VALUE) for column in self.free):
-            named += [column for column in numeric if column in self.free and not says(column.name, VALUE)]
+        if any(is_only(column.name, VALUE) for column in self.free):  # then the only other number is no reading
+            others = [column for column in numeric if not says(column.name, VALUE) and not _is_bookkeeping(column.name)]
+            named += [column for column in others if len(others) == 1 and column in self.free]
         texts = [column for column in self.free if column.kind == CellType.TEXT and column.name != FILE]
         texts.sort(key=lambda column: not says(column.name, SENSOR))
         whole = [column for column in numeric if column in self.free and _could_number_sensors(column, times)]
@@ -232,6 +233,8 @@ class Planner:
                 is_plain = len(np.unique(head)) == len(head) and (has_fractions or head.min() in (0, 1))
                 if is_anonymous or is_plain:
                     found[column] = "counts up"
+            elif says(column.name, BOOKKEEPING) and np.mean(np.diff(head) > 0) > 0.9:
+                found[column] = "counts up"
             elif series.any() and ranges[column][0] < ranges[column][1] and _is_fixed_in(each, series):
                 found[column] = "describes the sensor"
         moving = [ranges[column] for column in numbers if column not in found and ranges[column][0] < ranges[column][1]]
@@ -239,7 +242,7 @@ class Planner:
             return {}
         low, high = min(low for low, _ in moving), max(high for _, high in moving)
         for column, (least, most) in ranges.items():
-            is_constant = least == most and len(rows) >= suspects.FEWEST_TO_JUDGE and not series.any()
+            is_constant = least == most and len(rows) >= suspects.FEWEST_TO_JUDGE
             if is_constant and (_is_bookkeeping(column.name) or suspects.stands_apart(least, low, high)):
                 found[column] = "never changes"
         totals = [column for column in numbers if is_only(column.name, TOTAL)]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from sensornet.numerics.arrays import Floats
 from sensornet.readers.delimited import check_width
+from sensornet.readers.lines import is_comment
 from sensornet.readers.objects import typed_columns
 from sensornet.readers.options import Source
 from sensornet.readers.table import Column, Table
@@ -81,14 +82,15 @@ def from_json(text: str, source: Source) -> Table:
     """An object on each line, or one list of objects. A nested key becomes a column such as `payload.temp`."""
     import pandas as pd
 
-    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip()}
-    is_list = text.lstrip().startswith("[")
-    if not is_list and len(lines) > 1 and not text.rstrip().endswith("}") and not text.endswith("\n"):
+    numbered = enumerate(text.split("\n"), 1)
+    lines = {number: line for number, line in numbered if line.strip() and not is_comment(line)}
+    is_list = next(iter(lines.values())).lstrip().startswith("[")
+    if not is_list and len(lines) > 1 and not text.rstrip(" ").endswith(("}", "\n", "`")):
         source.note(f"Dropped line {lines.popitem()[0]}, the last, which was cut short.")
     try:
-        rows = json.loads(text if is_list else "[" + ",\n".join(lines.values()) + "]")
+        rows = json.loads("\n".join(lines.values()) if is_list else "[" + ",\n".join(lines.values()) + "]")
     except json.JSONDecodeError as error:
-        line = error.lineno if is_list else list(lines)[error.lineno - 1]
+        line = list(lines)[error.lineno - 1]
         raise source.error(f"this is not valid JSON: {error.msg}. Write an object on each line.", line) from None
     except (RecursionError, ValueError):
         raise source.error("the JSON is nested too deeply, or has a number that is too long.") from None

@@ -26,9 +26,9 @@ def counts_up(values: Floats) -> bool:
     if len(rises) < max(4, 0.7 * len(steps)):
         return False
     waits = np.diff(changes)
-    has_one_step = np.mean(np.abs(rises / np.median(rises) - 1) < 0.05) > 0.75
+    has_one_step = np.mean(np.abs(rises / np.median(rises) - 1) < 0.05) > 0.6
     restarts_low = (values[changes + 1][steps < 0] <= values.min() + 3 * np.median(rises)).all()
-    return bool(has_one_step and restarts_low and np.mean(waits == np.median(waits)) > 0.75)
+    return bool(has_one_step and restarts_low and np.mean(waits == np.median(waits)) > 0.6)
 
 
 def is_like_a_clock(values: Floats, times: Floats | None) -> bool:

@@ -13,7 +13,7 @@ from sensornet.readers.cells import CellType, is_whole
 from sensornet.readers.dates import split_stamp
 from sensornet.readers.numbers import rough_numbers
 from sensornet.readers.table import Column, Table
-from sensornet.readers.times import SECONDS_IN, TimeParts, add_up, is_compact_date, zone_offset
+from sensornet.readers.times import DAY, SECONDS_IN, TimeParts, add_up, is_compact_date, zone_offset
 from sensornet.readers.words import TIME, is_only, names_a_counter, says, words_of
 
 _COMPARED_ROWS = 3000
@@ -117,10 +117,10 @@ def find_calendar(free: Sequence[Column], date: TimeParts, is_given: bool = Fals
             if len(named) >= least and (date or "year" in named or _ticks(named, numbers)):
                 found.append(named)
             for start in range(1 if is_given else min(len(numeric), 4)):
-                placed = _by_place(order, numeric[start:], numbers, date, is_given)
-                if len(placed) >= least and (is_given or _ticks(date | placed, numbers)):
-                    found.append(placed)
-    return date | max(found, key=len) if found else {}
+                placed = list(_by_place(order, numeric[start:], numbers, date, is_given).items())
+                coarser = (dict(placed[:length]) for length in range(least, len(placed) + 1))
+                found += [parts for parts in coarser if is_given or _ticks(date | parts, numbers)]
+    return date | max(found, key=lambda parts: (len(parts), _ticks(date | parts, numbers))) if found else {}
 
 
 def _by_name(order: Sequence[str], numbers: dict[Column, Floats]) -> TimeParts:
@@ -138,26 +138,26 @@ def _by_name(order: Sequence[str], numbers: dict[Column, Floats]) -> TimeParts:
 def _by_place(
     order: Sequence[str], columns: Sequence[Column], numbers: dict[Column, Floats], date: TimeParts, is_given: bool
 ) -> TimeParts:
-    """Neighbouring columns with no names. A part of the clock must be constant, or tell rows apart."""
+    """Neighbouring columns with no names."""
     parts: TimeParts = {}
     for part, column in zip(order, columns, strict=False):
         values, previous = numbers[column], list((date | parts).values())
-        if not _fits(part, values):
+        follows = not previous or column.number == previous[-1].number + 1
+        is_clock = bool(previous) and any(part in clock for clock in _CLOCKS)
+        could_be = follows and not column.name and not (values % 1).any() and (not is_clock or _refines(values, previous))
+        if not _fits(part, values) or not (is_given or could_be):
             break
-        if not is_given:
-            if column.name or (values % 1).any() or (previous and column.number != previous[-1].number + 1):
-                break
-            distinct = np.unique(values)
-            is_numbering = distinct[0] == 1 and distinct[-1] == len(distinct) != 24  # as ids are, unlike a clock
-            coarse = set(zip(*(other.values[:_COMPARED_ROWS] for other in previous), strict=True))
-            tells_apart = len(
-                set(zip(*(other.values[:_COMPARED_ROWS] for other in previous), values, strict=True))
-            ) > len(coarse)
-            is_clock = any(part in clock for clock in _CLOCKS) and bool(previous)
-            if is_clock and len(distinct) > 1 and (is_numbering or not tells_apart):
-                break
         parts[part] = column
     return parts
+
+
+def _refines(values: Floats, coarser: Sequence[Column]) -> bool:
+    """Whether the values could be a finer part of the time: they are constant, or tell rows apart without being ids."""
+    distinct = np.unique(values)
+    coarse = list(zip(*(column.values[: len(values)] for column in coarser), strict=True))
+    tells_apart = len(set(zip(coarse, values, strict=True))) > len(set(coarse))
+    are_ids = len(set(coarse)) > 2 and distinct[0] == 1 and distinct[-1] == len(distinct) != 24
+    return len(distinct) == 1 or (tells_apart and not are_ids)
 
 
 def _fits(part: str, values: Floats) -> bool:
@@ -171,21 +171,24 @@ def _fits(part: str, values: Floats) -> bool:
 
 
 def _ticks(parts: TimeParts, numbers: dict[Column, Floats]) -> bool:
-    """Whether the columns make times that run one way, in even steps, through several values of the parts."""
+    """Whether the columns make times that run one way, in even steps. The fewer parts, the more proof it takes."""
     import pandas as pd
 
     fields = {part: numbers[column] for part, column in parts.items() if part != "date"}
     seconds = add_up(fields)
     if "date" in parts:
-        seconds += 86400 * pd.factorize(parts["date"].values[: len(seconds)])[0]
-    steps = np.diff(pd.unique(seconds))
-    if len(steps) < 4 or np.isnan(steps).any():
+        seconds += DAY * pd.factorize(parts["date"].values[: len(seconds)])[0]
+    distinct = pd.unique(seconds)
+    if len(distinct) < 5 or np.isnan(distinct).any() or 0.2 < np.mean(np.diff(distinct) > 0) < 0.8:
         return False
-    is_even = np.mean(steps == np.median(steps)) > 0.7
+    steps = np.diff(np.sort(distinct))
+    moving = [part for part, values in fields.items() if np.ptp(values) > 0]
     is_dated = "date" in parts or ("year" in fields and fields["year"].min() > 1800)
-    moving = sum(np.ptp(values) > 0 for values in fields.values())
-    is_unbroken = moving > 1 and len(steps) > 8 and np.abs(steps).sum() < 2 * len(steps) * abs(np.median(steps))
-    return bool(is_even and abs(np.median(steps)) <= 86400 and (is_dated or is_unbroken))
+    if is_dated and {"minute", "second"} <= set(moving):  # events, which need not be evenly spaced
+        return True
+    step = np.median(steps)
+    is_even = step <= DAY and np.mean(steps == step) > 0.6 and np.sort(steps)[:-2].sum() < 2 * len(steps) * step
+    return bool(is_even and (is_dated or len(fields) >= 5 or (len(moving) > 1 and len(steps) > 8)))
 
 
 def is_duration(column: Column) -> bool:

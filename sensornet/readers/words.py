@@ -43,6 +43,7 @@ LONGITUDE = _set("lon long lng longitude longitud lange langengrad")
 PLACE = LATITUDE | LONGITUDE | _set("elevation altitude")
 EAST = _set("x east easting")
 NORTH = _set("y north northing")
+PROSE = _set("the by of with and at for in on is was were")
 HEADINGS = TIME | SENSOR | VALUE | SOURCE | TARGET | LATITUDE | LONGITUDE | EAST | NORTH
 
 _UNIT = re.compile(
