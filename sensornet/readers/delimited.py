@@ -63,7 +63,11 @@ def read_delimited(text: str, source: Source, delimiter: str | None = None, pad_
     last_line = _mend_last_line(body, width, source) if is_cut else None
     _check_widths(body, width, pad_spaced_rows, source, last_line is not None)
     decimal = likely_decimal_mark(body.sample, source)
-    columns = _parse(body, width, decimal, last_line, source)
+    samples = [list(cells) for cells in zip(*((row + [""] * width)[:width] for row in body.sample), strict=True)]
+    if len(body.sample) == len(body.indices):  # nothing is left to parse, and pandas takes a while to import
+        columns = [Column.of_text(number, cells) for number, cells in enumerate(samples, 1)]
+    else:
+        columns = _parse(body, samples, decimal, last_line, source)
     for column, name, unit in zip(columns, names or [""] * width, heading.units + [""] * width, strict=False):
         column.name, column.unit = name, unit
     columns = _without_margins(columns, bool(names), source)
@@ -166,11 +170,13 @@ def _check_widths(body: _Body, width: int, pad_spaced_rows: bool, source: Source
         source.note(f"Took the last cells of {count(len(short), 'short row')} as missing, first on line {short[0]}.")
 
 
-def _parse(body: _Body, width: int, decimal: str, last_line: list[str] | None, source: Source) -> list[Column]:
+def _parse(
+    body: _Body, samples: list[list[str]], decimal: str, last_line: list[str] | None, source: Source
+) -> list[Column]:
     """Columns of plain numbers are parsed as such. All others stay text, and so does one that holds a surprise."""
     import pandas as pd
 
-    data, delimiter = body.lines.joined(body.indices), body.delimiter
+    data, delimiter, width = body.lines.joined(body.indices), body.delimiter, len(samples)
     if last_line is not None:
         data = data[: data.rfind(b"\n", 0, -1) + 1] + _quote_all(last_line, delimiter).encode()
     if delimiter == " " and (b":" in data or b'"' in data):  # a date and its time are one cell
@@ -192,7 +198,6 @@ def _parse(body: _Body, width: int, decimal: str, last_line: list[str] | None, s
             raise source.error('a quote (") opens in a cell and is not closed.')
         return [cells.to_numpy()[1:] for _, cells in frame.items()]
 
-    samples = [list(cells) for cells in zip(*((row + [""] * width)[:width] for row in body.sample), strict=True)]
     gaps = {place: words for place, cells in enumerate(samples) if (words := _gaps_among_numbers(cells, source))}
     texts = {place: object for place in range(width) if place not in gaps}
     parsed = read(dtype=texts, na_values=gaps, decimal="." if decimal == delimiter else decimal)

@@ -19,6 +19,8 @@ MAX_CELLS = 200_000_000
 _MAX_SLOTS_PER_TIME = 20
 _COMPARED_TIMES = 100_000
 _HOUR = 3600
+_MOST_DISORDER = 0.25
+"""A file counts as being in order if no more than this share of its steps go back."""
 
 
 @dataclass(frozen=True)
@@ -69,19 +71,19 @@ class Gridder:
     def _length(self, period: float) -> str:
         return duration(period) if self.in_seconds else f"{period:.6g}"
 
-    def _steps(self, t: Floats) -> Floats:
+    def _steps(self, t: Floats | Ints) -> Floats:
         """From each row to the next of its sensor, in the order of the file."""
         return np.diff(t[self.by_series])[self.follows]
 
-    def _backward(self, t: Floats) -> Ints:
-        """The rows that are earlier than their sensor's row before."""
-        return np.sort(self.by_series[1:][self.follows][self._steps(t) < 0])
+    def _backward(self, t: Floats | Ints, by: float = 0) -> Ints:
+        """The rows that are earlier than their sensor's row before, by more than so much."""
+        return np.sort(self.by_series[1:][self.follows][self._steps(t) < -by])
 
     def _repaired(self, t: Floats) -> Floats:
         """Mends the two faults of a clock that have one explanation, in a file that is otherwise in order."""
         steps = self._steps(t)
         rows = self.by_series[1:][self.follows][steps <= 0]
-        if not 0 < len(rows) < len(steps) / 4:
+        if not 0 < len(rows) < _MOST_DISORDER * len(steps):
             return t
         redated = t + DAY * (t % DAY == 0)
         if len(backward := self._backward(t)) and not len(self._backward(redated)):
@@ -134,16 +136,30 @@ class Gridder:
         used = np.flatnonzero(np.bincount(slots.astype(np.intp))) if size < 2 * len(slots) else np.unique(slots)
         if size > _MAX_SLOTS_PER_TIME * len(used) and not (source.format.carry_forward and source.format.period):
             gap = int(np.argmax(np.diff(used)))
-            stray = used[gap] if gap < len(used) / 2 else used[gap + 1]
+            strays = slots <= used[gap] if gap < len(used) / 2 else slots > used[gap]
             cause = f"this time is {np.diff(used)[gap]:,.0f} slots from the next, which leaves nearly all slots empty."
             advice = f"Correct it or remove the row. Or are slots longer? {source.mend('period: LENGTH')}"
             advice += "" if self.sensor else " If each row is one sensor's, set `columns: {sensor: NAME}`."
-            raise self.table.error(f"{cause} {advice}", np.argmax(slots == stray))
+            raise self.table.error(f"{cause} {advice}", np.argmax(strays))
+        if len(used) > 8 and not source.format.period:
+            self._refuse_stray_row(slots, used)
         if size * width > MAX_CELLS:
             cause = f"{size:,.0f} slots of {width:,} sensors are past the limit of {MAX_CELLS:,} readings."
             raise source.error(f"{cause} {source.mend('period: LENGTH')}")
         if size > len(used) and not source.format.carry_forward:
             source.note(f"No row falls in {count(int(size) - len(used), 'slot')}; readings there are missing.")
+
+    def _refuse_stray_row(self, slots: Floats, used: Floats) -> None:
+        """In a file that is otherwise in order, a row from well before its start or after its end has a wrong time."""
+        goes_back = self._steps(slots) < -3
+        if goes_back.mean() > _MOST_DISORDER:
+            return
+        earlier, later = self.by_series[:-1][self.follows][goes_back], self.by_series[1:][self.follows][goes_back]
+        too_early = later[(slots[later] == 0) & (used[1] > 3)]
+        too_late = earlier[(slots[earlier] == used[-1]) & (used[-1] - used[-2] > 3)]
+        if len(strays := np.concatenate([too_early, too_late])):
+            cause = "this time is out of order, and far from all the others. Correct it or remove the row."
+            raise self.table.error(f"{cause} To keep it, set `format: {{period: LENGTH}}`.", strays.min())
 
     def _carried(self, places: Ints, size: int, sensors: int) -> Floats:
         """Each slot holds the latest row so far. In a long table, a row with no value ends the one before it."""
@@ -177,7 +193,7 @@ class Gridder:
             self.source.note(f"Merged {count(len(shared) - len(targets), 'repeated row')}.")
             return grid
         clashes = shared[starts[differing] + 1]
-        self._judge_averages(clashes, len(shared) - len(targets))
+        self._judge_averages(places // (self.series.max() + 1), clashes, len(shared) - len(targets))
         alone = np.delete(grid, targets, axis=0)
         span = np.fmax.reduce(alone, initial=-np.inf) - np.fmin.reduce(alone, initial=np.inf)
         is_far = ((high - low > 3 * span) & (span > 0)).any(axis=1)[differing]
@@ -192,13 +208,13 @@ class Gridder:
         )
         return grid
 
-    def _judge_averages(self, clashes: Ints, merged: int) -> None:
+    def _judge_averages(self, slots: Ints, clashes: Ints, merged: int) -> None:
         """`clashes` has a row for each slot whose readings differ, and `merged` counts the rows averaged away."""
-        source, backward = self.source, self._backward(self.t)
-        restarts = np.intersect1d(backward, clashes) if len(backward) < len(self.t) / 8 else backward[:0]
+        source, backward = self.source, self._backward(slots, by=1)
+        restarts = np.intersect1d(backward, clashes) if len(backward) < _MOST_DISORDER * len(slots) else backward[:0]
         average = "To average the rows, set `format: {period: LENGTH}`."
-        if len(restarts) and len(clashes) > len(restarts):
-            cause = "the clock goes back here, and runs again over times that already have readings."
+        if len(restarts):
+            cause = "the clock goes back here, to a time that already has other readings."
             if source.format.period:
                 return source.note(f"On {self.table.place(restarts[0])} {cause.replace(' here', '')}")
             advice = "Correct the times, or split the file here. If it is another sensor's log, give it its own file."

@@ -10,7 +10,7 @@ import numpy as np
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.readers.cells import CellType
 from sensornet.readers.numbers import rough_numbers
-from sensornet.readers.table import Column
+from sensornet.readers.table import Column, factorize
 from sensornet.readers.words import QUANTITY, SENSOR, is_only, names_sensors, says
 
 _COMPARED_ROWS = 50_000
@@ -35,15 +35,13 @@ class Timeline:
 
     def labels(self, column: Column) -> Ints | None:
         """Each row's group. None if the column cannot hold labels, or holds only one."""
-        import pandas as pd
-
         if column.kind == CellType.NUMBER:
             values = self.numbers[column] if column in self.numbers else rough_numbers(column.take(self.rows))
             if (values % 1 > 0).any() and not names_sensors(column.name):
                 return None
         elif column.kind != CellType.TEXT:
             return None
-        labels = pd.factorize(column.values[self.rows], use_na_sentinel=False)[0]
+        labels = factorize(column.values[self.rows])[0]
         return labels if labels.any() else None
 
     def splits_into_sensors(self, column: Column, is_named: bool) -> Splits:
@@ -51,9 +49,9 @@ class Timeline:
         if labels is None:
             return Splits.NO
         size, groups, moments = len(labels), labels.max() + 1, len(np.unique(self.times))
-        if is_named and (groups <= size / 2 or moments < size):
+        if is_named and (groups <= size / 2 or max(groups, moments) < size):
             return Splits.YES
-        if self._tells_apart(labels, np.zeros_like(labels)) and groups * moments <= 5 * size:
+        if groups < size and groups * moments <= 5 * size and self._tells_apart(labels, np.zeros_like(labels)):
             return Splits.YES
         if groups > size / 2 or np.count_nonzero(np.diff(labels)) <= groups:  # they do not overlap in time
             return Splits.NO
@@ -65,7 +63,7 @@ class Timeline:
         if column.kind == CellType.TEXT:
             if take_turns or (is_uneven and (are_apart or says(column.name, SENSOR))):
                 return Splits.YES
-            is_mixed = np.bincount(labels).max() < 0.7 * size and np.mean(np.diff(labels) != 0) > 0.3
+            is_mixed = np.bincount(labels).max() < 0.8 * size and np.mean(np.diff(labels) != 0) > 0.25
             return Splits.PERHAPS if are_apart or (is_uneven and is_mixed) else Splits.NO
         is_suspect = (take_turns and (is_uneven or not column.name)) or (are_apart and is_uneven and groups < size / 8)
         return Splits.PERHAPS if is_suspect and self.has_times else Splits.NO
@@ -82,7 +80,8 @@ class Timeline:
         differs = np.abs(np.diff(rough_numbers(value.take(self.rows[order])))) > 0
         if np.mean(shares_time & differs) > 0.2 and labels.max() < len(labels) / 3:
             return self._tells_apart(labels, series)
-        return column.kind == CellType.TEXT and self._are_apart(column, labels, series)
+        could_be_label = column.kind == CellType.TEXT or (labels.max() < 12 and _take_turns(labels[order]))
+        return could_be_label and self._are_apart(column, labels, series)
 
     def _tells_apart(self, labels: Ints, series: Ints) -> bool:
         """Whether many rows of one series share a time, and hardly any of one label do."""

@@ -81,7 +81,7 @@ def find_heading(rows: list[list[str]], comments: list[list[str]], delimiter: st
     comments = [cells for cells in comments if len(_join_date_and_time(cells, width, delimiter)) == width]
     worded = [cells for cells in comments if any(kind_of(cell) == CellType.TEXT for cell in cells)]
     worded = [cells for cells in worded if delimiter != " " or PROSE.isdisjoint(cells)]
-    units = worded.pop() if len(worded) > 1 and is_unit(worded[-1][-1]) else []
+    units = worded.pop() if len(worded) > 1 and any(map(is_unit, worded[-1])) else []
     if not worded or len(set(worded[-1])) < width or source.format.header is False:
         return Heading(start, None, [], [])
     source.note(f"Took the comment above the data as the header: {quoted(*worded[-1])}.")

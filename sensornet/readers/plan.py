@@ -24,6 +24,7 @@ from sensornet.readers.time_columns import find_time, given_time, is_duration
 from sensornet.readers.times import TimeParts
 from sensornet.readers.words import (
     BOOKKEEPING,
+    HOUSEKEEPING,
     PLACE,
     SENSOR,
     TIME,
@@ -128,6 +129,7 @@ class Planner:
         numeric = [column for column in (*self.given["value"], *self.free) if column.kind == CellType.NUMBER]
         named = [column for column in self.free if names_sensors(column.name)]
         named = [column for column in named if column.name != FILE or self._files_overlap(column, times)]
+        named.sort(key=lambda column: words_of(column.name) == ("id",))  # which may number the rows of a database
         if any(is_only(column.name, VALUE) for column in self.free):  # then the only other number is no reading
             others = [column for column in numeric if not says(column.name, VALUE) and not _is_bookkeeping(column.name)]
             named += [column for column in others if len(others) == 1 and column in self.free]
@@ -230,7 +232,8 @@ class Planner:
             if suspects.is_like_a_clock(head, None if times is None else times[rows]):
                 found[column] = "cycles like a clock"
             elif suspects.counts_up(head) or suspects.counts_up(head[::-1]):
-                is_plain = len(np.unique(head)) == len(head) and (has_fractions or head.min() in (0, 1))
+                is_whole_count = not (head % 1).any() and len(np.unique(head)) == len(head)
+                is_plain = is_whole_count and (has_fractions or head.min() in (0, 1))
                 if is_anonymous or is_plain:
                     found[column] = "counts up"
             elif says(column.name, BOOKKEEPING) and np.mean(np.diff(head) > 0) > 0.9:
@@ -254,6 +257,7 @@ class Planner:
 
     def _choose_quantity(self, sensor: Column, values: list[Column]) -> Column:
         filled = [column for column in values if column.kind != CellType.MISSING] or values[:1]
+        filled = [column for column in filled if not says(column.name, HOUSEKEEPING)] or filled
         named = filled if len(filled) == 1 else [column for column in filled if says(column.name, VALUE)]
         if len(named) == 1 and not self.given["value"]:
             return named[0]
@@ -270,7 +274,7 @@ class Planner:
                 raise self.source.error(
                     f"{column} splits the rows of one sensor in {sensor} into {quoted(*cells)}, which would be mixed. "
                     f"Keep one, as in `columns: {{where: {{{name}: {as_typed(cells[0])}}}}}`. "
-                    f"To mix them, set `columns: {{ignore: {name}}}`."
+                    f"Or set `columns: {{sensor: {name}}}` if it names the sensors, or `columns: {{ignore: {name}}}`."
                 )
 
     def _check_for_own_times(self, values: Sequence[Column]) -> None:

@@ -117,14 +117,19 @@ def _note_plan(source: Source, plan: ReadingPlan, given: Columns) -> None:
 def _read_values(table: Table, plan: ReadingPlan) -> Floats:
     source, values = table.source, read_numbers(table, plan.values)
     suspects.clear_fill_codes(values, source)
+    found: dict[float, int] = {}
     for column, readings in zip(plan.values, values.T, strict=True):
-        if (found := suspects.far_off_repeats(readings, source)) is not None:
-            code = f"{readings[np.argmax(found)]:.10g}"
-            raise table.error(
-                f"{code} stands {found.sum()} times in {column}, far from all its other readings. Does it mean "
-                f"'no reading'? {source.mend(f'missing: [{code}]')} If it is one, set `format: {{not_missing: [{code}]}}`.",
-                np.argmax(found),
-            )
+        code = suspects.far_off(readings)
+        if code is None or code in source.format.not_missing:
+            continue
+        rows = np.flatnonzero(readings == code)
+        found[code] = found.get(code, 0) + len(rows)
+        cause = f"{code:.10g} is far from all other readings in {column}"
+        advice = f"If it means 'no reading', set `format: {{missing: [{code:.10g}]}}`."
+        if found[code] > 1:
+            advice += f" If it is one, set `format: {{not_missing: [{code:.10g}]}}`."
+            raise table.error(f"{cause}, and it recurs. {advice}", rows[0])
+        source.note(f"On {table.place(rows[0])}, {cause}. {advice}")
     return values
 
 
@@ -132,18 +137,16 @@ def _unit(table: Table, plan: ReadingPlan) -> str | None:
     units = {unit_of(f"{column.name} {column.sample[0]}".strip(), column.unit) for column in plan.values}
     units = {unit_of(column.name, column.unit) for column in plan.values} if units == {None} else units
     for column in plan.left_out:
-        if words_of(column.name)[:1] in [("unit",), ("units",)] and len(column.groups[1]) == 1:
-            units = {unit_of("", column.groups[1][0])}
+        if words_of(column.name)[:1] in [("unit",), ("units",)]:
+            units = {unit_of("", cell) for cell in column.groups[1]}
     if len(known := sorted(filter(None, units))) > 1:
-        advice = "Errors add up over the sensors, so keep one quantity with `columns: {value: [NAME, NAME]}`."
-        table.source.note(f"The columns are in different units: {quoted(*known)}. {advice}")
+        advice = "Errors add up over the sensors, so list those of one quantity under `only`."
+        table.source.note(f"The sensors are in different units: {quoted(*known)}. {advice}")
     return units.pop() if len(units) == 1 else None
 
 
 def _in_order(table: Table, values: Floats) -> Floats:
     """Without times each row is a slot, so it matters which rows count."""
-    import pandas as pd
-
     source, lines = table.source, table.lines
     if source.format.period:
         raise source.error("`period` needs a column of times. Name it with `columns: {time: NAME}`.")
@@ -155,7 +158,10 @@ def _in_order(table: Table, values: Floats) -> Floats:
         values = np.insert(values, np.searchsorted(lines, cleared), np.nan, axis=0)
     if (skipped := lines[-1] - lines[0] + 1 - len(values)) and not source.files:
         source.note(f"Skipped {count(skipped, 'line')} within the data. For a slot with no reading, write NaN.")
-    return np.array(pd.DataFrame(values).ffill() if source.format.carry_forward else values, order="C")
+    if source.format.carry_forward:
+        latest = np.maximum.accumulate(np.arange(len(values))[:, None] * ~np.isnan(values))
+        values = np.take_along_axis(values, latest, axis=0)
+    return np.ascontiguousarray(values)
 
 
 def _ids_in_header(table: Table, columns: list[Column]) -> list[str] | None:
@@ -165,7 +171,7 @@ def _ids_in_header(table: Table, columns: list[Column]) -> list[str] | None:
     for column in columns:
         if (first := seen.setdefault(id_key(column.title), column)) is not column:
             cause = f"columns {first.number} and {column.number} are both named {quoted(column.title)}."
-            raise table.header_error(f"{cause} Give each sensor its own name.")
+            raise table.header_error(f"{cause} Give each its own name, or set `columns: {{ignore: {column.number}}}`.")
     return [column.title for column in columns]
 
 

@@ -4,21 +4,40 @@ from __future__ import annotations
 
 import numpy as np
 
-from sensornet.numerics.arrays import Bools, Floats
+from sensornet.numerics.arrays import Floats
 from sensornet.readers.options import Source, count
 
 FEWEST_TO_JUDGE = 8
 _NINES = [-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 9999, 9999.9, 99999, -32768]
-_OTHER_CODES = [99, 99.9, 99.99, 999, 999.99, 9999.99, 99999.9, 999999, 9999999, 6999, 7777, 7999, 8888, 88888, 32767]
+_OTHER_CODES = [
+    99,
+    99.9,
+    99.99,
+    999,
+    999.99,
+    9999.99,
+    99999.9,
+    999999,
+    9999999,
+    6999,
+    7999,
+    1111,
+    5555,
+    6666,
+    7777,
+    8888,
+    88888,
+    32767,
+]
 _OTHER_CODES += [65535, 2**31 - 1, 2**31, 2**32 - 1, 3276.7, 3276.8, 6553.5, 327.67, 327.68, 655.35]
 _CODES = [*_NINES, *_OTHER_CODES, *(-code for code in _OTHER_CODES), -127]
 _CLOCK_CYCLES = (24, 60, 256)
 
 
 def counts_up(values: Floats) -> bool:
-    """Whether whole numbers rise in one step, as a counter or a clock does, but for a few gaps and restarts."""
+    """Whether the values rise in one step, as a counter or a clock does, but for a few gaps and restarts."""
     values = values[~np.isnan(values)]
-    if len(values) < FEWEST_TO_JUDGE or (values % 1).any():
+    if len(values) < FEWEST_TO_JUDGE:
         return False
     changes = np.flatnonzero(np.diff(values))
     steps = np.diff(values)[changes]
@@ -26,19 +45,21 @@ def counts_up(values: Floats) -> bool:
     if len(rises) < max(4, 0.7 * len(steps)):
         return False
     waits = np.diff(changes)
-    has_one_step = np.mean(np.abs(rises / np.median(rises) - 1) < 0.05) > 0.6
+    has_one_step = np.mean(np.abs(rises / np.median(rises) - 1) < 0.02) > 0.6
     restarts_low = (values[changes + 1][steps < 0] <= values.min() + 3 * np.median(rises)).all()
     return bool(has_one_step and restarts_low and np.mean(waits == np.median(waits)) > 0.6)
 
 
 def is_like_a_clock(values: Floats, times: Floats | None) -> bool:
-    """Whether the values repeat the hour, minute or second of the times, or go round as those or a byte do."""
+    """Whether the values repeat the day, hour, minute or second of the times, or go round as a clock or a byte does."""
     if len(values) < FEWEST_TO_JUDGE or not np.ptp(values) > 0:
         return False
-    if times is not None and any(
-        np.array_equal(values, times // unit % cycle) for unit, cycle in ((3600, 24), (60, 60), (1, 60))
-    ):
-        return True
+    if times is not None:
+        days = (times // 86400).astype(np.int64).astype("datetime64[D]")
+        day_of_month = (days - days.astype("datetime64[M]")).astype(int) + 1
+        fields = day_of_month, times // 3600 % 24, times // 60 % 60, times // 1 % 60
+        if any(np.array_equal(values, field) for field in fields):
+            return True
     steps = np.diff(values)
     return bool(counts_up(values) and (steps < 0).any() and np.ptp(values) + steps[steps > 0].min() in _CLOCK_CYCLES)
 
@@ -97,16 +118,14 @@ def _is_far_code(code: float, others: Floats) -> bool:
     return bool(len(others) >= 5 and gap > max(2 * (high - low), code / 2))
 
 
-def far_off_repeats(readings: Floats, source: Source) -> Bools | None:
-    """Where one value recurs far from all others, as a fill code would that is not a usual one."""
-    for extreme in (np.fmin.reduce(readings), np.fmax.reduce(readings)):
-        found = readings == extreme
-        if np.count_nonzero(found) < 2 or extreme in source.format.not_missing:
+def far_off(readings: Floats) -> float | None:
+    """The least or greatest value if it lies very far from all others, as a fill code would that is not a usual one."""
+    readings = readings[~np.isnan(readings)]
+    for extreme in (readings.min(), readings.max()) if len(readings) >= FEWEST_TO_JUDGE else ():
+        others = readings[readings != extreme]
+        if len(others) < len(readings) / 2:  # such as the zero of a device that is mostly off
             continue
-        others = readings[~found]
-        low, high = np.fmin.reduce(others, initial=np.inf), np.fmax.reduce(others, initial=-np.inf)
-        if max(low - extreme, extreme - high) > 10 * (high - low) > 0:
-            is_usual = np.count_nonzero(found) > np.count_nonzero(~np.isnan(others))  # a device that is mostly off
-            if not is_usual and len(np.unique(others[~np.isnan(others)])) >= 5:
-                return found
+        low, high = others.min(), others.max()
+        if max(low - extreme, extreme - high) > 10 * (high - low) and len(np.unique(others)) >= 5:
+            return float(extreme)
     return None

@@ -27,12 +27,17 @@ class Column:
     """Its place in the table, from 1."""
     name: str
     values: NDArray[Any]
-    """Numbers or times if every cell is plainly one, and otherwise text."""
+    """Text, unless the cells have been parsed as numbers or came as times."""
     sample: list[str]
     """The text of the first rows, and then of some others."""
     as_written: Callable[[], NDArray[Any]]
     """Gives the text of every row. This is slow for a large column of numbers."""
     unit: str = ""
+
+    @classmethod
+    def of_text(cls, number: int, cells: list[str]) -> Column:
+        values = np.array(cells, dtype=object)
+        return cls(number, "", values, cells, lambda: values)
 
     def __str__(self) -> str:
         return f"column {quoted(self.name) if self.name else self.number}"
@@ -48,10 +53,8 @@ class Column:
     @cached_property
     def groups(self) -> tuple[NDArray[np.intp], list[str]]:
         """The distinct cells in order of appearance, and before them each row's place among those."""
-        import pandas as pd
-
-        codes, distinct = pd.factorize(self.values if self.values.dtype.kind in "iuO" else self.as_written())
-        merged, trimmed = pd.factorize(np.array([trim(str(cell)) for cell in distinct], dtype=object))
+        codes, distinct = factorize(self.values if self.values.dtype.kind in "iuO" else self.as_written())
+        merged, trimmed = factorize(np.array([trim(str(cell)) for cell in distinct], dtype=object))
         return merged[codes], list(trimmed)
 
     @cached_property
@@ -71,8 +74,8 @@ class Column:
         return kinds.most_common(1)[0][0] if kinds else CellType.MISSING
 
     def rewritten(self, change: Callable[[str], str]) -> Column:
-        cells = np.array([change(cell) for cell in self.cells], dtype=object)
-        return replace(self, values=cells, as_written=lambda: cells)
+        changed = Column.of_text(self.number, [change(cell) for cell in self.cells])
+        return replace(changed, name=self.name)
 
     def take(self, rows: slice | NDArray[Any]) -> Column:
         sample = self.sample[rows] if isinstance(rows, slice) else self.sample
@@ -131,6 +134,16 @@ class Table:
         labels = self.columns[0].cells[1:]
         are_labels = self.columns[0].kind == CellType.TEXT or counts_rows(labels)
         return self.with_first_row_as_header() if first == labels or (counts_rows(first) and are_labels) else self
+
+
+def factorize(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """As `pandas.factorize`, which a little text does not have to wait for."""
+    if values.dtype == object and len(values) < 1000:
+        places = {value: place for place, value in enumerate(dict.fromkeys(values))}
+        return np.array([places[value] for value in values], dtype=np.intp), np.array(list(places), dtype=object)
+    import pandas as pd
+
+    return pd.factorize(values, use_na_sentinel=False)
 
 
 def titles(columns: Sequence[Column]) -> str:

@@ -65,7 +65,7 @@ def _similar_file(path: Path) -> str:
     except OSError:
         names = []
     nearest = difflib.get_close_matches(path.name, names, n=1, cutoff=0.75)
-    return f"Did you mean '{nearest[0]}'?" if nearest else "Names in a scenario are relative to the scenario's folder."
+    return f"Did you mean '{nearest[0]}'?" if nearest else ""
 
 
 def decode(data: bytes, source: Source) -> str:

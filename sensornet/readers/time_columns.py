@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from sensornet.numerics.arrays import Floats
 from sensornet.readers.cells import CellType, is_whole
 from sensornet.readers.dates import split_stamp
 from sensornet.readers.numbers import rough_numbers
-from sensornet.readers.table import Column, Table
+from sensornet.readers.table import Column, Table, factorize
 from sensornet.readers.times import DAY, SECONDS_IN, TimeParts, add_up, is_compact_date, zone_offset
 from sensornet.readers.words import TIME, is_only, names_a_counter, says, words_of
 
@@ -49,13 +50,13 @@ def find_time(table: Table, free: Sequence[Column]) -> TimeParts:
         # A date of export or of installation hardly varies.
         distinct = [len(set(zip(*(column.sample for column in parts.values()), strict=False))) for parts in choices]
         return next(parts for parts, n in zip(choices, distinct, strict=True) if n > max(distinct) / 2)
-    if calendar := find_calendar(free, {}):
-        return calendar
-    numbers = [column for column in free if column.kind == CellType.NUMBER]
+    calendar = find_calendar(free, {})
     named = [column for column in free if says(column.name, TIME) and not is_duration(column)]
-    for column in named + [column for column in numbers if _looks_like_time(table, column)]:
-        return with_partners(table, column, free)
-    return {}
+    numbered = (column for column in free if column.kind == CellType.NUMBER and _looks_like_time(table, column))
+    single = next(chain(named, numbered), None)
+    if single is None or "year" in calendar or single in calendar.values():
+        return calendar
+    return with_partners(table, single, free)
 
 
 def given_time(table: Table, columns: Sequence[Column], free: Sequence[Column]) -> TimeParts:
@@ -144,7 +145,9 @@ def _by_place(
         values, previous = numbers[column], list((date | parts).values())
         follows = not previous or column.number == previous[-1].number + 1
         is_clock = bool(previous) and any(part in clock for clock in _CLOCKS)
-        could_be = follows and not column.name and not (values % 1).any() and (not is_clock or _refines(values, previous))
+        could_be = (
+            follows and not column.name and not (values % 1).any() and (not is_clock or _refines(values, previous))
+        )
         if not _fits(part, values) or not (is_given or could_be):
             break
         parts[part] = column
@@ -172,13 +175,11 @@ def _fits(part: str, values: Floats) -> bool:
 
 def _ticks(parts: TimeParts, numbers: dict[Column, Floats]) -> bool:
     """Whether the columns make times that run one way, in even steps. The fewer parts, the more proof it takes."""
-    import pandas as pd
-
     fields = {part: numbers[column] for part, column in parts.items() if part != "date"}
     seconds = add_up(fields)
     if "date" in parts:
-        seconds += DAY * pd.factorize(parts["date"].values[: len(seconds)])[0]
-    distinct = pd.unique(seconds)
+        seconds += DAY * factorize(parts["date"].values[: len(seconds)])[0]
+    distinct = factorize(seconds)[1]
     if len(distinct) < 5 or np.isnan(distinct).any() or 0.2 < np.mean(np.diff(distinct) > 0) < 0.8:
         return False
     steps = np.diff(np.sort(distinct))
@@ -204,8 +205,6 @@ def is_duration(column: Column) -> bool:
 
 def _looks_like_time(table: Table, column: Column) -> bool:
     """Whether bare numbers are times or row numbers. `t` may be a temperature, so the name alone does not tell."""
-    import pandas as pd
-
     could_be = names_a_counter(column.name) if table.has_header else column.number == 1
     if len(table.columns) == 1 or not (could_be or column.number <= 4):
         return False
@@ -214,9 +213,9 @@ def _looks_like_time(table: Table, column: Column) -> bool:
     if is_unix or (is_whole(column.sample[0]) and is_compact_date(numbers)):
         rises = np.diff(numbers[:_COMPARED_ROWS]) > 0
         return could_be or (len(rises) > 4 and not 0.1 < rises.mean() < 0.7 and np.ptp(numbers) > 0)
-    distinct = pd.unique(numbers)
-    if not could_be or np.isnan(numbers).any() or len(distinct) < 2:
+    if not could_be or np.isnan(numbers).any() or np.ptp(numbers) == 0:
         return False
+    distinct = factorize(numbers)[1]
     is_rising = bool((np.diff(distinct) > 0).all())
     steps = np.diff(np.sort(distinct))
     is_even = np.isclose(steps, np.median(steps), rtol=1e-6, atol=0).mean() >= 0.9

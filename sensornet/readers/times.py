@@ -14,7 +14,7 @@ from sensornet.readers.dates import Stamp, format_of, full_year, parse_with, spl
 from sensornet.readers.lines import trim
 from sensornet.readers.numbers import read_numbers
 from sensornet.readers.options import quoted
-from sensornet.readers.table import Column, Table
+from sensornet.readers.table import Column, Table, factorize
 from sensornet.readers.words import TIME, measures, words_of
 
 TimeParts: TypeAlias = dict[str, Column]
@@ -212,8 +212,6 @@ def _read_in_order(table: Table, column: Column, stamps: dict[str, Stamp], order
 
 def _read_with_pandas(column: Column, stamps: dict[str, Stamp], order: str) -> Floats:
     """NaN where a cell is spelled in another way. The format must agree with the sample wherever it fits."""
-    import pandas as pd
-
     if stamps:
         time_format = format_of(*next(iter(stamps.items())), order)
         expected = np.array([stamp.seconds(order) for stamp in stamps.values()])
@@ -221,7 +219,7 @@ def _read_with_pandas(column: Column, stamps: dict[str, Stamp], order: str) -> F
         shifts = shifts[~np.isnan(shifts)].round(3)
         if len(shifts) and np.ptp(shifts) == 0:
             has_repeats = len(stamps) < 0.8 * len(column.sample)
-            codes, cells = pd.factorize(column.values) if has_repeats else (slice(None), column.values)
+            codes, cells = factorize(column.values) if has_repeats else (slice(None), column.values)
             return parse_with(cells, time_format)[codes] + shifts[0]
     return np.full(len(column.values), np.nan)
 
@@ -234,9 +232,7 @@ class _Spacing(NamedTuple):
 
     @classmethod
     def of(cls, seconds: Floats) -> _Spacing:
-        import pandas as pd
-
-        distinct = pd.unique(seconds[~np.isnan(seconds)])
+        distinct = factorize(seconds[~np.isnan(seconds)])[1]
         return cls(np.diff(np.sort(distinct)), len(set(np.sign(np.diff(distinct)))) < 2)
 
     @property

@@ -31,7 +31,9 @@ SENSOR = _set(
 QUANTITY = _set(
     "field measurement quantity variable parameter param metric measure unit units element sensor type name"
 )
-BOOKKEEPING = _set("counter cnt fcnt seq seqno sequence serial uptime millis record recno firmware version eui mac")
+BOOKKEEPING = _set(
+    "counter cnt fcnt seq seqno sequence serial uptime millis record recno firmware version eui mac doy jday"
+)
 HOUSEKEEPING = _set("battery batt bat vbat vbatt vcc rssi snr lqi flag flags quality qc status")
 VALUE = _set("value values reading readings measurement val wert valeur valor")
 TOTAL = _set("total totals grand sum mean average avg summe gesamt mittelwert durchschnitt somme moyenne suma promedio")

@@ -7,6 +7,7 @@ import itertools
 import json
 import re
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -92,7 +93,7 @@ def begin(folder: Path, study: Study, save_estimates: bool, **more: Any) -> dict
         "failures": [],
         "complete": False,
         "save_estimates": save_estimates,
-        "versions": {name: version(name) for name in _LIBRARIES},
+        "versions": _versions(),
         "digests": study.digests(),
     }
     try:
@@ -127,6 +128,11 @@ def write_scenario(folder: Path, study: Study) -> None:
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     with replacing(folder / MANIFEST) as file:
         file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
 
 
 def _in_use(folder: Path) -> bool:
