@@ -5,7 +5,7 @@ import sys
 
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-from . import bench, cluster, filters, radio, scale, studies
+from . import bench, cluster, filters, radio, reading, scale, studies
 
 BENCHMARKS = {
     function.__name__: function
@@ -14,6 +14,7 @@ BENCHMARKS = {
         *(scale.rows, scale.radio, scale.field, scale.long_run, scale.start_up),
         *(radio.csma_table, radio.csma_speed, radio.csma_scale),
         *(studies.settled, studies.sweeps),
+        reading.recordings,
         *(cluster.jobs, cluster.actors),
     )
 }
