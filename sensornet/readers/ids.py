@@ -11,7 +11,7 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([,. ])\d{3}(\1\d{3})+")
 
 
 def id_key(text: object) -> str:
-    """The form in which ids are compared: case, spacing, a final full stop and the spelling of a whole number do not count."""
+    """The form in which ids are compared, without regard to case, spacing, a final full stop or `1.0` for `1`."""
     key = " ".join(unicodedata.normalize("NFKC", str(text)).casefold().split()).removesuffix(".")
     number = re.sub(r",0{1,2}$", "", key)
     if _GROUPED.fullmatch(number) and not re.fullmatch(r"(\d+\.){3}\d+", number):  # but not an IP address
