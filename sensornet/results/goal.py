@@ -22,7 +22,8 @@ class Goal:
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Goal:
         """From a manifest or a scenario, whose keys are the same. An old folder has only `target_rmse`."""
-        objective, unit = keys.get("objective") or "bytes", keys.get("unit")
+        objective: Objective = keys.get("objective", "bytes")
+        unit = keys.get("unit")
         if keys.get("target_rmse") is None and (keys.get("target_error") is not None or unit):
             return cls(objective, keys.get("target_error"), "rmse_per_state", unit)
         return cls(objective, keys.get("target_rmse"), "rmse", unit)

@@ -80,7 +80,7 @@ def over_time(series: Mapping[str, Floats]) -> Uncertainty:
         running = np.concatenate([[0.0], np.cumsum(np.tile(values, 2))])
         return (running[starts + slots // blocks] - running[starts]).sum(axis=1)
 
-    deviations = {}
+    deviations: dict[Measure, Floats] = {}
     for measure, column in SERIES.items():
         values = series.get(column, np.zeros(slots))
         known = ~np.isnan(values)

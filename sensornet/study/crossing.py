@@ -23,7 +23,7 @@ _TYPICAL_SLOPE = -0.5
 
 
 class SearchTrial(NamedTuple):
-    """What some runs at one effort showed."""
+    """What some runs at one effort showed. Trials sort by effort."""
 
     effort: float
     runs: int
@@ -38,7 +38,7 @@ class SearchTrial(NamedTuple):
     """Whether batteries ran flat or the traffic did not fit. Less effort is the only cure."""
 
     def meets(self, aim: float) -> bool:
-        return self.error <= aim and not self.overloaded
+        return self.error <= aim and self.viable
 
 
 class Bounds(NamedTuple):
@@ -70,9 +70,10 @@ def best_trial(trials: Sequence[SearchTrial], aim: float) -> SearchTrial:
     Of those that send the same, the one with the most effort is the least extreme.
     """
     if meeting := [trial for trial in trials if trial.meets(aim)]:
-        return max((trial for trial in meeting if trial.share == min(meeting).share), key=lambda trial: trial.effort)
+        least_share = min(meeting).share
+        return max(trial for trial in meeting if trial.share == least_share)
     if carried := [trial for trial in trials if not trial.overloaded]:
-        return min(carried, key=lambda trial: (trial.error, -trial.effort))
+        return min(carried, key=lambda trial: (not trial.viable, trial.error, -trial.effort))
     return min(trials)
 
 

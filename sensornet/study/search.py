@@ -35,8 +35,8 @@ _SHORT_STEP = 0.12
 """A correction that changes what is sent by less than this share needs no trial of its own."""
 _Z95 = 1.645
 _TOLERATED_EXCESS = 0.02
-_MARGIN_COST, _MARGIN_COST_ON_DATA = 0.07, 0.15
-"""The share by which a margin of safety may raise the cost, on a simulated world and on data."""
+_MARGIN_COST, _MARGIN_COST_ON_RECORDING = 0.07, 0.15
+"""The share by which a margin of safety may raise the cost, on a simulated world and on a recording."""
 
 
 class TrialRequest(NamedTuple):
@@ -70,24 +70,24 @@ class Search:
     target: float
     runs: int
     """How many runs will confirm the result. The search's own work is in proportion."""
-    on_data: bool
-    """Whether trials replay data. Further runs would then say nothing new."""
+    on_recording: bool
+    """Whether trials replay a recording. Further runs would then say nothing new."""
     trials: list[SearchTrial] = field(default_factory=list)
 
     def only(self) -> Steps[Finding]:
         """For a method that has nothing to tune."""
-        trial = yield from self._try(0.0, 1 if self.on_data else max(self._few_runs, min(self.runs, _LEAST_RUNS)))
+        trial = yield from self._try(0.0, 1 if self.on_recording else max(self._few_runs, min(self.runs, _LEAST_RUNS)))
         return self._finding(trial)
 
     def cheapest(self, start: float, bounds: Bounds) -> Steps[Finding]:
         trial = yield from self._roughly(start, bounds)
-        if trial.overloaded or trial.error > (1 if self.on_data else _HOPELESS) * self.target:
+        if not trial.viable or trial.error > (1 if self.on_recording else _HOPELESS) * self.target:
             return self._finding(trial)
         slopes = yield from self._slopes_at(trial, bounds)
-        if not self.on_data:
+        if not self.on_recording:
             trial = yield from self._with_enough_runs(trial.effort)
         aim = self.target * math.exp(-self._margin(trial, slopes))
-        if slopes and not self.on_data:
+        if slopes and not self.on_recording:
             finding = yield from self._by_newton(trial, slopes, aim, bounds)
             if finding:
                 return finding
@@ -95,12 +95,12 @@ class Search:
 
     def likely_runs_left(self) -> int:
         """A guess, for showing progress."""
-        usual = _USUAL_TRIALS * self._few_runs + (0 if self.on_data else 3 * self.runs)
+        usual = _USUAL_TRIALS * self._few_runs + (0 if self.on_recording else 3 * self.runs)
         return max(usual - self._runs_spent, 0)
 
     @property
     def _few_runs(self) -> int:
-        return 1 if self.on_data else max(min(self.runs, 2), self.runs // 8)
+        return 1 if self.on_recording else max(min(self.runs, 2), self.runs // 8)
 
     @property
     def _runs_spent(self) -> int:
@@ -108,7 +108,7 @@ class Search:
         return sum({trial.effort: trial.runs for trial in self.trials}.values())
 
     def _can_afford(self, runs: int) -> bool:
-        return self.on_data or self._runs_spent + runs <= _WORK * self.runs + _USUAL_TRIALS * self._few_runs
+        return self.on_recording or self._runs_spent + runs <= _WORK * self.runs + _USUAL_TRIALS * self._few_runs
 
     def _try(self, effort: float, runs: int) -> Steps[SearchTrial]:
         trial = next((trial for trial in self._with(runs) if trial.effort == effort), None)
@@ -121,7 +121,7 @@ class Search:
         return [trial for trial in self.trials if trial.runs == runs]
 
     def _finding(self, trial: SearchTrial) -> Finding:
-        return Finding(trial.effort, trial.error, trial.cost, trial.viable, trial.viable and trial.meets(self.target))
+        return Finding(trial.effort, trial.error, trial.cost, trial.viable, trial.meets(self.target))
 
     def _roughly(self, start: float, bounds: Bounds) -> Steps[SearchTrial]:
         """A trial near the cheap side's crossing of the target, or as near as a few runs can tell."""
@@ -130,9 +130,9 @@ class Search:
             yield from self._try(effort, self._few_runs)
             best = best_trial(self.trials, self.target)
             below = max((trial for trial in self.trials if trial.effort < best.effort), default=None)
-            if below and best.meets(self.target) and not self.on_data:
+            if below and best.meets(self.target) and not self.on_recording:
                 nearest = min((below, best), key=lambda trial: miss(trial, self.target))
-                if miss(nearest, self.target) <= self._noise() and not nearest.overloaded:
+                if miss(nearest, self.target) <= self._noise() and nearest.viable:
                     return nearest
             effort = next_effort(self.trials, self.target, bounds, _ROUGH)
         return best_trial(self.trials, self.target)
@@ -164,13 +164,13 @@ class Search:
         """How far below the target to aim, as the logarithm of a ratio.
 
         It is what the confirming runs need to pass 19 times in 20, as far as that is cheap. But it is never so small
-        that the search's own bad luck could leave the true error much above the target. On data it is one standard
-        error of the difference between two stretches of time: the trials' model, fitted to less, adds some more.
+        that the search's own bad luck could leave the true error much above the target. On a recording it is one
+        standard error of the difference between two stretches of time. The trials' model, fitted to less, adds more.
         """
         own = 0.0 if math.isnan(trial.standard_error) else trial.standard_error
         error_per_cost = -slopes.error / slopes.cost if slopes and slopes.cost > 0 else math.inf
-        if self.on_data:
-            return min(math.sqrt(2) * own, _MARGIN_COST_ON_DATA * error_per_cost)
+        if self.on_recording:
+            return min(math.sqrt(2) * own, _MARGIN_COST_ON_RECORDING * error_per_cost)
         wanted = _Z95 * own * math.sqrt(1 + trial.runs / self.runs)
         return max(min(wanted, _MARGIN_COST * error_per_cost), _Z95 * own - _TOLERATED_EXCESS)
 
@@ -199,7 +199,7 @@ class Search:
 
     def _finely(self, runs: int, aim: float, bounds: Bounds) -> Steps[Finding]:
         """Ends on a trial that was made. If the aim is out of reach, that is the most accurate."""
-        for _ in range(_MOST_TRIALS if self.on_data else _USUAL_TRIALS):
+        for _ in range(_MOST_TRIALS if self.on_recording else _USUAL_TRIALS):
             effort = next_effort(self._with(runs), aim, bounds, _FINE if self._can_afford(runs) else _ROUGH)
             if effort is None:
                 break

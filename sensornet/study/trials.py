@@ -101,7 +101,7 @@ def trial_job(job: Job, world: WorldOptions) -> Job:
         failure.model_copy(update={"nodes": [name for name in failure.nodes if id_key(name) in own_nodes]})
         for failure in scenario.network.failures
     ]
-    fields = {name: getattr(scenario, name) for name in Scenario.model_fields} | {
+    fields: dict[str, Any] = {name: getattr(scenario, name) for name in Scenario.model_fields} | {
         "world": world,
         "slots": world.site().slots if isinstance(world, _BuiltOptions) else scenario.length,
         "network": scenario.network.model_copy(update={"failures": failures}),
@@ -185,12 +185,12 @@ class TrialRunner:
         }
 
     def _trial(self, candidate: Candidate, request: TrialRequest, case: Case) -> SearchTrial:
-        tally = Tally(replays=candidate.search.on_data)
+        tally = Tally(replays=candidate.search.on_recording)
         for run in range(case.runs):
             tally.add(self.parts.load_run(case.job, run, "slots", "nodes"))
         row, knob = tally.row(), candidate.knob
         topics = set(tally.warnings | doubts_of(case, row, self.parts))
-        if candidate.search.on_data:  # the trial is not as long as the deployment
+        if candidate.trial_scenario.length != candidate.scenario.length:  # batteries must last the real run
             topics.discard("battery")
             if row["lifetime_slots"] < candidate.scenario.length:
                 topics.add("battery")

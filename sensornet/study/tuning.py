@@ -120,7 +120,8 @@ def _candidates(plan: Plan, goal: Goal) -> list[Candidate]:
     """One for each method and each combination of the swept choices that makes a difference to it."""
     assert goal.target is not None
     first = plan.jobs[plan.cases[0].job]
-    world, on_data = trial_world(first), replays_data(dict(first.scenario.world))
+    on_recording = not first.setup().world.rehearsal_runs_differ
+    world = trial_world(first)
     error_per_state = goal.target / math.sqrt(first.scenario.site.states if goal.error_column == "rmse" else 1)
     span = _rounded_range(plan)
     candidates: dict[tuple[str, str, str], Candidate] = {}
@@ -134,7 +135,7 @@ def _candidates(plan: Plan, goal: Goal) -> list[Candidate]:
             scenario=scenario,
             trial_scenario=trial.scenario,
             knob=knob_of(job, trial, error_per_state),
-            search=Search(goal.target, scenario.runs, on_data),
+            search=Search(goal.target, scenario.runs, on_recording),
         )
         key = case.method, candidate.method_at(0.0).model_dump_json(), scenario.network.model_dump_json()
         candidates.setdefault(key, candidate)

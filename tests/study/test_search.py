@@ -15,10 +15,10 @@ BUDGETS = Bounds(math.log(1e-4), 0.0)
 
 def searched(error, target, share=math.exp, start=-1.6, bounds=BUDGETS, runs=10, noise=0.0, seed=0, **options):
     """The finding, and the runs that it took. `error` is a function of the share sent, which is the cost too."""
-    capacity, on_data = options.get("capacity", math.inf), options.get("on_data", False)
-    generator = np.random.default_rng(seed)
+    capacity, on_recording = options.get("capacity", math.inf), options.get("on_recording", False)
+    least, generator = options.get("least_viable", 0), np.random.default_rng(seed)
     worlds, spent = generator.standard_normal(1000), {}
-    search = Search(target, runs, on_data)
+    search = Search(target, runs, on_recording)
     steps, trial = search.cheapest(start, bounds), None
     try:
         while True:
@@ -29,7 +29,9 @@ def searched(error, target, share=math.exp, start=-1.6, bounds=BUDGETS, runs=10,
             sent = share(effort)
             errors = error(sent) * np.exp(noise * (0.9 * worlds[:count] + 0.4 * np.array(own[:count])))
             spread = errors.std(ddof=1) / errors.mean() / count**0.5 if count > 1 else math.nan
-            trial = SearchTrial(effort, count, errors.mean(), sent, sent, spread, sent <= capacity, sent > capacity)
+            trial = SearchTrial(
+                effort, count, errors.mean(), sent, sent, spread, least <= sent <= capacity, sent > capacity
+            )
     except StopIteration as end:
         return end.value, sum(map(len, spent.values()))
 
@@ -47,12 +49,12 @@ def censored(effort):
     return erfc(math.exp(-effort) / 2**0.5)
 
 
-@pytest.mark.parametrize("on_data", [False, True])
+@pytest.mark.parametrize("on_recording", [False, True])
 @pytest.mark.parametrize("best", [0.002, 0.03, 0.2, 0.55, 0.97])
-def test_it_finds_the_cheapest_budget(best, on_data):
-    finding, runs = searched(falling, falling(best), on_data=on_data)
+def test_it_finds_the_cheapest_budget(best, on_recording):
+    finding, runs = searched(falling, falling(best), on_recording=on_recording)
     assert finding.reached and math.exp(finding.effort) == pytest.approx(best, rel=0.03)
-    assert runs <= (10 if on_data else 50)
+    assert runs <= (10 if on_recording else 50)
 
 
 @pytest.mark.parametrize("start", [-6, -1, 0, 5])
@@ -86,13 +88,21 @@ def test_it_stays_within_what_the_network_can_carry(capacity, reached):
     assert not capacity or 0.04 < math.exp(finding.effort) <= capacity
 
 
+@pytest.mark.parametrize("least", [0.1, 0.7])
+def test_it_sends_enough_for_the_solver_to_converge(least):
+    finding, _ = searched(falling, falling(0.05), least_viable=least)
+    assert finding.reached and least <= math.exp(finding.effort) <= 1.13 * least
+
+
 def test_a_target_that_silence_meets_sends_nothing():
     finding, _ = searched(falling, 100, lambda effort: round(censored(effort), 4), 0, Bounds(-9, 9))
     assert finding.reached and finding.cost == 0
 
 
 def test_coarse_readings_make_steps_and_it_ends_on_the_right_one():
-    finding, _ = searched(falling, falling(0.25), lambda effort: math.ceil(10 * math.exp(effort)) / 10, on_data=True)
+    finding, _ = searched(
+        falling, falling(0.25), lambda effort: math.ceil(10 * math.exp(effort)) / 10, on_recording=True
+    )
     assert finding.reached and math.ceil(10 * math.exp(finding.effort)) == 3
 
 
