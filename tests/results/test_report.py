@@ -27,23 +27,27 @@ AWKWARD = ["</script><script>window.hacked=1</script>", "=1+1", "a.b[0] \"q\" 'r
 def made(folder, methods=("a", "b"), sweep=None, slots=20, nodes=5, figures=None, **manifest):
     """A result folder. `figures(method's index, point)` overrides columns of the summary."""
     sweep, random = sweep or {}, np.random.default_rng(0)
-    tables = {"summary": [], "slots": [], "nodes": [], "trace": []}
-    slot, names = np.arange(1, slots + 1), [f"{methods[0]}{node}" for node in range(nodes)]
-    places = dict(zip("xy", random.random((2, nodes)), strict=True), node=names, parent=names[0], role="sensor")
+    keys, rows = [], []
     for point, values in enumerate(itertools.product(*sweep.values())):
         for index, method in enumerate(methods):
-            key = {"method": method, "point": point, **dict(zip(sweep, values, strict=True))}
+            keys.append({"method": method, "point": point, **dict(zip(sweep, values, strict=True))})
             cost = 10.0 * (1 + index) * (1 + point)
             row = {"rmse": 1 / cost, "rmse_ci95": 0.1 / cost, "air_bytes": cost, "energy_j": cost / 1e3, "messages": 1}
-            tables["summary"].append(pd.DataFrame([key | row | (figures(index, point) if figures else {})]))
-            course = {"run": 0, "slot": slot, "squared_error": slot**2.0, "air_bytes": cost, "rounds": 3}
-            course |= {"nees": random.random(slots), "converged": slot % 4 > 0 if index else None}
-            tables["slots"].append(pd.DataFrame(key | course))
-            tables["nodes"].append(pd.DataFrame(key | places | {"energy_j": np.arange(nodes) * cost}))
-            trace = {"slot": slot[:500], "state": 0, "name": methods[0], "truth": 1.0, "mean": 1.1, "std": 0.1}
-            tables["trace"].append(pd.DataFrame(key | trace))
-    for name, pieces in tables.items():
-        write_table(folder / f"{name}.csv", [pd.concat(pieces)])
+            rows.append(keys[-1] | row | (figures(index, point) if figures else {}))
+    write_table(folder / "summary.csv", [pd.DataFrame(rows)])
+
+    slot, names = np.arange(1, slots + 1), [f"{methods[0]}{node}" for node in range(nodes)]
+    x, y = random.integers(10_000, size=(2, nodes))
+    course = {"run": 0, "slot": slot, "squared_error": slot**2, "air_bytes": 10, "rounds": 3}
+    for name, columns in {
+        "slots": course | {"nees": random.random(slots), "converged": slot % 4 > 0},
+        "nodes": {"node": names, "x": x, "y": y, "parent": names[0], "role": "sensor", "energy_j": np.arange(nodes)},
+        "trace": {"slot": slot[:500], "state": 0, "name": methods[0], "truth": 1.0, "mean": 1.1, "std": 0.1},
+    }.items():
+        table = pd.DataFrame(keys).merge(pd.DataFrame(columns), how="cross")
+        if name == "slots":  # the first method does not iterate
+            table["converged"] = table["converged"].astype("boolean").mask(table["method"] == methods[0])
+        write_table(folder / f"{name}.csv", [table])
     defaults = {"format": 1, "digests": {}, "name": "made", "swept": list(sweep), "warnings": [], "failures": []}
     (folder / "manifest.json").write_text(json.dumps(defaults | {"methods": dict.fromkeys(methods, "all")} | manifest))
     return Results(folder)
