@@ -80,7 +80,7 @@ def full_year(year: Any) -> Any:
 @lru_cache(maxsize=2**12)
 def split_stamp(cell: str) -> Stamp | None:
     """None if the cell is not a date, a time of day or both."""
-    text = _WEEKDAY.sub("", " ".join(cell.casefold().strip("()[] ").split())).removesuffix(" uhr")
+    text = _WEEKDAY.sub("", " ".join(cell.casefold().strip("()[]<> ").split())).removesuffix(" uhr")
     if elapsed := _ELAPSED.fullmatch(text):  # as pandas writes a Timedelta
         days, hours, minutes, seconds = map(float, elapsed.groups())
         return Stamp((1970, 1, 1), ["ymd"], ((days * 24 + hours) * 60 + minutes) * 60 + seconds)

@@ -36,7 +36,7 @@ class Gridder:
 
     def __init__(self, table: Table, times: Times, series: Ints, values: Floats, sensor: Column | None):
         self.table, self.source, self.sensor = table, table.source, sensor
-        self.series, self.values, self.in_seconds = series, values, times.in_seconds
+        self.series, self.values, self.times = series, values, times
         self.by_series = np.argsort(series.astype(np.min_scalar_type(series.max())), kind="stable")
         self.follows = np.diff(series[self.by_series]) == 0
         t = self._repaired(times.values) if times.are_dates else times.values
@@ -69,7 +69,7 @@ class Gridder:
         return Grid(values, period, start)
 
     def _length(self, period: float) -> str:
-        return duration(period) if self.in_seconds else f"{period:.6g}"
+        return duration(period) if self.times.in_seconds else f"{period:.6g}"
 
     def _steps(self, t: Floats | Ints) -> Floats:
         """From each row to the next of its sensor, in the order of the file."""
@@ -117,7 +117,7 @@ class Gridder:
             runs = sliding_window_view(steps, 5)[faster[:-4]]
             steady = runs[np.ptp(runs, axis=1) < 0.1 * runs[:, 0], 0]
             if len(steady) > faster.sum() / 4:
-                slow, typical = typical, float(np.quantile(steady, 0.5, method="lower"))
+                slow, typical = (float(np.quantile(some, 0.5, method="lower")) for some in (steps[~faster], steady))
                 rates = f"Rows come every {self._length(slow)} in places and every {self._length(typical)} in others."
                 self.source.note(f"{rates} For the longer slots, set `format: {{period: {slow:g}}}`.")
         some = np.sort(t)[:: len(t) // _COMPARED_TIMES + 1]
@@ -157,6 +157,10 @@ class Gridder:
         earlier, later = self.by_series[:-1][self.follows][goes_back], self.by_series[1:][self.follows][goes_back]
         too_early = later[(slots[later] == 0) & (used[1] > 3)]
         too_late = earlier[(slots[earlier] == used[-1]) & (used[-1] - used[-2] > 3)]
+        for row in later[slots[later] <= 1][:10] if not self.times.are_dates else ():
+            if np.count_nonzero((self.t == self.t[row]) & (self.series == self.series[row])) == 1:
+                cause = "the clock seems to restart here. Correct the times, or split the file here."
+                raise self.table.error(f"{cause} To sort the rows instead, set `format: {{period: LENGTH}}`.", row)
         if len(strays := np.concatenate([too_early, too_late])):
             cause = "this time is out of order, and far from all the others. Correct it or remove the row."
             raise self.table.error(f"{cause} To keep it, set `format: {{period: LENGTH}}`.", strays.min())

@@ -11,7 +11,7 @@ from sensornet.numerics.arrays import Floats, Ints
 from sensornet.readers.cells import CellType
 from sensornet.readers.numbers import rough_numbers
 from sensornet.readers.table import Column, factorize
-from sensornet.readers.words import QUANTITY, SENSOR, is_only, names_sensors, says
+from sensornet.readers.words import QUANTITY, SENSOR, is_only, names_sensors, says, words_of
 
 _COMPARED_ROWS = 50_000
 
@@ -54,7 +54,8 @@ class Timeline:
         if groups < size and groups * moments <= 5 * size and self._tells_apart(labels, np.zeros_like(labels)):
             return Splits.YES
         if groups > size / 2 or np.count_nonzero(np.diff(labels)) <= groups:  # they do not overlap in time
-            return Splits.NO
+            is_id = column.kind == CellType.NUMBER and words_of(column.name)[-1:] == ("id",)
+            return Splits.PERHAPS if is_id and groups <= size / 2 else Splits.NO
         take_turns, is_uneven = _take_turns(labels), self._is_uneven()
         are_apart = self._are_apart(column, labels, np.zeros_like(labels))
         come_in_blocks = np.count_nonzero(np.diff(labels[np.argsort(self.rows)])) < groups
@@ -116,4 +117,4 @@ def _take_turns(labels: Ints) -> bool:
     """Whether the labels come round in turn, as sensors do that each report at their own times."""
     order = np.argsort(labels, kind="stable")
     waits = np.diff(order)[np.diff(labels[order]) == 0] / (labels.max() + 1)
-    return bool(np.mean((waits > 0.5) & (waits < 1.5)) > 0.6)
+    return bool(np.count_nonzero((waits > 0.5) & (waits < 1.5)) > 0.6 * len(waits))

@@ -92,7 +92,8 @@ def _find_header(rows: list[list[str]], delimiter: str, has_header: bool | None)
     """The index of the header, if there is one, and of the first row of data."""
     kinds = column_kinds(rows)
     width = sum(kind != CellType.MISSING for kind in kinds)
-    start = next((index for index, row in enumerate(rows) if _is_data(row, kinds, width)), None)
+    filled = width if any(sum(map(bool, row)) > 1 for row in rows[len(rows) // 2 :]) else 1
+    start = next((index for index, row in enumerate(rows) if _is_data(row, kinds, filled)), None)
     if start is None:  # nothing but text, as in a list of links between named nodes
         return _header_of_text(rows, width)
     while start and _shares_an_id(rows[start - 1], rows[start:], kinds):

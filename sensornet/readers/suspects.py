@@ -9,27 +9,9 @@ from sensornet.readers.options import Source, count
 
 FEWEST_TO_JUDGE = 8
 _NINES = [-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 9999, 9999.9, 99999, -32768]
-_OTHER_CODES = [
-    99,
-    99.9,
-    99.99,
-    999,
-    999.99,
-    9999.99,
-    99999.9,
-    999999,
-    9999999,
-    6999,
-    7999,
-    1111,
-    5555,
-    6666,
-    7777,
-    8888,
-    88888,
-    32767,
-]
-_OTHER_CODES += [65535, 2**31 - 1, 2**31, 2**32 - 1, 3276.7, 3276.8, 6553.5, 327.67, 327.68, 655.35]
+_OTHER_CODES = [99, 99.9, 99.99, 999, 999.99, 9999.99, 99999.9, 999999, 9999999]
+_OTHER_CODES += [6999, 7999, 1111, 5555, 6666, 7777, 8888, 88888]
+_OTHER_CODES += [32767, 65535, 2**31 - 1, 2**31, 2**32 - 1, 3276.7, 3276.8, 6553.5, 327.67, 327.68, 655.35]
 _CODES = [*_NINES, *_OTHER_CODES, *(-code for code in _OTHER_CODES), -127]
 _CLOCK_CYCLES = (24, 60, 256)
 
@@ -51,14 +33,15 @@ def counts_up(values: Floats) -> bool:
 
 
 def is_like_a_clock(values: Floats, times: Floats | None) -> bool:
-    """Whether the values repeat the day, hour, minute or second of the times, or go round as a clock or a byte does."""
+    """Whether the values repeat a part of the times, such as the hour, or go round as a clock or a byte does."""
     if len(values) < FEWEST_TO_JUDGE or not np.ptp(values) > 0:
         return False
     if times is not None:
-        days = (times // 86400).astype(np.int64).astype("datetime64[D]")
-        day_of_month = (days - days.astype("datetime64[M]")).astype(int) + 1
-        fields = day_of_month, times // 3600 % 24, times // 60 % 60, times // 1 % 60
-        if any(np.array_equal(values, field) for field in fields):
+        dates = times.astype(np.int64).astype("datetime64[s]")
+        day, month = dates.astype("datetime64[D]"), dates.astype("datetime64[M]")
+        fields = [month.astype(int) % 12 + 1, (day - month).astype(int) + 1, times // 3600 % 24, times // 60 % 60]
+        weekdays = [(day.astype(int) + shift) % 7 + first for shift in (3, 4) for first in (0, 1)]
+        if any(np.array_equal(values, field) for field in (*fields, times // 1 % 60, *weekdays)):
             return True
     steps = np.diff(values)
     return bool(counts_up(values) and (steps < 0).any() and np.ptp(values) + steps[steps > 0].min() in _CLOCK_CYCLES)
@@ -120,12 +103,13 @@ def _is_far_code(code: float, others: Floats) -> bool:
 
 def far_off(readings: Floats) -> float | None:
     """The least or greatest value if it lies very far from all others, as a fill code would that is not a usual one."""
-    readings = readings[~np.isnan(readings)]
-    for extreme in (readings.min(), readings.max()) if len(readings) >= FEWEST_TO_JUDGE else ():
-        others = readings[readings != extreme]
-        if len(others) < len(readings) / 2:  # such as the zero of a device that is mostly off
-            continue
-        low, high = others.min(), others.max()
-        if max(low - extreme, extreme - high) > 10 * (high - low) and len(np.unique(others)) >= 5:
-            return float(extreme)
+    distinct, counts = np.unique(readings[~np.isnan(readings)], return_counts=True)
+    if counts.sum() < FEWEST_TO_JUDGE:
+        return None
+    for codes in ([0], [-1], [0, 1], [0, -1], [-1, -2]) if len(distinct) > 5 else ():
+        others = np.delete(distinct, codes)
+        is_resting = counts[codes].sum() > counts.sum() / 2 and distinct[codes[0]] >= 0  # a device that is mostly off
+        distances = np.maximum(others[0] - distinct[codes], distinct[codes] - others[-1])
+        if len(others) >= 5 and distances.min() > 10 * np.ptp(others) and not is_resting:
+            return float(distinct[codes[np.argmax(counts[codes])]])
     return None

@@ -99,6 +99,7 @@ def _holds(column: Column) -> str | None:
 def _is_zone(column: Column) -> bool:
     is_named = says(column.name, frozenset({"tz", "zone", "timezone"})) or words_of(column.name) == ("utc", "offset")
     cells = set(column.sample)
+    is_named |= "offset" in words_of(column.name) and all(re.fullmatch(r"[-+]\d{4}", cell) for cell in cells)
     return (is_named or column.kind == CellType.TEXT) and all(zone_offset(cell) is not None for cell in cells)
 
 

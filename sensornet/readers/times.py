@@ -113,6 +113,17 @@ def _compact_dates(numbers: Floats) -> Floats:
     return add_up({"year": date // 10000, "month": date // 100 % 100, "day": date % 100, "hhmmss": clock})
 
 
+def _as_short_dates(numbers: Floats) -> str | None:
+    """The format, if the numbers are like 140131 and leave fewer gaps when they are read as dates."""
+    distinct = np.unique(numbers[:1000])
+    for digits, spelling in ((6, "%y%m%d"), (8, "%y%m%d%H"), (10, "%y%m%d%H%M"), (12, "%y%m%d%H%M%S")):
+        if len(distinct) > 5 and 10 ** (digits - 1) < distinct[0] < distinct[-1] < 10**digits:
+            seconds = _compact_dates(distinct + 20 * 10**digits)
+            if not np.isnan(seconds).any() and _Spacing.of(seconds).slots < _Spacing.of(distinct).slots:
+                return spelling
+    return None
+
+
 def _read_bare_numbers(table: Table, column: Column) -> Times:
     if rounded := next((cell for cell in column.sample if re.fullmatch(r"\d[.,]\d{1,5}E\+1\d", cell)), None):
         cause = f"a spreadsheet has rounded the time to {quoted(rounded)}. Export it again with all its digits."
@@ -125,6 +136,9 @@ def _read_bare_numbers(table: Table, column: Column) -> Times:
         if (impossible := np.isnan(seconds) & ~np.isnan(numbers)).any():
             raise table.error(f"{numbers[np.argmax(impossible)]:.0f} is not a date.", np.argmax(impossible))
         return Times(seconds)
+    if not given and (spelling := _as_short_dates(numbers)):
+        advice = table.source.mend(f'time_format: "{spelling}"')
+        raise table.error(f"{quoted(column.sample[0])} may be a date. {advice} For seconds, set it to `s`.")
     words = words_of(f"{column.name} {column.unit}")
     unit = next((SECONDS_IN[word] for word in (given, *words) if word in SECONDS_IN), None)
     low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)

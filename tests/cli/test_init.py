@@ -1,5 +1,15 @@
 """`sensornet init`."""
 
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from sensornet.scenario.yaml_text import parse_yaml_value
+
+FILES = Path(__file__).parents[1] / "readers/files"
+
 
 def test_init_writes_scenarios_that_run(command, tmp_path):
     (tmp_path / "my #1: table.csv").write_text("a;b\n" + "".join(f"{n % 7},5;{n % 5}\n" for n in range(60)))
@@ -9,3 +19,36 @@ def test_init_writes_scenarios_that_run(command, tmp_path):
     for name in ("plain.yaml", "sub/mine.yaml"):
         assert command("run", name, "--set", "slots=10", "--set", "runs=1", "--set", "budget=0.3")[0] == 0
     assert command("init", "plain")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "summary", "columns"),
+    [
+        ("06_several_quantities.csv", "--value temperature", "6 slots of 2 sensors", {"sensor": "station"}),
+        ("04_two_quantities.csv", "--where _field=humidity", "of 2 sensors", {"where": {"_field": "humidity"}}),
+        ("02a_gateway_log.txt", "--time 1 --sensor 2 --value 4", "8 slots of 3 sensors", {"sensor": 2, "value": 4}),
+        ("03a_row_number_and_fill.csv", "", "14 slots of 2 sensors", {"time": 2, "ignore": 1}),
+    ],
+)
+def test_flags_and_guesses_are_written_into_the_scenario(command, name, flags, summary, columns):
+    status, out, _ = command("init", "s", "--data", FILES / name, *flags.split())
+    assert status == 0 and summary in out
+    assert parse_yaml_value(Path("s.yaml").read_text())["world"]["columns"].items() >= columns.items()
+    assert summary in command("check", "s.yaml")[1]
+
+
+def test_the_order_of_dates_is_written_into_the_scenario(command):
+    assert command("init", "s", "--data", FILES / "01b_year_first_refused.csv")[0] == 0
+    assert parse_yaml_value(Path("s.yaml").read_text())["world"]["format"]["year_first"] is True
+
+
+@pytest.mark.parametrize("path", sorted(FILES.glob("[0-9]*")), ids=lambda path: path.stem)
+def test_following_the_advice_always_ends_in_a_scenario(command, path):
+    flags = []
+    for _ in range(3):
+        status, _, error = command("init", "s", "--data", path, *flags)
+        if status == 0:
+            break
+        advised = re.search(r"`(--[^`]*)`", " ".join(error.split()))[1]
+        flags += shlex.split(advised.replace("LENGTH", "10"))
+    assert Path("s.yaml").exists()

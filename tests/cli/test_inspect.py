@@ -1,0 +1,23 @@
+"""`sensornet inspect`."""
+
+import re
+
+TABLE = "time,seq,[bold]a,b\n" + "".join(
+    f"2024-03-01 {n:02}:00,{n + 70},{n**2}.5,{n % 3}.5\n" for n in (*range(9), 12, 13)
+)
+
+
+def test_inspect_shows_roles_slots_gaps_and_plots(command, save):
+    status, out, _ = command("inspect", save(TABLE))
+    assert status == 0
+    assert re.search(r"1 +time .* time\n2 +seq .* left out: it counts up\n3 +\[bold\]a .* a sensor's readings", out)
+    assert "2 sensors and 14 slots of 1 h" in out
+    assert "1 gap; the longest is 3 slots, from 2024-03-01 09:00" in out
+    assert re.search(r"\[bold\]a +0\.5 +169\.5 +21% +3 +▁[▁-▇]{8} {3}▇█\n", out)
+
+
+def test_a_refused_table_shows_its_columns_and_the_flag_to_add(command, save):
+    path = save("time,id,t,rh\n0,a,1.5,60\n0,b,2.5,61\n1,a,1.5,62\n1,b,3.5,63\n")
+    status, out, error = command("inspect", path)
+    assert status == 2 and re.search(r"4 +rh +60", out) and "`--value t`" in error
+    assert "2 sensors and 2 slots" in command("inspect", path, "--value", "t")[1]
