@@ -117,7 +117,7 @@ def test_log_of_changes_is_read_as_its_note_advises():
 def test_codes_do_not_hide_by_number_or_behind_each_other(save, codes):
     readings = [*(20 + np.sin(np.arange(10))).round(2), *codes]
     with pytest.raises(InputError, match="-4444 is far from all other readings"):
-        read_recording(save(hourly(readings, np.cos(np.arange(30)).round(2))))
+        read_recording(save(hourly(readings, np.cos(np.arange(len(readings))).round(2))))
 
 
 @pytest.mark.parametrize(
