@@ -54,7 +54,7 @@ class Network:
         mended = slot in self._doomed and self._bury(np.concatenate(self._doomed.pop(slot)))
         if self._bursty:
             self._mac.renew_outages(self._keys.integer("outages", slot))
-        if mended and self._mac.relays and not self._graph.is_star:
+        if mended and self._mac.in_use and self._mac.relays and not self._graph.is_star:
             nodes = np.flatnonzero(self.routing.alive)
             beacons = Envelope(BEACON, Flow.PEER, Reach.NEIGHBOURS, nodes, -1, np.full(len(nodes), _BEACON_BYTES))
             self._mac.carry(beacons, (BEACON, 0), self._keys.integer("beacons", slot))

@@ -52,6 +52,8 @@ class Mac(ABC):
 
     def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
         self.graph, self.options, self.ledger, self.pattern = routing.graph, routing.options, ledger, pattern
+        self.in_use = bool(routing.graph.hosts) or pattern.peer_traffic
+        """Whether the method ever sends. If not, there are no routes to mend and no clocks to set."""
         self.reroute(routing)
 
     @classmethod

@@ -15,7 +15,7 @@ from pydantic import Field
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac import csma_tables as standard
 from sensornet.network.mac.base import RoundName
-from sensornet.network.mac.csma_kernels import Rules, Wiring, simulate
+from sensornet.network.mac.csma_kernels import LinkTable, Rules, simulate
 from sensornet.network.mac.csma_tables import FINISHED, MESSAGE, NEVER, NODE, UNDER_WAY, Records
 from sensornet.network.mac.timed import CHIPS_802_15_4, TimedMac, Transfer, Usage, check_window
 from sensornet.network.messages import Envelope, Reach
@@ -81,7 +81,9 @@ class Csma(TimedMac):
     def reroute(self, routing: Routing) -> None:
         super().reroute(routing)
         next_link = np.ascontiguousarray(routing.next_link)
-        self._wiring = Wiring(routing.first, routing.sender, routing.receiver, routing.reverse, self.chance, next_link)
+        self._links = LinkTable(
+            routing.first, routing.sender, routing.receiver, routing.reverse, self.chance, next_link
+        )
         self._degrees = np.diff(routing.first)
         self._crowd = 1 + float(self._degrees @ self._degrees) / max(len(routing.sender), 1)
         """How many nodes share the air around a typical link."""
@@ -102,7 +104,7 @@ class Csma(TimedMac):
         messages["way"] = self.routing.ways(envelope, targets)
         if rules.merge:
             return self._merge(nodes, messages, rules)
-        counts = simulate(nodes, messages, _NO_FRAGMENTS, self.graph.earshot, self._wiring, rules)
+        counts = simulate(nodes, messages, _NO_FRAGMENTS, self.graph.earshot, self._links, rules)
         return self._conclude(nodes, messages, rules.window, counts)
 
     def _merge(self, nodes: Records, messages: Records, rules: Rules) -> Transfer:
@@ -116,7 +118,7 @@ class Csma(TimedMac):
         wakes = np.maximum(depths.max() - depths - 1, 0) * band
         nodes["offer_at"] = np.where((nodes["listens"] & (depths > 0)) | (nodes["offer_at"] == 0), opens, NEVER)
         nodes["deaf_until"] = wakes
-        counts = simulate(nodes, messages, _NO_FRAGMENTS, self.graph.earshot, self._wiring, rules._replace(window=band))
+        counts = simulate(nodes, messages, _NO_FRAGMENTS, self.graph.earshot, self._links, rules._replace(window=band))
         expects_until = np.minimum(wakes + band + _FIRST_TRY, rules.deadline)
         listening = np.maximum(expects_until, nodes["last_active"]) - wakes
         return self._conclude(nodes, messages, rules.window, counts, listening)
@@ -128,7 +130,7 @@ class Csma(TimedMac):
         messages = _messages(source, envelope.sizes)
         messages["receptions"] = np.cumsum(degrees) - degrees - routing.first[source]
         fragments = self.frames(envelope.sizes)[message_of]
-        counts = simulate(nodes, messages, fragments, self.graph.earshot, self._wiring, rules)
+        counts = simulate(nodes, messages, fragments, self.graph.earshot, self._links, rules)
         transfer = self._conclude(nodes, messages, rules.window, counts)
         listeners, whole = routing.receiver[links], fragments == 0
         transfer.latency[message_of[~whole & (listeners < self.audience(envelope))]] = np.nan
@@ -158,7 +160,7 @@ class Csma(TimedMac):
         messages = _messages(routing.repeaters, self._flood_size)
         fragments = self.frames(self._flood_size).repeat(len(routing.sender))
         rules = self._rules(envelope, longest_delay, key)
-        counts = simulate(nodes, messages, fragments, self.graph.earshot, self._wiring, rules)
+        counts = simulate(nodes, messages, fragments, self.graph.earshot, self._links, rules)
 
         informed_at = nodes["informed_at"]
         informed = informed_at < NEVER

@@ -2,6 +2,7 @@
 
 Each node has exactly one timer, so setting it cancels the last. A node has one packet in hand at a time: a message,
 or several that it has merged into one frame. Until its fate is known, a message is with exactly one node.
+The constants of csma_tables.py are compiled in, so touch this file when you change one.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ class Rules(NamedTuple):
     key: int
 
 
-class Wiring(NamedTuple):
+class LinkTable(NamedTuple):
     """The links, as `Routing` numbers them."""
 
     first: Ints
@@ -49,7 +50,7 @@ class Wiring(NamedTuple):
 
 @kernel
 def simulate(
-    nodes: Records, messages: Records, fragments: Ints, earshot: Earshot, wiring: Wiring, rules: Rules
+    nodes: Records, messages: Records, fragments: Ints, earshot: Earshot, links: LinkTable, rules: Rules
 ) -> tuple[int, int]:
     """Run until all is done or the deadline comes. Returns the data frames sent, and how many of them collided.
 
@@ -86,7 +87,7 @@ def simulate(
         if event == _READY:
             if node.awaits_ack:
                 _stop_awaiting_ack(nodes, zones, n, now)
-            node.busy = _take_packet(node, messages, wiring.next_link, rules, n, now)
+            node.busy = _take_packet(node, messages, links.next_link, rules, n, now)
             node.backoffs = 0
             when, event = (now + _backoff(node), _ASSESSED) if node.busy else (node.offer_at, _READY)
         elif event == _ASSESSED:
@@ -103,21 +104,21 @@ def simulate(
             node.deaf_until, node.last_active = now + standard.TURNAROUND, now
             when, event = now + _spacing(node), _READY
             if node.acking >= 0:
-                asker = wiring.sender[node.acking]
-                chance = wiring.chance[wiring.reverse[node.acking]]
+                asker = links.sender[node.acking]
+                chance = links.chance[links.reverse[node.acking]]
                 if _has_received(nodes[asker], n, now) and np.random.random() < chance:
                     _stop_awaiting_ack(nodes, zones, asker, now)
                     _next_frame(nodes[asker], rules)
                     _set_timer(timers, asker, now + _spacing(nodes[asker]), _READY)
                 node.acking = -1
             elif rules.broadcast:
-                collisions += _end_broadcast(nodes, messages, fragments, wiring, rules, timers, n, now)
+                collisions += _end_broadcast(nodes, messages, fragments, links, rules, timers, n, now)
                 _next_frame(node, rules)
             else:
-                addressee = wiring.receiver[node.link]
+                addressee = links.receiver[node.link]
                 if not _has_received(nodes[addressee], n, now):
                     collisions += 1
-                elif np.random.random() < wiring.chance[node.link]:
+                elif np.random.random() < links.chance[node.link]:
                     _accept(node, nodes[addressee], messages, rules, timers, addressee, now)
                 if rules.retries:
                     when = now + standard.BACKOFF_UNIT + standard.TURNAROUND + rules.ack_bytes * standard.BYTE
@@ -225,24 +226,24 @@ def _accept(
 
 @kernel
 def _end_broadcast(
-    nodes: Records, messages: Records, fragments: Ints, wiring: Wiring, rules: Rules, timers: Ints, n: int, now: int
+    nodes: Records, messages: Records, fragments: Ints, links: LinkTable, rules: Rules, timers: Ints, n: int, now: int
 ) -> bool:
     """Returns whether the frame was lost to overlap at a listener that needed it."""
     message, collided = messages[nodes[n].packet], False
     nodes[n].missing -= 1
     if not nodes[n].missing:
         message.fate, message.ended_at = FINISHED, now
-    for link in range(wiring.first[n], wiring.first[n + 1]):
-        listener = nodes[wiring.receiver[link]]
+    for link in range(links.first[n], links.first[n + 1]):
+        listener = nodes[links.receiver[link]]
         if not listener.listens or listener.informed_at < NEVER:
             continue
         if not _has_received(listener, n, now):
             collided = True
-        elif np.random.random() < wiring.chance[link]:
+        elif np.random.random() < links.chance[link]:
             fragments[message.receptions + link] -= 1
             if rules.flood and not fragments[message.receptions + link]:
                 listener.informed_at, listener.offer_at = now, now + int(np.random.random() * rules.window)
-                _set_timer(timers, wiring.receiver[link], listener.offer_at, _READY)
+                _set_timer(timers, links.receiver[link], listener.offer_at, _READY)
     return collided
 
 

@@ -95,13 +95,16 @@ class Tsch(TimedMac):
         self._keep_alive_wait = (asks * _ACK_WAIT + answers * _FRAME_WAIT) / 2
 
     def close_slot(self) -> float:
-        """Charge for keeping in step."""
+        if self.in_use:
+            self._keep_in_step()
+        return super().close_slot()
+
+    def _keep_in_step(self) -> None:
         exchanges = self._times_in_slot(self._settings.keep_alive_seconds)
         shared_cells = self._times_in_slot(self._settings.shared_cell_seconds)
         waiting = exchanges * self._keep_alive_wait + shared_cells * _FRAME_WAIT * self.routing.alive
         sent, heard = exchanges * self._keep_alive_sent, exchanges * self._keep_alive_heard
         self.charge(Flow.PEER, self._usage(sent, heard, waiting))
-        return super().close_slot()
 
     def _times_in_slot(self, period: float) -> int:
         periods = self.pattern.slot_seconds / period

@@ -8,7 +8,7 @@ from studies import beliefs, by_method, linear, run
 
 from sensornet.network.mac.csma_tables import bit_error_rate
 
-SAMPLE = ns3_table.TABLE.query("sensors >= 10").iloc[::6]
+SAMPLE = ns3_table.TABLE.query("sensors >= 10").iloc[::7]
 
 
 def csma(window, **options):

@@ -72,6 +72,13 @@ def test_mending_the_routes_costs_beacons(mac):
     assert slots.peer_bytes.tolist() == [0, 9 * (4 + 17), 0]
 
 
+def test_sensors_that_work_alone_keep_up_no_network():
+    network = {"topology": "grid", "slot_seconds": 60, "failures": [{"slot": 2, "nodes": ["0"]}]}
+    keys = {"slots": 3, "network": network, "sweep": {"network.mac": ["ideal", "tsch"]}}
+    slots = run({"kind": "diffusion", "sensors": 9}, {"all": {"estimate": "alone"}}, **keys).slots
+    assert not slots.air_bytes.any() and not slots.listen_j.any()
+
+
 @pytest.mark.parametrize("radio", ["first_order", "sx1276"])
 def test_a_radio_that_cannot_run_the_access_method_is_refused(radio):
     with pytest.raises(InputError, match=f"`{radio}` cannot run `mac: csma`"):
