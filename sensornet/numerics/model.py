@@ -28,6 +28,8 @@ class Model:
     """Whether the model was fitted to real data, and so is only roughly right."""
     resolution: Floats | None = None
     """For each row, the smallest change that its readings have been seen to make."""
+    walk_noise: Floats | None = None
+    """For a fitted model that is more than a random walk: the process noise of a plain one, over the visible states."""
 
     @property
     def states(self) -> int:
@@ -56,6 +58,11 @@ class Model:
     @cached_property
     def sensor_of_row(self) -> Ints:
         return np.repeat(np.arange(self.sensors), self.rows_per_sensor)
+
+    @cached_property
+    def presence(self) -> Floats:
+        """For each row, the chance of having a reading, as far as it is known beforehand."""
+        return np.ones(self.rows) if self.missing is None else 1 - self.missing
 
     def rows_of(self, sensors: range) -> slice:
         return slice(int(self.row_offsets[sensors.start]), int(self.row_offsets[sensors.stop]))

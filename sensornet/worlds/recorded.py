@@ -12,15 +12,18 @@ from sensornet.errors import listed
 from sensornet.numerics.arrays import Floats, squared_row_norms
 from sensornet.numerics.covariance import Diagonal, as_covariance
 from sensornet.numerics.fitting import robust
+from sensornet.numerics.fitting.faults import absurd_values, frozen_stretches
 from sensornet.numerics.fitting.fit import fit_model
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
 from sensornet.options import WORLDS
+from sensornet.readers.options import count
 from sensornet.scenario.site import split_rows
 from sensornet.worlds.base import Field, Sample, World, compact
 from sensornet.worlds.recorded_options import RecordedOptions
 
 _REHEARSAL_SLOTS = 3000
+_BLOCK_SLOTS = 256
 _UNLIKE = 10
 _RESOLUTION = 0.01
 """The noise that filters assume of a reading to which none is added, as a share of a typical step."""
@@ -33,39 +36,65 @@ class Recorded(World):
     rehearsal_is_alike = rehearsal_runs_differ = False
 
     def __init__(self, options: RecordedOptions, seed: int, field: Field):
-        table, split, X = options._recording.values, options.training_slots, options._observation
+        table, split = options._recording.values, options.training_slots
         self._training, self._replay = table[:split], table[split:]
-        self._reads, self._added_std = X, options.measurement_std
+        self._reads, self._added_std = options._observation, options.measurement_std
         self.state_names = options._recording.ids
         self._fitted = fit = fit_model(self._training, options.site().period_seconds, options.model)
         self._first_slot = 0
         steps, least = robust.step_sizes(self._training), robust.least_steps(self._training)
-        self.notes = (f"Fitted model: {fit.description}.", *_doubts(steps, least, self._replay, self.state_names))
-        hidden = len(fit.initial_mean) - table.shape[1]
-        gaps = np.mean([np.isnan(X @ row) for row in self._training[:: 1 + split // 1000]], axis=0)
-        gaps[gaps == 1] = 0.5  # a sensor that is yet to be heard may have been installed later, or never
+        names = np.array(self.state_names or range(table.shape[1]))
+        self.notes = (
+            f"Fitted model: {fit.description}.",
+            *_notes_on_training(steps, least, self._replay, names),
+            *_notes_on_faults(table, split, names),
+        )
+
+        rows, hidden = self._reads.shape[0], len(fit.initial_mean) - table.shape[1]
         direct = options.observation is None and not self._added_std
-        resolution = least if direct else None
-        known = np.array(split_rows(X.shape[0], options.rows_per_sensor)), hidden, gaps if gaps.any() else None
-        self.model = Model(fit.initial_mean, as_covariance(fit.initial_covariance), *known, True, resolution)
-        floor = _RESOLUTION * np.median(steps)
-        variances = np.full(X.shape[0], self._added_std**2) if self._added_std else floor**2 * squared_row_norms(X)
+        self.model = Model(
+            fit.initial_mean,
+            as_covariance(fit.initial_covariance),
+            np.array(split_rows(rows, options.rows_per_sensor)),
+            hidden=hidden,
+            missing=self._gap_rates(),
+            fitted=True,
+            resolution=least if direct else None,
+            walk_noise=fit.walk_noise,
+        )
+        if self._added_std:
+            variances = np.full(rows, self._added_std**2)
+        else:
+            variances = (_RESOLUTION * np.median(steps)) ** 2 * squared_row_norms(self._reads)
         if direct:  # or a quiet sensor's readings would be taken for noise
-            variances = np.minimum(variances, (3 * _RESOLUTION) ** 2 * fit.process_noise.diagonal()[: len(variances)])
-        padded = compact(sparse.hstack([X, sparse.csr_array((X.shape[0], hidden))]))
+            variances = np.minimum(variances, (3 * _RESOLUTION) ** 2 * fit.process_noise.diagonal()[:rows])
+        padded = compact(sparse.hstack([self._reads, sparse.csr_array((rows, hidden))]))
         self._step = Step(
             0, compact(fit.transition), as_covariance(fit.process_noise), None, padded, Diagonal(variances)
         )
+
+    def _gap_rates(self) -> Floats | None:
+        """For each row, the share of the training slots in which it had no reading. None if there were no gaps."""
+        sample = self._training[:: 1 + len(self._training) // 1000]
+        gaps = np.isnan(self._reads @ sample.T).mean(axis=1)
+        gaps[gaps == 1] = 0.5  # a sensor that is yet to be heard may have been installed later, or never
+        return gaps if gaps.any() else None
 
     def step(self, keys: Keys, slot: int) -> Step:
         return self._step._replace(slot=slot, control=self._fitted.control(self._first_slot + slot))
 
     def run(self, keys: Keys, slots: int) -> Iterator[Sample]:
-        for slot, truth in enumerate(self._replay[:slots], 1):
-            readings = self._reads @ truth
-            if self._added_std:
-                readings += self._added_std * keys.generator("noise", slot).standard_normal(len(readings))
-            yield Sample(self.step(keys, slot), readings, truth)
+        replay, fixed = self._replay[:slots], self._step
+        for start in range(0, len(replay), _BLOCK_SLOTS):
+            truths = replay[start : start + _BLOCK_SLOTS]
+            block = np.ascontiguousarray((self._reads @ truths.T).T)
+            first = self._first_slot + start + 1
+            controls = self._fitted.controls(range(first, first + len(truths)))
+            for slot, (truth, readings, control) in enumerate(zip(truths, block, controls, strict=True), start + 1):
+                if self._added_std:
+                    readings += self._added_std * keys.generator("noise", slot).standard_normal(len(readings))
+                step = Step(slot, fixed.transition, fixed.process_noise, control, fixed.observation, fixed.noise)
+                yield Sample(step, readings, truth)
 
     def rehearsal(self, slots: int) -> tuple[World, int]:
         """The last of the training slots, replayed from the values just before them."""
@@ -79,13 +108,34 @@ class Recorded(World):
         return earlier, length
 
 
-def _doubts(steps: Floats, least: Floats, replay: Floats, ids: list[str] | None) -> Iterator[str]:
+def _notes_on_training(steps: Floats, least: Floats, replay: Floats, names: np.ndarray) -> Iterator[str]:
     """Notes for the user, given each column's typical and least step in training. The model knows nothing of them."""
-    names = np.array(ids or range(len(steps)))
     if (guessed := (least == 0) & (robust.least_steps(replay) > 0)).any():
         yield f"The training slots show no change at {listed(names[guessed])}, so the model there is a guess."
     if steps.max() > _UNLIKE * np.median(steps):
         yield (
             f"'{names[steps.argmax()]}' moves {steps.max() / np.median(steps):,.0f} times as much as most. "
             "RMSE and thresholds take all columns to be in one unit: if they are not, keep one kind with `only`."
+        )
+
+
+def _notes_on_faults(table: Floats, split: int, names: np.ndarray) -> Iterator[str]:
+    """Notes on what looks like a logger's fault in the replay, which starts at the row `split`."""
+    if frozen := [stretch for stretch in frozen_stretches(table) if stretch.stop > split]:
+        longest = max(frozen, key=lambda stretch: stretch.stop - max(stretch.start, split))
+        columns = sorted({stretch.column for stretch in frozen})
+        yield (
+            f"The readings look frozen at {listed(names[columns])}. The longest stretch is at "
+            f"'{names[longest.column]}', which repeats {table[longest.start, longest.column]:g} from slot "
+            f"{max(longest.start - split, 0) + 1:,} to {longest.stop - split:,} of the replay. "
+            "The replay takes frozen values for the truth, which flatters `hold`: blank them if they are faults."
+        )
+    slots, columns = np.nonzero(absurd_values(table)[split:])
+    if len(slots):
+        values = table[split + slots, columns]
+        worst = np.abs(values - robust.column_quantiles(table, 0.5)[columns]).argmax()
+        yield (
+            f"The replay has {count(len(slots), 'absurd value')}, far outside the usual run of "
+            f"{listed(names[np.unique(columns)])}. The worst is {values[worst]:g} at '{names[columns[worst]]}' in "
+            f"slot {slots[worst] + 1:,}. The replay takes them for the truth: blank them if they are faults."
         )

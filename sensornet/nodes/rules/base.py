@@ -90,7 +90,7 @@ class SendRule(ABC):
         senders = counts.nonzero()[0]
         source, hosts = senders + self.sensors.start, self.deployment.hosts
         target = hosts.start if len(hosts) == 1 else now.routes.sinks[source]
-        for name in details.keys() & {"label_counts", "label_bytes", "extras"}:
+        for name in details.keys() & {"label_counts", "label_bytes", "extras", "tags"}:
             details[name] = details[name][senders] if isinstance(details[name], np.ndarray) else details[name]
         return Messages(READINGS, Flow.UPLINK, Reach.ROUTED, source, target, counts[senders], values, **details)
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sensornet.nodes.base import Deployment, Now
-from sensornet.nodes.budget import Threshold, ThresholdOptions
-from sensornet.nodes.rules.base import Received, RowRule
-from sensornet.nodes.rules.delivery import DeliveryRates
-from sensornet.nodes.rules.heartbeat import Heartbeat, HeartbeatOptions
+from sensornet.nodes.budget import Controller, Threshold, ThresholdOptions
+from sensornet.nodes.rules.base import Received
+from sensornet.nodes.rules.heartbeat import HeartbeatOptions
+from sensornet.nodes.rules.threshold import ThresholdRule
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.options import RULES, NonNegative
 
@@ -26,7 +26,7 @@ class DeltaOptions(HeartbeatOptions, ThresholdOptions):
 
 
 @RULES.register("delta", DeltaOptions)
-class Delta(RowRule):
+class Delta(ThresholdRule):
     """The first reading, then any that differs from the last one sent by more than a threshold.
 
     Under a budget each sensor trims its own threshold by what it has sent, which the estimator can follow.
@@ -36,28 +36,32 @@ class Delta(RowRule):
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)
-        self.delivery, calibration = DeliveryRates(deployment), deployment.calibration
         self._last = np.full(len(self.owners), np.nan)
-        self._heartbeat = Heartbeat(options.heartbeat, len(self.owners))
-        self._readings = np.maximum(np.bincount(self.owners, self.delivery.presence[self.rows], len(sensors)), 0.01)
+        self._readings = np.maximum(np.bincount(self.owners, self.model.presence[self.rows], len(sensors)), 0.01)
+        """How many readings each sensor expects to have in a slot."""
         if options.threshold is None:
             budgets = np.full(len(sensors), deployment.budget)
-            self._threshold = calibration.controller(budgets, deployment.slots, self._readings, _MOST_TRIM)
+            self._threshold = deployment.calibration.controller(budgets, deployment.slots, self._readings, _MOST_TRIM)
         else:
             self._threshold = Threshold(np.full(len(sensors), options.threshold))
+        self._trimmed = isinstance(self._threshold, Controller)
         self.thresholds: Floats = self._threshold.value[self.owners]
-        """For each row, the threshold of the slot that was last decoded."""
+        """For each row, the threshold of the slot that was last chosen from or decoded."""
 
     def choose(self, now: Now) -> Bools:
-        moved = np.abs(now.readings - self._last) > self._threshold.value[self.owners]
-        first = np.isnan(self._last) & ~np.isnan(now.readings)
-        chosen = self._heartbeat.add_to(moved | first, now.readings)
+        if self._trimmed:
+            self.thresholds = self._threshold.value[self.owners]
+        near = np.abs(now.readings - self._last) <= self.thresholds  # false until a first reading has been sent
+        chosen = self.heartbeat.add_to(~(near | np.isnan(now.readings)), now.readings)
         self._last[chosen] = now.readings[chosen]
-        self._threshold.spend(self.count(chosen.nonzero()[0]) / self._readings)
+        if self._trimmed:
+            self._threshold.spend(self.count(chosen.nonzero()[0]) / self._readings)
         return chosen
 
     def decode(self, now: Now) -> Received:
         received = super().decode(now)
-        self.thresholds = self._threshold.value[self.owners]
-        self._threshold.spend(self.delivery.counts_sent(now.routes, received.rows) / self._readings)
+        if self._trimmed and self.silence_is_used:
+            self.thresholds = self._threshold.value[self.owners]
+            counts = self.count(received.rows)
+            self._threshold.spend(counts * (1 + self.delivery.lost) / self._readings)
         return received

@@ -14,6 +14,7 @@ import numpy as np
 from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.rules.feedback_policy import Feedback
+from sensornet.nodes.rules.loss import TAG_RANGE, Shortfall
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.filters.kalman import predict
 from sensornet.numerics.gaussian import Gaussian
@@ -127,24 +128,47 @@ class HeardForecasts:
 
 
 class SentForecasts:
-    """The estimator's copies of the forecasts that sensors may hold. In each slot call `carry`, and `add` any flood."""
+    """The estimator's copies of the forecasts that sensors may hold, and its belief about who holds which.
+
+    In each slot call `carry`, then `add` if there is a flood, and `learn` if messages say what their senders hold.
+    """
 
     def __init__(self, format_: ForecastFormat):
         self._format, self._routes = format_, format_.deployment.routes
         self.forecasts = [format_.prior]
         """Newest first, as the sensors decoded them and have carried them to this slot."""
-        self.chances: Floats = np.ones((format_.deployment.model.sensors, 1))
-        """(sensors, forecasts): the chance that the sensor holds the forecast. What a row lacks of 1 is forgotten."""
+        self._slots = np.zeros(1, dtype=np.int64)
+        """When each was flooded. The prior has slot 0."""
+        self._told_at, self._told = np.zeros((2, format_.deployment.model.sensors), dtype=np.int64)
+        """For each sensor, the slot in which it last said what it holds, and the slot of that forecast."""
+        self._known_rates = self._routes.downlink
+        self._shortfall = Shortfall(self._routes.contended)
 
     def carry(self, step: Step) -> None:
         self.forecasts = [forecast.carried(step) for forecast in self.forecasts]
 
-    def add(self, batch: Messages) -> None:
+    def add(self, batch: Messages, slot: int) -> None:
         decoded, sizes = self._format.deployment.codec.encode(batch)
-        heard = self._routes.downlink ** self._routes.frames(int(sizes[0]))
-        chances = np.column_stack([heard, self.chances * (1 - heard)[:, None]])
-        audible = self._routes.uplink @ chances
-        older = audible.sum() - audible.cumsum()
-        kept = min(1 + np.count_nonzero(older > _UNCOVERED * audible.sum()), _MOST_FORECASTS)
-        self.forecasts = [self._format.read(decoded), *self.forecasts][:kept]
-        self.chances = chances[:, :kept]
+        self._known_rates = self._routes.downlink ** self._routes.frames(int(sizes[0]))
+        self.forecasts = [self._format.read(decoded), *self.forecasts]
+        self._slots = np.append(slot, self._slots)
+        holders = self._routes.uplink @ self.chances()
+        older = holders.sum() - holders.cumsum()
+        kept = min(1 + np.count_nonzero(older > _UNCOVERED * holders.sum()), _MOST_FORECASTS)
+        self.forecasts, self._slots = self.forecasts[:kept], self._slots[:kept]
+
+    def learn(self, senders: Ints, tags: Ints, slot: int) -> None:
+        """Each tag is the slot of the sender's forecast, modulo `TAG_RANGE`."""
+        matches = self._slots % TAG_RANGE == tags[:, None]
+        if self._routes.contended:
+            untold = self._told_at[senders] < self._slots[0]
+            self._shortfall.add(matches[untold, 0].sum(), self._known_rates[senders[untold]].sum())
+        self._told[senders] = np.where(matches.any(axis=1), self._slots[matches.argmax(axis=1)], -1)
+        self._told_at[senders] = slot
+
+    def chances(self) -> Floats:
+        """(sensors, forecasts): the chance that the sensor holds the forecast. It may also hold a forgotten one."""
+        heard = np.minimum(self._shortfall.factor * self._known_rates, 1)[:, None]
+        untold = self._slots > self._told_at[:, None]
+        newer_missed = (1 - heard) ** (untold.cumsum(axis=1) - untold)
+        return newer_missed * np.where(untold, heard, self._slots == self._told[:, None])

@@ -14,7 +14,7 @@ class HeartbeatOptions(Kind):
 
 
 class Heartbeat:
-    """The sensors' count of each row's silent slots."""
+    """Counts each row's silent slots, at either end of the link."""
 
     def __init__(self, slots: int | None, rows: int):
         self._slots = slots
@@ -27,3 +27,14 @@ class Heartbeat:
         sent = (chosen | (self._silent >= self._slots)) & ~np.isnan(readings)
         self._silent = np.where(sent, 0, self._silent + 1)
         return sent
+
+    def missed(self, heard: Bools, delivery: Floats) -> Bools | None:
+        """At the estimator: the rows that a working sensor would have sent in this slot, and that were not `heard`.
+
+        Where a heartbeat may have been lost, the next one is due a whole period later.
+        """
+        if self._slots is None:
+            return None
+        self._silent = np.where(heard, 0, self._silent + 1)
+        on_the_beat = self._silent % (self._slots + 1) == 0
+        return (self._silent > self._slots) & (on_the_beat | (delivery == 1))

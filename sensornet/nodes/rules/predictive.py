@@ -10,21 +10,20 @@ import numpy as np
 from sensornet.network.messages import Messages
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Controller
-from sensornet.nodes.rules.base import Needs, Received, RowRule
-from sensornet.nodes.rules.delivery import DeliveryRates
+from sensornet.nodes.rules.base import Needs, Received
 from sensornet.nodes.rules.feedback import Forecast, ForecastFormat, HeardForecasts, SentForecasts
 from sensornet.nodes.rules.feedback_policy import Feedback
-from sensornet.nodes.rules.heartbeat import Heartbeat
+from sensornet.nodes.rules.threshold import ThresholdRule
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence.corrections import Silence, row_variances
+from sensornet.numerics.silence.corrections import row_variances
 
 _SHARE_WEIGHT = 2.0
 """A threshold is out of date sooner than a variance: at the default tolerance, once it sends a quarter more or less."""
 
 
-class PredictiveRule(RowRule):
+class PredictiveRule(ThresholdRule):
     """The estimator floods its prediction and, if it follows the budget, the threshold."""
 
     needs: ClassVar[Needs] = "mean"
@@ -32,13 +31,14 @@ class PredictiveRule(RowRule):
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)
         self.threshold = deployment.threshold(options.threshold)
-        self.delivery = DeliveryRates(deployment)
         self.policy: Feedback = options.feedback
         self._format = ForecastFormat(deployment, self.policy, self.prior(), options.threshold is not None)
         self.heard = HeardForecasts(self._format, sensors)
         self.sent = SentForecasts(self._format)
-        self.keeps_copies = self.policy.skips_slots
+        self._keeps_copies = self.silence_is_used or self.policy.skips_slots
         """Whether the estimator keeps `sent` up to date."""
+        self._names_forecast = self.policy.skips_slots or (self.silence_is_used and deployment.routes.contended)
+        """Whether a numbered message also says which forecast its sender holds."""
 
     @classmethod
     def feedback_period(cls, options: Any) -> int:
@@ -60,19 +60,27 @@ class PredictiveRule(RowRule):
         chosen = np.zeros(len(now.readings), dtype=bool)
         for forecast, rows in self.heard.in_use(self.owners):
             chosen[rows] = self.surprising(now, forecast, rows)
-        return chosen
+        return self.heartbeat.add_to(chosen, now.readings)
+
+    def more_tags(self) -> list[Ints]:
+        return [self.heard.versions] if self._names_forecast else []
+
+    def read_tags(self, senders: Ints, tags: Ints, slot: int) -> None:
+        super().read_tags(senders, tags, slot)
+        if self._names_forecast:
+            self.sent.learn(senders, tags[:, 1], slot)
 
     def feedback(self, now: Now, prediction: Estimate) -> Messages | None:
         forecast = self.forecast(prediction)
-        if self.keeps_copies:
+        if self._keeps_copies:
             self.sent.carry(now.step)
         if not self.policy.may_flood(now.step.slot):
             return None
         if self.policy.on_drift and self._drift(now.step, prediction, forecast) <= self.policy.allowed_drift:
             return None
         batch = self._format.write(forecast)
-        if self.keeps_copies:
-            self.sent.add(batch)
+        if self._keeps_copies:
+            self.sent.add(batch, now.step.slot)
         return batch
 
     def _drift(self, step: Step, prediction: Estimate, forecast: Forecast) -> float:
@@ -87,7 +95,7 @@ class PredictiveRule(RowRule):
         covariance = step.process_noise.dense() if prediction.covariance is None else prediction.covariance
         variances = row_variances(step.observation, covariance) + step.noise.diagonal()
         errors = np.column_stack([copy.mean - prediction.mean for copy in self.sent.forecasts])
-        squares = ((step.observation @ errors) ** 2 * self.sent.chances[self.owners]).sum(axis=1)
+        squares = ((step.observation @ errors) ** 2 * self.sent.chances()[self.owners]).sum(axis=1)
         counted = (variances > 0) & (self.deployment.routes.uplink[self.owners] > 0)
         return float(np.sqrt(np.mean(squares[counted] / variances[counted]))) if counted.any() else 0.0
 
@@ -99,16 +107,12 @@ class PredictiveRule(RowRule):
         received = super().decode(now)
         if isinstance(self.threshold, Controller):
             in_use = self.sent.forecasts[0].settings[0] if self.policy.skips_slots else None
-            self.threshold.spend(self.delivery.share_sent(now.routes, received.rows), in_use)
+            self.threshold.spend(self.delivery.share_sent(received.rows), in_use)
         return received
 
 
 class IntervalRule(PredictiveRule):
     """A rule that sends each reading outside an interval around its prediction, so that silence says it is inside."""
-
-    def __init__(self, options: Any, deployment: Deployment, sensors: range):
-        super().__init__(options, deployment, sensors)
-        self._heartbeat = Heartbeat(options.heartbeat, len(self.owners))
 
     @abstractmethod
     def half_widths(self, observation: Matrix, variances: Floats, settings: Floats) -> Floats: ...
@@ -118,17 +122,12 @@ class IntervalRule(PredictiveRule):
         widths = self.half_widths(observation, now.step.noise.diagonal()[rows], forecast.settings)
         return np.abs(now.readings[rows] - observation @ forecast.mean) > widths
 
-    def choose(self, now: Now) -> Bools:
-        return self._heartbeat.add_to(super().choose(now), now.readings)
-
-    def intervals(self, now: Now, received: Received) -> Silence:
-        """For every row, the interval of each forecast that its sensor may hold, and the chance that it applies."""
-        step, forecasts = now.step, self.sent.forecasts
-        audible = np.prod(self.delivery.chances(now.routes, received.rows), axis=0)
+    def intervals(self, step: Step) -> tuple[Floats, Floats, Floats]:
+        """For each row and each forecast that its sensor may hold: the interval's centre, half-width and chance."""
+        forecasts = self.sent.forecasts
         centres = [step.observation @ forecast.mean for forecast in forecasts]
         widths = [self.half_widths(step.observation, step.noise.diagonal(), each.settings) for each in forecasts]
-        weights = audible[:, None] * self.sent.chances[self.owners]
-        return Silence(np.arange(len(audible)), np.transpose(centres), np.transpose(widths), weights)
+        return np.column_stack(centres), np.column_stack(widths), self.sent.chances()[self.owners]
 
 
 def _growth(first: float, second: float) -> float:

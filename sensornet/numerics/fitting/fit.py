@@ -8,6 +8,7 @@ The transition never amplifies, and both covariances are positive definite, what
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -47,15 +48,23 @@ class FittedModel:
     mean: Floats | None = None
     """(columns,): the level that the columns are pulled towards, if they are."""
     cycle: DailyCycle | None = None
+    walk_noise: Floats | None = None
+    """(columns, columns): the process noise of a plain random walk, if this model is more than one."""
 
     def control(self, slot: int) -> Floats | None:
         """What is added to the state on the step into `slot`."""
+        return self.controls(range(slot, slot + 1))[0]
+
+    def controls(self, slots: range) -> Sequence[Floats | None]:
+        """The same for each of these slots."""
         if self.mean is None:
-            return None
-        before, after = self.mean + (self.cycle.at(np.array([slot - 1, slot])) if self.cycle else np.zeros((2, 1)))
-        control = -self.transition[:, : len(before)] @ before
-        control[: len(after)] += after
-        return control
+            return [None] * len(slots)
+        levels = np.tile(self.mean, (len(slots) + 1, 1))
+        if self.cycle:
+            levels += self.cycle.at(np.arange(slots.start - 1, slots.stop))
+        controls = -levels[:-1] @ self.transition[:, : len(self.mean)].T
+        controls[:, : len(self.mean)] += levels[1:]
+        return list(controls)
 
 
 @dataclass(frozen=True)
@@ -117,6 +126,11 @@ def fit_model(
     noise[hidden, hidden] *= 1 + _HIDDEN_NOISE
     doubt = np.append(robust.ages(table)[-1] + 0.01, np.ones(len(hidden)))  # in slots' worth of noise
     units = np.append(unit, np.full(len(hidden), np.median(unit)))
+    walk_noise = None
+    if cycle or motion.pull.any() or len(hidden):
+        plain = (table - mean) / unit
+        walk_noise = _step_covariance(plain, np.nan_to_num(robust.held(plain)), _Motion.random_walk(slots, p))
+        walk_noise *= np.outer(unit, unit)
     return FittedModel(
         transition=motion.transition * units[:, None] / units,
         process_noise=(noise + noise.T) / 2 * np.outer(units, units),
@@ -125,6 +139,7 @@ def fit_model(
         description=_describe(motion, cycle),
         mean=mean if cycle or motion.pull.any() else None,
         cycle=cycle,
+        walk_noise=walk_noise,
     )
 
 

@@ -8,38 +8,61 @@ The posterior is replaced by the Gaussian with the same mean and covariance.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erf
 
-from sensornet.numerics.arrays import Floats, Ints, Matrix, dense
+from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, dense, packed
 from sensornet.numerics.covariance import EPSILON, Covariance
 from sensornet.numerics.filters.kalman import correct
 from sensornet.numerics.gaussian import Gaussian
-from sensornet.numerics.silence.truncation import condition_on_intervals
+from sensornet.numerics.silence.truncation import condition_on_rows
+
+
+class Reports(NamedTuple):
+    """What arrived in one slot, with an entry for every row of the model."""
+
+    observation: Matrix
+    readings: Floats
+    """NaN for each row that was not heard."""
+    noise: Covariance
 
 
 class Silence(NamedTuple):
-    """Where the readings of some silent rows lay."""
+    """What it means, for every row of the model, if it was not heard."""
 
-    rows: Ints
     centres: Floats
     """(rows, intervals), as are the next two. A row has several intervals if its sensor may have used any of them."""
     half_widths: Floats
     weights: Floats
-    """The chance that the sensor used this interval, had a reading, and would have been heard."""
-    news: Floats | None = None
-    """(rows,): the share of this evidence that earlier slots have not given already. All of it by default."""
+    """The chance that the sensor used this interval, and that a report would have arrived."""
+    presence: Floats
+    """(rows,), as are the next two: the chance that there was a reading."""
+    news: Floats
+    """The share of this evidence that earlier slots have not given already."""
+    expected: Floats
+    """The chance that a working sensor would have been heard for another reason, such as its heartbeat."""
+
+    def rows_to_use(self, heard: Bools) -> Ints:
+        return (~heard & self.weights.any(axis=1)).nonzero()[0]
+
+    def quiet(self, inside: Floats) -> Floats:
+        """The chance that a row with a reading goes unheard, given the chance that it lay `inside` the intervals."""
+        whole = self.weights.sum(axis=1)
+        return np.maximum(1 - whole - self.expected, 0) + whole * inside
 
 
-class Evidence(NamedTuple):
-    """What a correction made of each silent row."""
+class RowEvidence(NamedTuple):
+    """What a correction made of each row, given the rows before it."""
 
     inside: Floats
-    """The chance, before its silence was used, that the reading lay in the row's first interval."""
+    """The chance, before its silence was used, that the reading lay inside the row's intervals."""
     surprise: Floats
-    """The expected squared innovation over its variance, given the silence."""
+    """The expected squared innovation over its variance."""
+    variance: Floats
+    """The variance of the innovation."""
 
 
 def row_variances(observation: Matrix, covariance: Floats) -> Floats:
@@ -47,25 +70,21 @@ def row_variances(observation: Matrix, covariance: Floats) -> Floats:
     return np.maximum(np.asarray((observation * (observation @ covariance)).sum(axis=1)).ravel(), 0.0)
 
 
-def correct_silent(
-    belief: Gaussian, observation: Matrix, noise: Covariance, silence: Silence
-) -> tuple[Gaussian, Evidence]:
-    """The belief after the silent rows of `observation`, taken one by one with their noise as independent."""
+def correct_rows(belief: Gaussian, reports: Reports, silence: Silence, rows: Ints) -> tuple[Gaussian, RowEvidence]:
+    """The belief after these rows, heard or silent, taken one by one with their noise as independent."""
     mean, covariance = np.array(belief.mean, dtype=float), np.array(belief.covariance, dtype=float, order="C")
-    news = np.ones(len(silence.rows)) if silence.news is None else silence.news
-    arrays = (dense(observation[silence.rows]), noise.diagonal()[silence.rows], *silence[1:4], news)
-    evidence = condition_on_intervals(mean, covariance, *(np.array(array, float, order="C") for array in arrays))
-    return Gaussian(mean, 0.5 * (covariance + covariance.T)), Evidence(*evidence)
+    X, variances = packed(dense(reports.observation)), np.array(reports.noise.diagonal(), dtype=float)
+    evidence = condition_on_rows(mean, covariance, X, variances, reports.readings, rows, tuple(silence[:5]))
+    return Gaussian(mean, covariance), RowEvidence(*evidence)
 
 
-def correct_centred(
-    belief: Gaussian, observation: Matrix, readings: Floats, noise: Covariance, half_widths: Floats, weights: Floats
-) -> Gaussian:
+def correct_centred(belief: Gaussian, reports: Reports, half_widths: Floats, weights: Floats) -> Gaussian:
     """The belief after all the rows in one batch, where the intervals are centred on the predicted readings.
 
-    `readings` is NaN for a silent row. `half_widths` and `weights` have one entry for every row. A silent row becomes
-    a reading with no innovation and more noise, so correlated noise is kept.
+    `half_widths` and `weights` have one entry for every row. A silent row becomes a reading with no innovation and
+    more noise, so correlated noise is kept.
     """
+    observation, readings, noise = reports
     silent = np.isnan(readings)
     s = row_variances(observation, belief.covariance) + noise.diagonal()
     t = np.divide(half_widths, np.sqrt(s), out=np.full(len(s), np.inf), where=s > 0)
@@ -84,28 +103,42 @@ def variance_removed(t: Floats, weights: Floats) -> Floats:
 
 
 class DirectRows(NamedTuple):
-    """Rows whose reading is, near enough, a multiple of one state."""
+    """The rows whose reading is a multiple of one state, plus noise."""
 
     rows: Ints
     states: Ints
     factors: Floats
 
     @classmethod
-    def find(cls, observation: Matrix, noise: Covariance, half_widths: Floats) -> DirectRows:
-        """Those with one nonzero entry, and noise that is small beside the interval."""
-        single = np.asarray((observation != 0).sum(axis=1)).ravel() == 1
-        rows = np.flatnonzero(single & (16 * noise.diagonal() <= half_widths**2))
+    def find(cls, observation: Matrix) -> DirectRows:
+        rows = np.flatnonzero(np.asarray((observation != 0).sum(axis=1)).ravel() == 1)
         picked = observation[rows]
         states = np.rint((picked != 0) @ np.arange(observation.shape[1], dtype=float)).astype(np.int64)
         return cls(rows, states, picked @ np.ones(observation.shape[1]))
 
-    def read(self, mean: Floats) -> Floats:
-        return self.factors * mean[self.states]
+    def shift_inside(self, mean: Floats, centres: Floats, half_widths: Floats, certainty: Floats) -> Floats:
+        """The change of the mean that brings each reading inside its interval, as far as that is certain to hold it.
 
-    def moved(self, belief: Gaussian, shifts: Floats) -> Gaussian:
-        """The belief with these rows' readings shifted. Its covariance stays the expected square of the error."""
-        shift = np.zeros(len(belief.mean))
-        np.add.at(
-            shift, self.states, shifts / self.factors / np.bincount(self.states, shifts != 0).clip(1)[self.states]
-        )
-        return Gaussian(belief.mean + shift, belief.covariance + np.diag(shift**2))
+        Moment matching alone can leave it outside. The last three arguments have an entry for every row of the model.
+        """
+        rows, states = self.rows, self.states
+        leans, widths = self.factors * mean[states] - centres[rows], half_widths[rows]
+        moves = certainty[rows] * (np.minimum(np.maximum(leans, -widths), widths) - leans) / self.factors
+        movers = np.bincount(states, moves != 0, len(mean))
+        return np.bincount(states, moves, len(mean)) / np.maximum(movers, 1)
+
+
+def shifted(belief: Gaussian, shift: Floats) -> Gaussian:
+    """The belief with its mean moved. Its variances stay the expected squares of the errors."""
+    return Gaussian(belief.mean + shift, belief.covariance + np.diag(shift**2))
+
+
+def mixture(weights: Sequence[float], beliefs: Sequence[Gaussian]) -> Gaussian:
+    """The Gaussian with the moments of a mixture of one or two. Its arrays are new."""
+    first = beliefs[0]
+    if len(beliefs) == 1:
+        return Gaussian(first.mean.copy(), first.covariance.copy())
+    second, gap = beliefs[1], beliefs[1].mean - first.mean
+    covariance = weights[0] * first.covariance + weights[1] * second.covariance
+    covariance += (weights[0] * weights[1] * gap)[:, None] * gap
+    return Gaussian(first.mean + weights[1] * gap, covariance)

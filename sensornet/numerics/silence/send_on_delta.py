@@ -10,50 +10,63 @@ from __future__ import annotations
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.numerics.silence.corrections import Evidence, Silence
+from sensornet.numerics.silence.corrections import Silence
 
 _RENEWAL = 40.0
 """A slot's silence is half news if the reading's fresh variance is threshold² over this. The value makes the
 variance of a long-silent random walk settle near that of the exact law, a cosine between the interval's ends."""
+_RATE_MEMORY = 0.9
+"""Per report, in judging how often a row is usually heard."""
 
 
 class References:
     """The receiver's copy of every row's reference. In each slot call `hear`, then `silence`, then `learn`.
 
     A `fitted` model is only roughly right, and its own errors look like lost reports. With one, trust stays at least
-    the chance that two reports in a row arrive, and silence counts in full, since the noise level is adapted anyway.
+    the chance that two reports in a row arrive.
     """
 
-    def __init__(self, rows: int, fitted: bool = False):
+    def __init__(self, rows: int, fitted: bool):
         self._fitted = fitted
-        self.values = np.full(rows, np.nan)
+        self._values = np.zeros(rows)
         self.trust = np.zeros(rows)
-        self._silent = np.zeros(0, dtype=np.int64)
+        self._silent = np.ones(rows, dtype=bool)
+        self._ages, self._usual_ages = np.zeros(rows), np.full(rows, 20.0)
+        """Slots since each row was heard, now and typically when it is heard again."""
 
     def hear(self, readings: Floats) -> None:
         """Take this slot's reports, with NaN for the rows that gave none."""
-        heard = np.isfinite(readings)
-        self.values[heard], self.trust[heard] = readings[heard], 1.0
-        self._silent = np.flatnonzero(~heard & (self.trust > 0))
+        self._silent = np.isnan(readings)
+        heard = (~self._silent).nonzero()[0]
+        self._values[heard], self.trust[heard] = readings[heard], 1.0
+        if not self._fitted:
+            self._ages += 1
+            self._usual_ages[heard] += (1 - _RATE_MEMORY) * (self._ages[heard] - self._usual_ages[heard])
+            self._ages[heard] = 0
 
-    def silence(self, thresholds: Floats, fresh: Floats, delivery: Floats, presence: Floats) -> Silence:
-        """All are per row: `fresh` is the variance that a reading gains in a slot, `delivery` the chance that a report
-        arrives, and `presence` the chance that there is a reading.
+    def silence(self, thresholds: Floats, delivery: Floats, presence: Floats, fresh: Floats | None) -> Silence:
+        """All are per row: `delivery` is the chance that a report arrives, and `presence` that there is a reading.
+
+        `fresh` is the variance that a reading gains in a slot. Without it, each slot's silence counts in full.
         """
-        rows = self._silent
         # The belief is one Gaussian for both cases, and would be cut to the same doubtful interval slot after slot.
         # Squaring the trust offsets that: it is a rule of thumb, which the tests hold to an honest covariance.
-        weights = (self.trust**2 * delivery * presence)[rows]
-        width, gain = thresholds[rows] ** 2, _RENEWAL * fresh[rows]
-        news = np.divide(gain, gain + width, out=np.ones(len(rows)), where=gain > 0)
-        return Silence(
-            rows, self.values[rows, None], thresholds[rows, None], weights[:, None], None if self._fitted else news
-        )
+        agreed = self.trust**2
+        news = np.ones(len(agreed))
+        if fresh is not None:
+            gain = _RENEWAL * fresh
+            np.divide(gain, gain + thresholds**2, out=news, where=gain > 0)
+        # A sensor with another reference goes on reporting at its usual rate.
+        expected = (1 - agreed) * np.minimum(1 / self._usual_ages, delivery)
+        intervals = self._values[:, None], thresholds[:, None], (agreed * delivery)[:, None]
+        return Silence(*intervals, presence, news, expected)
 
-    def learn(self, evidence: Evidence, delivery: Floats, presence: Floats) -> None:
+    def learn(self, inside: Floats, delivery: Floats, presence: Floats) -> None:
         """Lower each silent row's trust by the chance that its silence hid a lost report."""
-        rows = self._silent
-        sent = presence[rows] * (1 - evidence.inside)
+        rows = (self._silent & (delivery < 1) & (self.trust > 0)).nonzero()[0]
+        if not len(rows):
+            return
+        sent = presence[rows] * (1 - inside[rows])
         lost = sent * (1 - delivery[rows])
         self.trust[rows] *= 1 - np.divide(lost, lost + (1 - sent), out=np.zeros(len(rows)), where=lost > 0)
         if self._fitted:

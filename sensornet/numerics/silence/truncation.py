@@ -10,11 +10,12 @@ import math
 
 import numpy as np
 
-from sensornet.numerics.arrays import Floats
+from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.compiled import kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_BLOCK = 32
 _FAR = 40.0
 """Standard deviations, or powers of e, beyond which the density adds nothing in double precision."""
 
@@ -46,23 +47,25 @@ def truncated_moments(lower: float, upper: float) -> tuple[float, float, float]:
 
 @kernel
 def _mixture_moments(
-    centres: Floats, half_widths: Floats, weights: Floats, mean: float, std: float
+    centres: Floats, half_widths: Floats, weights: Floats, presence: float, mean: float, std: float
 ) -> tuple[float, float, float]:
-    """The first interval's mass, and the standardised mean and variance, of N(mean, std²) times a likelihood.
+    """The intervals' average mass, and the standardised mean and variance, of N(mean, std²) times a likelihood.
 
-    The likelihood is the weight of each interval that holds the reading, plus what the weights lack of 1.
+    The likelihood is `presence` times the weight of each interval that holds the reading, plus what those lack of 1.
     """
-    blind = max(1.0 - weights.sum(), 0.0)
+    whole = 0.0
+    for k in range(len(weights)):
+        whole += weights[k]
+    blind = max(1.0 - presence * whole, 0.0)
     top = np.log(blind)  # the largest log weight so far; `total` is relative to it
-    total, m, v, first_mass = 1.0 if blind > 0 else 0.0, 0.0, 1.0, 0.0
+    total, m, v, inside = 1.0 if blind > 0 else 0.0, 0.0, 1.0, 0.0
     for k in range(len(weights)):
         if weights[k] <= 0:
             continue
         offset = centres[k] - mean
         log_mass, mk, vk = truncated_moments((offset - half_widths[k]) / std, (offset + half_widths[k]) / std)
-        if k == 0:
-            first_mass = math.exp(log_mass)
-        log_weight = max(log_mass + math.log(weights[k]), -1e300)  # an interval of no width may be all there is
+        inside += math.exp(log_mass) * weights[k] / whole
+        log_weight = max(log_mass + np.log(presence * weights[k]), -1e300)  # an interval may have no width
         if log_weight > top:
             total, top = total * math.exp(top - log_weight), log_weight
         weight = math.exp(log_weight - top)
@@ -70,46 +73,68 @@ def _mixture_moments(
         share = weight / total
         v = (1 - share) * v + share * vk + share * (1 - share) * (mk - m) ** 2
         m += share * (mk - m)
-    return first_mass, m, v
+    return inside, m, v
 
 
 @kernel
-def condition_on_intervals(
-    m: Floats, P: Floats, X: Floats, noise: Floats, centres: Floats, half_widths: Floats, weights: Floats, news: Floats
-) -> tuple[Floats, Floats]:
-    """Update `m` (p,) and `P` (p, p) in place by matching moments, one row of `X` (rows, p) after another.
+def condition_on_rows(
+    m: Floats, P: Floats, X: Floats, noise: Floats, readings: Floats, order: Ints, silence: tuple[Floats, ...]
+) -> Floats:
+    """Update `m` (p,) and `P` (p, p) in place by matching moments, for the rows of `X` (rows, p) in this `order`.
 
-    `centres`, `half_widths` and `weights` are (rows, intervals); `noise` and `news` are (rows,). Where the first
-    interval holds the prediction, only the share `news` of the update is made. Returns, for each row, the chance that
-    its first interval had of holding the reading, and its expected squared innovation over s.
+    A row whose reading is NaN was silent, and `silence` holds the fields of `Silence`. Where its first interval
+    holds the prediction, only the share `news` of the update is made. Returns the fields of `RowEvidence`.
     """
-    rows, p = X.shape
-    inside, surprise = np.ones(rows), np.ones(rows)
-    c = np.empty(p)
-    for i in range(rows):
-        c[:] = 0.0
-        predicted, s = 0.0, noise[i]
-        for a in range(p):
-            x = X[i, a]
-            if x != 0.0:
-                predicted += x * m[a]
-                for b in range(p):
-                    c[b] += x * P[a, b]
-        for a in range(p):
-            s += X[i, a] * c[a]
-        if s <= 0.0:  # the reading is known already
-            continue
-        std = math.sqrt(s)
-        inside[i], shift, left = _mixture_moments(centres[i], half_widths[i], weights[i], predicted, std)
-        surprise[i] = shift * shift + left
-        if news[i] < 1.0 and abs(centres[i, 0] - predicted) < half_widths[i, 0]:
-            share = news[i] / (left + news[i] * (1.0 - left))  # the update's precision is multiplied by `news`
-            shift, left = share * shift, 1.0 - share * (1.0 - left)
-        for a in range(p):
-            m[a] += c[a] * shift / std
-        if left != 1.0:
+    centres, half_widths, weights, presence, news = silence
+    p = len(m)
+    evidence = np.ones((3, len(X)))
+    read = np.empty(p, np.int64)
+    for start in range(0, len(order), _BLOCK):
+        # P is brought up to date once in a block. Until then it stands for P − gainsᵀ removed.
+        size = min(_BLOCK, len(order) - start)
+        gains, removed = np.zeros((size, p)), np.zeros((size, p))
+        for n in range(size):
+            i, c = order[start + n], gains[n]
+            count, predicted = 0, 0.0
             for a in range(p):
-                f = c[a] * (1.0 - left) / s
+                x = X[i, a]
+                if x != 0.0:
+                    read[count] = a
+                    count += 1
+                    predicted += x * m[a]
+                    for b in range(p):
+                        c[b] += x * P[a, b]
+            for k in range(n):
+                overlap = 0.0
+                for j in range(count):
+                    overlap += X[i, read[j]] * removed[k, read[j]]
                 for b in range(p):
-                    P[a, b] -= f * c[b]
-    return inside, surprise
+                    c[b] -= overlap * gains[k, b]
+            s = noise[i]
+            for j in range(count):
+                s += X[i, read[j]] * c[read[j]]
+            if s <= 0.0:  # the reading is known already
+                continue
+            std = math.sqrt(s)
+            if math.isnan(readings[i]):
+                inside, shift, left = _mixture_moments(
+                    centres[i], half_widths[i], weights[i], presence[i], predicted, std
+                )
+            else:
+                inside, shift, left = 0.0, (readings[i] - predicted) / std, 0.0
+            evidence[0, i], evidence[1, i], evidence[2, i] = inside, shift * shift + left, s
+            if math.isnan(readings[i]) and news[i] < 1.0 and abs(centres[i, 0] - predicted) < half_widths[i, 0]:
+                share = news[i] / (left + news[i] * (1.0 - left))  # the update's precision is multiplied by `news`
+                shift, left = share * shift, 1.0 - share * (1.0 - left)
+            step, cut = shift / std, (1.0 - left) / s
+            for b in range(p):
+                m[b] += c[b] * step
+                removed[n, b] = c[b] * cut
+        change = np.dot(gains.T, removed)
+        for a in range(p):
+            for b in range(p):
+                P[a, b] -= change[a, b]
+    for a in range(p):
+        for b in range(a):
+            P[a, b] = P[b, a]
+    return evidence

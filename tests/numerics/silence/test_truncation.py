@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from sensornet.numerics.silence.truncation import condition_on_intervals, truncated_moments
+from sensornet.numerics.silence.truncation import condition_on_rows, truncated_moments
 
 
 def by_quadrature(lower, upper):
@@ -52,16 +52,17 @@ def twin(m, P, X, noise, centres, half_widths, weights, news):
     return m, P
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_kernel_matches_its_numpy_twin(seed):
+@pytest.mark.parametrize(("seed", "rows"), [(0, 9), (1, 9), (2, 9), (3, 70)])
+def test_kernel_matches_its_numpy_twin(seed, rows):
     rng = np.random.default_rng(seed)
     root = rng.normal(size=(4, 4))
     m, P = rng.normal(size=4), root @ root.T
-    X = rng.normal(size=(9, 4)) * (rng.random((9, 4)) < 0.7)
-    weights = rng.dirichlet(np.ones(4), size=9)[:, :3].copy()
-    centres = (X @ m)[:, None] + rng.normal(size=(9, 3))
-    rest = X, rng.uniform(0.3, 1, 9), centres, rng.uniform(0.2, 3, (9, 3)), weights, rng.choice([0.3, 1.0], 9)
-    expected = twin(m, P, *rest)
-    condition_on_intervals(m, P, *rest)
+    X = rng.normal(size=(rows, 4)) * (rng.random((rows, 4)) < 0.7)
+    noise, news = rng.uniform(0.3, 1, rows), rng.choice([0.3, 1.0], rows)
+    weights = rng.dirichlet(np.ones(4), size=rows)[:, :3].copy()
+    centres, half_widths = (X @ m)[:, None] + rng.normal(size=(rows, 3)), rng.uniform(0.2, 3, (rows, 3))
+    expected = twin(m, P, X, noise, centres, half_widths, weights, news)
+    silence = centres, half_widths, weights, np.ones(rows), news
+    condition_on_rows(m, P, X, noise, np.full(rows, np.nan), np.arange(rows), silence)
     np.testing.assert_allclose(m, expected[0], rtol=1e-9)
     np.testing.assert_allclose(P, expected[1], rtol=1e-9)

@@ -1,0 +1,105 @@
+"""What the estimator can tell about the reports that it did not hear.
+
+It starts from the links' rates as they were known before deployment, and is told nothing after that: not of deaths,
+of new routes, or of collisions. Where it needs to know more, messages carry a sequence number, which costs a byte.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sensornet.nodes.base import Deployment
+from sensornet.numerics.arrays import Floats, Ints
+
+TAG_RANGE = 256
+CONTENDED_GUESS = 0.9
+"""The share of messages that is taken to survive contention, until packets show it."""
+_LEAST_CHANCE = 0.02
+"""A sensor that is heard less often than this is left out of the accounts."""
+_BEST_CHANCE = 0.999
+_POOLED_MESSAGES = 1000
+"""The network's delivery rate is judged by about this many of the latest messages."""
+_OWN_MESSAGES = 200
+_OWN_PRIOR = 30.0
+"""What the whole network shows weighs as much as this many of a sensor's own messages."""
+
+
+class Shortfall:
+    """The messages that arrive, as a share of those that the known rates let one expect."""
+
+    def __init__(self, contended: bool):
+        # Under contention the known rates say little, so a few messages outweigh them.
+        self._expected = 5.0 if contended else 100.0
+        self._arrived = self._expected * (CONTENDED_GUESS if contended else 1.0)
+
+    @property
+    def factor(self) -> float:
+        return self._arrived / self._expected
+
+    def add(self, arrived: float, expected: float) -> None:
+        kept = _POOLED_MESSAGES / (_POOLED_MESSAGES + expected)
+        self._arrived = kept * (self._arrived + arrived)
+        self._expected = kept * (self._expected + expected)
+
+
+class DeliveryRates:
+    """The estimator's belief about each sensor's uplink. If messages are `numbered`, `learn` from each slot's."""
+
+    def __init__(self, deployment: Deployment, numbered: bool):
+        self._model = model = deployment.model
+        self._routes, self._value_bytes = deployment.routes, deployment.codec.value_bytes
+        self._numbered = numbered
+        self.rates: Floats = self._routes.uplink
+        """For each sensor, the chance that a message arrives."""
+        self._audible = self.rates[model.sensor_of_row] >= _LEAST_CHANCE
+        self.presence: Floats = model.presence
+        """For each row, the chance that it has a reading. An estimator that learns better may replace it."""
+        self.lost: Ints = np.zeros(model.sensors, dtype=np.int64)
+        """For each sensor, how many lost messages the last slot brought to light."""
+        self._last_number = np.zeros(model.sensors, dtype=np.int64)
+        self._heard_before = np.zeros(model.sensors, dtype=bool)
+        self._arrived, self._sent = np.zeros((2, model.sensors))
+        self._shortfall = Shortfall(self._routes.contended)
+        if numbered:
+            self._renew_rates()
+
+    def learn(self, senders: Ints, numbers: Ints) -> None:
+        """Count the fates of the messages before these. These are left out, since only by arriving are they known."""
+        lost = (numbers - self._last_number[senders] - 1) % TAG_RANGE
+        arrived = self._heard_before[senders]
+        sent = arrived + lost
+        self._last_number[senders], self._heard_before[senders] = numbers, True
+        self.lost = np.zeros_like(self.lost)
+        self.lost[senders] = lost
+        kept = _OWN_MESSAGES / (_OWN_MESSAGES + sent)
+        self._arrived[senders] = kept * (self._arrived[senders] + arrived)
+        self._sent[senders] = kept * (self._sent[senders] + sent)
+        self._shortfall.add(arrived.sum(), sent @ self._routes.uplink[senders])
+        self._renew_rates()
+
+    def _renew_rates(self) -> None:
+        usual = np.minimum(self._shortfall.factor * self._routes.uplink, _BEST_CHANCE)
+        self.rates = (self._arrived + _OWN_PRIOR * usual) / (self._sent + _OWN_PRIOR)
+
+    def of_rows(self, heard: Ints) -> Floats:
+        """For each row, the chance that a report would have arrived. It is 1 if another of its sensor's was `heard`."""
+        owners = self._model.sensor_of_row
+        rates = self.rates.copy()
+        rates[owners[heard]] = 1
+        return rates[owners]
+
+    def counts_sent(self, heard: Ints) -> Floats:
+        """For each sensor, an unbiased guess at how many rows it sent in this slot."""
+        counts = np.bincount(self._model.sensor_of_row[heard], minlength=self._model.sensors)
+        if not self._routes.lossy:
+            return counts.astype(float)
+        chance = self.rates
+        if not self._numbered:  # the known rates are those of one frame
+            chance = chance ** self._routes.frames(np.ceil(counts * self._value_bytes))
+        return counts / np.maximum(chance, _LEAST_CHANCE) * (self._routes.uplink >= _LEAST_CHANCE)
+
+    def share_sent(self, heard: Ints) -> float | None:
+        """The same for all sensors together, as a share of their readings. None if none can be heard."""
+        readings = float(self.presence[self._audible].sum())
+        sent = float(self.counts_sent(heard).sum()) if self._routes.lossy else len(heard)
+        return sent / readings if readings else None

@@ -1,0 +1,113 @@
+"""Which rows have stopped giving readings, judged from nothing but who was heard and who was not.
+
+A row may miss single readings (gaps), or be out for many slots because its sensor is dead or stuck (an outage).
+Nobody knows how often either happens, so several guesses at the rates are weighed by how well each has foretold the
+silences. Under each guess, every row is a Markov chain of two states, working and out.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sensornet.numerics.arrays import Bools, Floats
+from sensornet.numerics.compiled import kernel
+
+_GAPS = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75)
+"""Guesses at the share of a working row's readings that are missing."""
+_OUTAGES = ((0.0, 1.0), (1e-4, 1e-3), (2e-3, 2e-3), (2e-2, 2e-2))
+"""Guesses at the chances that an outage begins and that it ends, in one slot."""
+_RARE_CHANGE = 4e-6
+"""The chance in each slot that a sound network turns into one with outages at given rates, or with gaps at any.
+False alarms are about as rare."""
+_COMMON_CHANGE = 1e-3
+_LEAST_CHANCE = 1e-30
+
+
+class Absence:
+    """Read `presence` before a slot's silence is used, and call `learn` after.
+
+    On an exact model the first guess is that nothing ever fails, and it is believed in full for as long as it is more
+    likely than not. So the filter of a sound network is exactly the one that trusts every silence. On a `fitted`
+    model, outages are expected from the start, and gaps are not sought: they look like a calm spell.
+    """
+
+    def __init__(self, rows: int, fitted: bool):
+        gaps, outages = (_GAPS[:1], _OUTAGES[1:]) if fitted else (_GAPS, _OUTAGES)
+        self._rates = np.array([(gap, *outage) for gap in gaps for outage in outages])
+        self._fitted = fitted
+        gappy = self._rates[:, 0] > 0
+        self._change = (_COMMON_CHANGE if fitted else _RARE_CHANGE) / np.where(gappy, gappy.sum(), 1)
+        self._weights = self._change.copy()
+        self._weights[0] = 1.0
+        self._out = np.zeros((len(self._rates), rows))
+        self._before = np.zeros_like(self._out)
+        self.out: Floats = np.zeros(rows)
+        """For each row, the chance that it was in an outage in the last slot."""
+        self.presence: Floats = np.ones(rows)
+        """For each row, the chance that it has a reading in the coming slot."""
+        self.suspicious = fitted
+        """Whether any silence is doubted."""
+
+    def learn(self, heard: Bools, quiet: Floats, independence: float = 1.0) -> None:
+        """`quiet` is the chance that a row with a reading goes unheard. Each row is `independence` of a witness."""
+        self._before, self._out = self._out, self._before
+        out, presence = np.zeros(len(heard)), np.zeros(len(heard))
+        _weigh(self._rates, self._weights, self._before, self._out, heard, quiet, independence, out, presence)
+        self.suspicious = self._fitted or self._weights[0] < 0.5
+        self._weights += self._change
+        if self.suspicious:
+            self.out, self.presence = out, presence
+        else:
+            self.out, self.presence = np.zeros(len(heard)), np.ones(len(heard))
+
+    def presence_in_hindsight(self) -> Floats:
+        """What `presence` would have been in the last slot, had the guesses been weighed as they are now."""
+        gap, begins, ends = self._rates.T[:, :, None]
+        working = (1 - self._before) * (1 - begins) + self._before * ends
+        return self._weights @ ((1 - gap) * working) / self._weights.sum()
+
+
+@kernel
+def _weigh(
+    rates: Floats,
+    weights: Floats,
+    before: Floats,
+    after: Floats,
+    heard: Bools,
+    quiet: Floats,
+    independence: float,
+    out: Floats,
+    presence: Floats,
+) -> None:
+    """One step of Bayes' rule. It fills `after`, renews `weights`, and adds their averages to the last two arrays."""
+    guesses, rows = before.shape
+    logs, top = np.zeros(guesses), -np.inf
+    for g in range(guesses):
+        gap, begins, ends = rates[g, 0], rates[g, 1], rates[g, 2]
+        product = 1.0
+        for i in range(rows):
+            chance = before[g, i] * (1 - ends) + (1 - before[g, i]) * begins
+            if heard[i]:
+                likelihood = (1 - chance) * (1 - gap)
+                after[g, i] = 0.0
+            else:
+                likelihood = chance + (1 - chance) * (gap + (1 - gap) * max(quiet[i], _LEAST_CHANCE))
+                after[g, i] = chance / likelihood
+            product *= likelihood
+            if product < 1e-200:
+                logs[g] += math.log(product)
+                product = 1.0
+        logs[g] = independence * (logs[g] + math.log(product)) + math.log(weights[g])
+        top = max(top, logs[g])
+    total = 0.0
+    for g in range(guesses):
+        weights[g] = math.exp(logs[g] - top)
+        total += weights[g]
+    for g in range(guesses):
+        gap, begins, ends = rates[g, 0], rates[g, 1], rates[g, 2]
+        weights[g] /= total
+        for i in range(rows):
+            out[i] += weights[g] * after[g, i]
+            presence[i] += weights[g] * (1 - gap) * ((1 - after[g, i]) * (1 - begins) + after[g, i] * ends)

@@ -1,0 +1,126 @@
+"""One fitted model's filter, which follows the restlessness of real data and says how well it foretold each slot.
+
+Real readings have calm spells, storms and jumps. So the process noise is scaled, for all states together and for
+each that a row reads, until innovations are as large as foretold. Nothing here depends on units.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats, Ints, Matrix
+from sensornet.numerics.compiled import kernel
+from sensornet.numerics.filters.smoothing import Filtered
+from sensornet.numerics.gaussian import Gaussian
+from sensornet.numerics.silence.corrections import DirectRows, Silence
+from sensornet.numerics.silence.truncation import condition_on_rows
+
+_JUMP = 3.5
+"""An innovation of more standard deviations than this is that row's own jump or fault."""
+_SHARED_RATE, _OWN_RATE = 0.07, 0.04
+"""How fast the logarithm of the noise's scale follows surprises: that of all states, and each state's own."""
+_OWN_MEMORY = 0.999
+_LOG_LIMIT = 6.0
+_LEAST_CHANCE = 1e-3
+"""No silence counts against a model as less likely than this."""
+
+
+class AdaptiveFilter:
+    """In each slot call `predict`, then `correct`. It changes its `mean` and `covariance` in place."""
+
+    def __init__(self, prior: Gaussian, observation: Floats, process_noise: Floats):
+        self.mean, self.covariance = np.array(prior.mean, dtype=float), np.array(prior.covariance, order="C")
+        self._observation, self._process_noise = observation, np.array(process_noise, order="C")
+        direct = DirectRows.find(observation)
+        self._state_of_row = np.full(len(observation), -1)
+        self._state_of_row[direct.rows] = direct.states
+        self._log_scales = np.zeros(len(self.mean) + 1)
+        """Each state's own, and last the shared one."""
+        self._scaled_noise = np.zeros_like(self._process_noise)
+
+    def predict(self, transition: Matrix | None, control: Floats | None) -> None:
+        """With no transition, the state is a random walk."""
+        self._transition, self._control = transition, control
+        if transition is not None:
+            self.mean = transition @ self.mean
+            self.covariance = np.ascontiguousarray(transition @ (transition @ self.covariance).T)
+        if control is not None:
+            self.mean += control
+        _add_scaled_noise(self.covariance, self._process_noise, self._log_scales, self._scaled_noise)
+
+    def correct(self, readings: Floats, noise: Floats, silence: Silence, order: Ints) -> tuple[float, Floats]:
+        """The log-likelihood of the rows in this `order`, and each one's chance of lying inside its intervals."""
+        rows = self.mean, self.covariance, self._observation, noise, readings, order
+        surprises = _allow_jumps(*rows)
+        evidence = condition_on_rows(*rows, silence[:5])
+        audible = silence.weights.sum(axis=1) * silence.presence
+        return _learn(self._log_scales, self._state_of_row, order, surprises, evidence, audible), evidence[0]
+
+    def filtered(self) -> Filtered:
+        transition = np.eye(len(self.mean)) if self._transition is None else self._transition
+        belief = Gaussian(self.mean.copy(), self.covariance.copy())
+        return Filtered(belief, transition, self._scaled_noise.copy(), self._control)
+
+
+@kernel
+def _add_scaled_noise(P: Floats, Q: Floats, log_scales: Floats, scaled: Floats) -> None:
+    p = len(P)
+    roots = np.empty(p)
+    for a in range(p):
+        roots[a] = math.exp(0.5 * (log_scales[a] + log_scales[p]))
+    for a in range(p):
+        for b in range(p):
+            scaled[a, b] = Q[a, b] * (roots[a] * roots[b])
+            P[a, b] += scaled[a, b]
+
+
+@kernel
+def _allow_jumps(m: Floats, P: Floats, X: Floats, noise: Floats, readings: Floats, order: Ints) -> Floats:
+    """Widen `P` along each row whose innovation is a jump, so that the jump does not drag other states along.
+
+    Returns each heard row's squared innovation over its variance, and NaN for the others.
+    """
+    p = len(m)
+    surprises = np.full(len(X), np.nan)
+    for i in order:
+        if math.isnan(readings[i]):
+            continue
+        e, s, norm = readings[i], noise[i], 0.0
+        for a in range(p):
+            if X[i, a] != 0.0:
+                e -= X[i, a] * m[a]
+                norm += X[i, a] ** 2
+                for b in range(p):
+                    s += X[i, a] * P[a, b] * X[i, b]
+        surprises[i] = e * e / s if s > 0 else 1.0
+        excess = (e / _JUMP) ** 2 - s
+        if excess > 0 and norm > 0:
+            for a in range(p):
+                if X[i, a] != 0.0:
+                    for b in range(p):
+                        P[a, b] += excess * X[i, a] * X[i, b] / norm**2
+    return surprises
+
+
+@kernel
+def _learn(
+    log_scales: Floats, state_of_row: Ints, order: Ints, surprises: Floats, evidence: Floats, audible: Floats
+) -> float:
+    """Move the scales towards surprises that average 1. Returns the log-likelihood, less a constant."""
+    log_likelihood, shared = 0.0, 0.0
+    for i in order:
+        surprise = surprises[i]
+        if math.isnan(surprise):
+            surprise = evidence[1, i]
+            log_likelihood += math.log(1 - audible[i] * (1 - evidence[0, i]) + _LEAST_CHANCE)
+        else:
+            log_likelihood -= 0.5 * (math.log(evidence[2, i]) + min(evidence[1, i], _JUMP**2))
+        excess = min(surprise, _JUMP**2) - 1
+        shared += excess / len(order)
+        a = state_of_row[i]
+        if a >= 0:
+            log_scales[a] = min(max(_OWN_MEMORY * log_scales[a] + _OWN_RATE * excess, -_LOG_LIMIT), _LOG_LIMIT)
+    log_scales[-1] = min(max(log_scales[-1] + _SHARED_RATE * shared, -_LOG_LIMIT), _LOG_LIMIT)
+    return log_likelihood

@@ -1,0 +1,158 @@
+"""A Kalman filter that learns from silence, on a model that is exactly right.
+
+Since the model is right, a silence that it cannot explain is the sensor's fault: a gap, or an outage. Until the
+evidence for one is strong, every silence is believed. In each slot call `predict`, `correct`, then `estimate`.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats, Ints, Matrix
+from sensornet.numerics.covariance import Covariance
+from sensornet.numerics.filters import kalman
+from sensornet.numerics.filters.smoothing import Filtered
+from sensornet.numerics.gaussian import Gaussian
+from sensornet.numerics.model import Model, Step
+from sensornet.numerics.silence.absence import Absence
+from sensornet.numerics.silence.corrections import (
+    DirectRows,
+    Reports,
+    Silence,
+    correct_centred,
+    correct_rows,
+    row_variances,
+    shifted,
+)
+
+_CENTRED = 0.01
+"""An interval counts as centred on the prediction if it is off by less than this share of its half-width."""
+_SUSPECTS = 6
+_CAUTION, _CAUTION_PER_ROW = 0.9, 0.2
+
+
+class ExactFilter:
+    """`recurring` says that an interval stays the same from slot to slot, as under send-on-delta."""
+
+    def __init__(self, model: Model, recurring: bool):
+        self.belief = self._earlier = model.prior()
+        self.absence = Absence(model.rows, fitted=False)
+        self._recurring = recurring
+        self._from_reports: Gaussian | None = self.belief
+        """The belief from the reports alone, to go back to when a past silence turns out to have meant nothing."""
+        self._observation: Matrix = None
+        self._had_reading = np.ones(model.rows)
+        self._ages = np.zeros(model.rows, dtype=np.int64)
+
+    def predict(self, step: Step) -> None:
+        self._step, self._earlier = step, self.belief
+        motion = step.transition, step.process_noise, step.control
+        self.belief = kalman.predict(self.belief, *motion)
+        if step.observation is not self._observation:
+            if self._observation is not None:  # where rows change, a false silence is soon outweighed
+                self._from_reports = None
+            self._observation, self._direct = step.observation, DirectRows.find(step.observation)
+        if self._from_reports is not None:
+            self._from_reports = kalman.predict(self._from_reports, *motion)
+
+    def prediction(self) -> Gaussian:
+        return self.belief
+
+    def fresh_variances(self, reports: Reports) -> Floats:
+        """What each reading's variance has gained since the last slot."""
+        growth = row_variances(reports.observation, self.belief.covariance - self._earlier.covariance)
+        process = row_variances(reports.observation, self._step.process_noise.dense())
+        return np.maximum(growth, process) + reports.noise.diagonal()
+
+    def correct(self, reports: Reports, silence: Silence) -> Floats:
+        """Returns the chance that each silent row's reading had of lying inside its intervals."""
+        absence, heard = self.absence, ~np.isnan(reports.readings)
+        was_suspicious, was_out = absence.suspicious, absence.out
+        presence = silence.presence * absence.presence
+        reported, rows = kalman.correct(self.belief, *reports), silence.rows_to_use(heard)
+        self._ages = np.where(heard, 0, self._ages + 1)
+        _, evidence = correct_rows(reported, reports, silence._replace(presence=presence), self._by_suspicion(rows))
+        inside = evidence.inside
+        quiet = silence.quiet(inside ** self._caution(silence))
+        absence.learn(heard, 1 - silence.presence + silence.presence * quiet, _independence(reports.noise))
+        if absence.suspicious and not was_suspicious:
+            presence = silence.presence * absence.presence_in_hindsight()
+        belief = self._corrected(reported, reports, silence._replace(presence=presence), rows)
+        unheard = 1 - presence + presence * quiet
+        self._had_reading = np.divide(presence * quiet, unheard, out=np.ones(len(heard)), where=presence < 1)
+
+        if self._from_reports is not None:
+            self._from_reports = kalman.correct(self._from_reports, *reports)
+            if absence.suspicious:
+                found_out = np.maximum(absence.out - was_out, 0) / np.maximum(1 - was_out, 1e-12)
+                belief = _partly_replaced(belief, self._from_reports, reports.observation, found_out)
+        self.belief = belief
+        return inside
+
+    def _by_suspicion(self, rows: Ints) -> Ints:
+        """The order in which silent rows are judged, each given those before it.
+
+        The longest silent come after the crowd, or they would take the blame for any surprise that all rows share.
+        Among themselves the oldest is first, so that two dead sensors cannot vouch for each other.
+        """
+        by_age = rows[np.argsort(self._ages[rows], kind="stable")]
+        return np.concatenate([by_age[:-_SUSPECTS], by_age[-_SUSPECTS:][::-1]])
+
+    def _caution(self, silence: Silence) -> Floats | float:
+        """The power to which the chance of a silence is raised before its sensor is judged by it.
+
+        Moment matching makes a long stay in one interval seem less likely than it is, the more so the less of it is
+        news. Many rows have many chances to seem dead, and a death among them also does less harm.
+        """
+        if not self._recurring:
+            return 1.0
+        return _CAUTION * np.sqrt(silence.news) * min(_SUSPECTS / len(silence.news), 1) ** _CAUTION_PER_ROW
+
+    def _corrected(self, reported: Gaussian, reports: Reports, silence: Silence, rows: Ints) -> Gaussian:
+        """The belief after the silent `rows`. `reported` is the one after the reports."""
+        if not self._recurring and silence.centres.shape[1] == 1:
+            offsets = np.abs(silence.centres[:, 0] - reports.observation @ self.belief.mean)
+            half_widths, weights = silence.half_widths[:, 0], silence.weights[:, 0] * silence.presence
+            if (offsets <= _CENTRED * half_widths).all():
+                return correct_centred(self.belief, reports, half_widths, weights)
+        return correct_rows(reported, reports, silence, rows)[0]
+
+    def estimate(self, reports: Reports, silence: Silence, certainty: Floats) -> Gaussian:
+        """The belief, moved inside each first interval as far as it is the right one. The filter goes on unmoved."""
+        half_widths = silence.half_widths[:, 0]
+        sharp = np.isnan(reports.readings) & (16 * reports.noise.diagonal() <= half_widths**2)
+        certainty = certainty * sharp * self._had_reading * (1 - self.absence.out)
+        shift = self._direct.shift_inside(self.belief.mean, silence.centres[:, 0], half_widths, certainty)
+        return shifted(self.belief, shift)
+
+    def filtered(self) -> list[tuple[float, Filtered]]:
+        """What a smoother needs of the slot just corrected, with its weight."""
+        step = self._step
+        return [(1.0, Filtered(self.belief, step.transition, step.process_noise, step.control))]
+
+
+def _independence(noise: Covariance) -> float:
+    """The share of an independent witness that each row is worth: rows over the sum of their squared correlations."""
+    if noise.reach == 0:
+        return 1.0
+    variances = noise.diagonal()
+    scale = np.divide(1, np.sqrt(variances), out=np.zeros(noise.size), where=variances > 0)
+    probes = _signs(noise.size) * scale[:, None]  # Hutchinson's estimate of that sum needs no square array
+    return 1 / max(float(np.mean((scale[:, None] * (noise @ probes)) ** 2)), 1.0)
+
+
+@lru_cache(maxsize=4)
+def _signs(rows: int) -> Floats:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (rows, 4))
+
+
+def _partly_replaced(belief: Gaussian, other: Gaussian, observation: Matrix, shares: Floats) -> Gaussian:
+    """The mixture that takes each state from `other`, as far as the rows that read it have this share."""
+    squares = observation * observation
+    read = np.ones(len(shares)) @ squares
+    share = np.divide(shares @ squares, read, out=np.zeros(len(read)), where=read > 0)
+    gap = other.mean - belief.mean
+    wider = share * np.maximum(other.variances - belief.variances, 0) + share * (1 - share) * gap**2
+    return Gaussian(belief.mean + share * gap, belief.covariance + np.diag(wider))

@@ -1,0 +1,135 @@
+"""A filter that learns from silence, on a model that was fitted to real data and may stop being right.
+
+It runs the fitted model beside a random walk, and weighs the two by how well each has foretold the latest reports
+and silences. A sensor that is long silent may be dead, or its quantity may be standing still. Only a missed heartbeat
+tells them apart. Without one, the estimate stays inside the interval, and its variance allows for a death.
+In each slot call `predict`, `correct`, then `estimate`.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sensornet.numerics.arrays import Bools, Floats, dense
+from sensornet.numerics.filters.smoothing import Filtered
+from sensornet.numerics.gaussian import Gaussian
+from sensornet.numerics.model import Model, Step
+from sensornet.numerics.silence.absence import Absence
+from sensornet.numerics.silence.adaptive import AdaptiveFilter
+from sensornet.numerics.silence.corrections import DirectRows, Reports, Silence, mixture
+
+_PRIOR_LOG_ODDS = 2.0
+"""For the fitted model, which did better than the random walk on the training slots."""
+_LOG_ODDS_RANGE = -4.0, 3.0
+"""Neither model is ever ruled out, so either can soon take over."""
+_TEMPER = 0.3
+"""Neither model is right, so their log-likelihoods count for only this share."""
+_MEMORY = 0.2
+"""The share of past evidence that is left once each row has reported once more."""
+_USUAL_REPORTS = 30.0
+"""A row's usual share of the reports is judged by about this many from each row."""
+
+
+class FittedFilter:
+    """`heartbeat` says whether working sensors have one."""
+
+    def __init__(self, model: Model, step: Step, heartbeat: bool):
+        self._model, self._heartbeat, visible = model, heartbeat, model.visible
+        prior, X = model.prior(), np.array(dense(step.observation), order="C")
+        self._filters = [AdaptiveFilter(prior, X, step.process_noise.dense())]
+        if model.walk_noise is not None:
+            start = Gaussian(prior.mean[:visible], prior.covariance[:visible, :visible])
+            self._filters.append(AdaptiveFilter(start, X[:, :visible].copy(), model.walk_noise))
+        self._log_odds = _PRIOR_LOG_ODDS
+        self._direct = DirectRows.find(X)
+        self.absence = Absence(model.rows, fitted=True)
+        self._usual_reports = np.ones(model.rows)
+        self._ages = np.zeros(model.rows)
+        self._growth = step.process_noise.diagonal()[self._direct.states]
+        """For each direct row, the variance that its state gains in a slot."""
+
+    @property
+    def _weights(self) -> list[float]:
+        first = 1 / (1 + math.exp(-self._log_odds))
+        return [first, 1 - first] if len(self._filters) > 1 else [1.0]
+
+    def predict(self, step: Step) -> None:
+        self._filters[0].predict(step.transition, step.control)
+        for walk in self._filters[1:]:
+            walk.predict(None, None)
+
+    def prediction(self) -> Gaussian:
+        """The two models' mixture, followed by the hidden states of the first."""
+        first, visible = self._filters[0], self._model.visible
+        mean, covariance = first.mean.copy(), np.diag(first.covariance.diagonal())
+        mean[:visible], covariance[:visible, :visible] = mixture(self._weights, self._beliefs())
+        return Gaussian(mean, covariance)
+
+    def fresh_variances(self, reports: Reports) -> None:
+        """Each slot's silence counts in full, since the noise is scaled to suit that."""
+
+    def correct(self, reports: Reports, silence: Silence) -> Floats:
+        """Returns the chance that each silent row's reading had of lying inside its intervals."""
+        heard = ~np.isnan(reports.readings)
+        heard_rows = heard.nonzero()[0]
+        self._ages += 1
+        self._ages[heard_rows] = 0
+        if self._heartbeat:
+            beat = np.where(silence.weights.any(axis=1), 0.0, silence.expected)
+            self.absence.learn(heard, 1 - silence.presence * beat)
+            silence = silence._replace(weights=silence.weights * (self.absence.out < 0.5)[:, None])
+        elif len(heard_rows):
+            self.absence.learn(heard, self._quiet_among_others(heard, len(heard_rows)))
+
+        order = np.concatenate([heard_rows, silence.rows_to_use(heard)])
+        noise = np.array(reports.noise.diagonal())
+        outcomes = [each.correct(reports.readings, noise, silence, order) for each in self._filters]
+        if len(outcomes) == 1:
+            return outcomes[0][1]
+        (fitted, fitted_inside), (walk, walk_inside) = outcomes
+        weight = self._weights[0]
+        kept = _MEMORY ** (len(heard_rows) / len(heard))
+        log_odds = _PRIOR_LOG_ODDS + kept * (self._log_odds - _PRIOR_LOG_ODDS) + _TEMPER * (fitted - walk)
+        self._log_odds = min(max(log_odds, _LOG_ODDS_RANGE[0]), _LOG_ODDS_RANGE[1])
+        return weight * fitted_inside + (1 - weight) * walk_inside
+
+    def _quiet_among_others(self, heard: Bools, reports: int) -> Floats:
+        """The chance that a working row has none of so many reports, going by its usual share of them."""
+        usual = self._usual_reports
+        quiet = np.exp(-reports / usual.sum() * usual)
+        working = 1 - self.absence.out
+        self._usual_reports = usual * (1 - working * reports / len(heard) / _USUAL_REPORTS) + heard
+        return quiet
+
+    def estimate(self, reports: Reports, silence: Silence, certainty: Floats) -> Gaussian:
+        """The mixture over the visible states, each model moved inside each first interval as far as that is right."""
+        silent, half_widths, centres = np.isnan(reports.readings), silence.half_widths[:, 0], silence.centres[:, 0]
+        if self._heartbeat:
+            certainty = certainty * (self.absence.out < 0.5)
+        if self._model.resolution is None:
+            certainty = certainty * (silent & (16 * reports.noise.diagonal() <= half_widths**2))
+        else:  # the readings are the states themselves
+            centres = np.where(silent, centres, reports.readings)
+            half_widths = np.where(silent, half_widths, 0.0)
+            certainty = np.where(silent, certainty, 1.0)
+        beliefs, variances = [], np.zeros(self._model.visible)
+        for weight, (mean, covariance) in zip(self._weights, self._beliefs(), strict=True):
+            shift = self._direct.shift_inside(mean, centres, half_widths, certainty)
+            beliefs.append(Gaussian(mean + shift, covariance))
+            variances += weight * shift**2
+        if not self._heartbeat:
+            rows, states = self._direct.rows, self._direct.states
+            variances[states] += self.absence.out[rows] * self._ages[rows] * self._growth
+        estimate = mixture(self._weights, beliefs)
+        estimate.covariance.flat[:: len(variances) + 1] += variances
+        return estimate
+
+    def _beliefs(self) -> list[Gaussian]:
+        visible = self._model.visible
+        return [Gaussian(each.mean[:visible], each.covariance[:visible, :visible]) for each in self._filters]
+
+    def filtered(self) -> list[tuple[float, Filtered]]:
+        """For each model, its weight and what a smoother needs of the slot just corrected."""
+        return [(weight, each.filtered()) for weight, each in zip(self._weights, self._filters, strict=True)]
