@@ -43,7 +43,7 @@ class SteadyOptions(NodesOptions):
 class BlockReport(NamedTuple):
     states: Ints
     mean: Floats
-    variances: Floats
+    covariance_rows: Floats
     readings: int
     direct: bool
 
@@ -99,9 +99,10 @@ class GabpSteady(OnGabpNodes):
         blocks = [report for group in reports for report in group]
         order = np.argsort(np.concatenate([block.states for block in blocks]))
         mean = np.concatenate([block.mean for block in blocks])[order]
-        variances = np.concatenate([block.variances for block in blocks])[order]
+        rows = np.concatenate([block.covariance_rows for block in blocks])[order]
+        covariance = np.where(rows.T == 0, 0, rows)  # a block that knows a state exactly has cleared its row
         figures = {"updates": sum(block.readings for block in blocks), "fallbacks": float(blocks[0].direct)}
-        return Estimate(mean, variances, figures)
+        return Estimate(mean, covariance, figures)
 
     def estimate(self, now: Now) -> Rounds:
         step, start = now.step, self.model.initial_mean
@@ -133,7 +134,7 @@ class GabpSteady(OnGabpNodes):
             block.correct()
             own, count = block.territory.own, np.count_nonzero(~np.isnan(readings[block.territory.rows]))
             mean = start[own] + block.mean[: len(own)]
-            reports.append(BlockReport(own, mean, block.variances[: len(own)], int(count), stage.direct))
+            reports.append(BlockReport(own, mean, block.covariance_rows, int(count), stage.direct))
         return Done((), reports)
 
     def _take_over(self, alive: Bools, slot: int) -> None:

@@ -58,6 +58,8 @@ class Stage(NamedTuple):
     direct: bool
     """Whether direct messages stand in for belief propagation."""
     tables: list[NodeTables]
+    covariance: Floats
+    """Of the error that is left in all the states, if nothing is lost."""
 
 
 class Design(NamedTuple):
@@ -123,12 +125,13 @@ class _Designer:
         for wiring, count, direct in self._candidates(rounds):
             inputs = wiring.inputs(self._territories, count)
             gain = self._gain(inputs)
-            variances = _corrected(self._model, self._predicted, gain).diagonal()
+            covariance = _corrected(self._model, self._predicted, gain)
+            variances = covariance.diagonal()
             as_asked = rounds is not None and not direct
             if as_asked or np.mean((variances - self._best) / self._at_stake) <= _MOST_SHORTFALL:
                 break
         tables = [self._tables(*node, gain, variances) for node in zip(self._territories, inputs, strict=True)]
-        return Stage(slot, wiring, count if wiring.places else 0, direct, tables), gain
+        return Stage(slot, wiring, count if wiring.places else 0, direct, tables, covariance), gain
 
     def _candidates(self, rounds: int | None) -> Iterator[tuple[Wiring, int, bool]]:
         """Wirings with their rounds, and whether they are direct. The last is exact."""

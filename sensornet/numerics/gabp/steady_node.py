@@ -12,10 +12,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from sensornet.numerics.arrays import Floats
+from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.gabp.steady_design import Design, regression
 
 _MOST_EXCESS = 1e10  # times the nominal variance: more would leave no digits for a correction
+_MEMORY = 5  # messages over which the error of a guess at a copy is averaged
 
 
 class SteadyBlock:
@@ -28,8 +29,13 @@ class SteadyBlock:
         size = len(self.territory.states)
         self.mean = np.zeros(size)
         self.excess = np.zeros((size, size))
+        self._guess_error = np.zeros(size)
+        """The variance that a copy at the edge gains in a slot from the states beyond, as its owner's means show."""
+        self._guesses = np.zeros(size)
+        """For how many slots each copy has been guessed."""
+        self._encoding = np.zeros(size)
         self._enter(1)
-        self.copied: dict[int, np.ndarray] = {}
+        self.copied: dict[int, Ints] = {}
         """For each other node that copies some of this block's states, their places in it."""
         for node, other in enumerate(design.territories):
             if node != me and (wanted := other.states[other.owners == me]).size:
@@ -38,6 +44,19 @@ class SteadyBlock:
     @property
     def variances(self) -> Floats:
         return self._tables.variances + np.maximum(self.excess.diagonal(), 0)
+
+    @property
+    def covariance_rows(self) -> Floats:
+        """The block's rows of the error covariance. What it has missed is taken as unrelated to other blocks."""
+        own = self.territory.own
+        rows = self._covariance_if_whole[own]
+        rows[:, own] += self.excess[: len(own), : len(own)]
+        # A state that is read exactly is left with rounding in place of a variance.
+        exact = np.flatnonzero((self.variances <= 1e-12 * self._tables.corrections.diagonal())[: len(own)])
+        rows[exact] = 0
+        rows[:, own[exact]] = 0
+        rows[exact, own[exact]] = self._encoding[exact]
+        return rows
 
     def start_late(self, mean: Floats, slots: int) -> None:
         """Start after `slots` slots in which nothing was heard. `mean` (p,) is what the model alone then predicts."""
@@ -50,6 +69,10 @@ class SteadyBlock:
     def hear_means(self, owner: int, means: Floats) -> None:
         """Take the owner's means of the last slot for the copies."""
         copies = self.territory.owners == owner
+        unforeseen = (means - self.mean[copies]) ** 2 - self.excess.diagonal()[copies]
+        self._guess_error[copies] += unforeseen / (_MEMORY * np.maximum(self._guesses[copies], 1) ** 2)
+        self._guess_error = np.maximum(self._guess_error, 0) * self.territory.at_edge
+        self._guesses[copies] = 0
         self.mean[copies] = means
         self.excess[copies] = 0
         self.excess[:, copies] = 0
@@ -59,6 +82,8 @@ class SteadyBlock:
         self._enter(slot)
         self.mean = self.territory.transition @ self.mean + drift[self.territory.states]
         self._spread_excess()
+        self._guesses += 1
+        self.excess += np.diag(self._guess_error * (2 * self._guesses - 1))  # the error persists, so it adds up in full
 
     def read(self, readings: Floats, errors: Floats) -> None:
         """The block's readings, NaN where missing, and the variance that encoding added to each."""
@@ -92,6 +117,7 @@ class SteadyBlock:
         self.mean = self.mean + weights @ np.nan_to_num(self._inputs)
         excess = self.excess + self._tables.corrections - weights @ cross.T
         self.excess = (excess + excess.T) / 2
+        self._encoding = weights**2 @ self._errors
 
     def _weights(self, cross: Floats) -> Floats:
         """The regression on the inputs that have come; the others weigh nothing."""
@@ -104,6 +130,7 @@ class SteadyBlock:
     def _enter(self, slot: int) -> None:
         stage = self._design.stage(slot)
         self._wiring = stage.wiring
+        self._covariance_if_whole = stage.covariance
         self._tables = stage.tables[self.me]
 
     def _spread_excess(self) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.arrays import Bools, Floats, Ints
 
 
 class ConstantModel(NamedTuple):
@@ -34,6 +34,8 @@ class Territory(NamedTuple):
     """Among `states`. A copy may depend on states outside the territory, which are taken to be like the copy."""
     observation: Floats
     """Of `rows`, on `states`."""
+    at_edge: Bools
+    """Which of `states` depend on states outside the territory."""
 
 
 def divide(model: ConstantModel, state_owners: Ints, row_owners: Ints, nodes: int) -> list[Territory]:
@@ -47,7 +49,8 @@ def divide(model: ConstantModel, state_owners: Ints, row_owners: Ints, nodes: in
         states = np.concatenate([own, np.flatnonzero(needed & ~is_own)])
         transition = _restricted(model.transition, states)
         observation = model.observation[np.ix_(rows, states)]
-        territories.append(Territory(states, state_owners[states], own, rows, transition, observation))
+        at_edge = model.transition[np.ix_(states, ~needed)].any(axis=1)
+        territories.append(Territory(states, state_owners[states], own, rows, transition, observation, at_edge))
     return territories
 
 

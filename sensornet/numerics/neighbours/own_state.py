@@ -36,7 +36,7 @@ class OwnStateFilter:
 
     def __init__(self, nodes: range, transition: Matrix, noise: Covariance, initial: Covariance):
         self._nodes = nodes
-        self._coordinates = 6 if initial.size <= 10_000 else 3  # each further one reaches a hop further
+        self._coordinates = _coordinates(initial.size)
         self.set_model(transition, noise)
         self.means = np.zeros((len(nodes), self._coordinates))
         self.covariances = self.surroundings.covariance(initial)
@@ -79,6 +79,13 @@ class OwnStateFilter:
         kept[:, :, 0] -= gains
         added += gains[:, :, None] * gains[:, None, :] * self._reading_variances[:, None, None]
         self.covariances = kept @ self.covariances @ kept.mT + added
+
+
+def _coordinates(states: int) -> int:
+    """A small field is modelled whole. On a huge one each coordinate costs too much, as it reaches a hop further."""
+    if states <= 16:
+        return max(states, 2)
+    return 6 if states <= 10_000 else 3
 
 
 def _trust(variance: Floats, threshold: Floats) -> Floats:

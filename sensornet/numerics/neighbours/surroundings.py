@@ -56,6 +56,8 @@ def surroundings_of(transition: Matrix, nodes: range, coordinates: int) -> Surro
         if a == coordinates - 1:
             break
         rest = driver - sum(_scaled(axis, reduced[:, a, b]) for b, axis in enumerate(axes))
+        if a > 1:  # by now rounding has left some of the earlier axes in it
+            rest = rest - sum(_scaled(axis, _row_products(axis, rest)) for axis in axes)
         length = np.sqrt(_row_products(rest, rest))
         length[length <= _ROUNDING * np.abs(reduced[:, a]).sum(axis=1)] = 0
         reduced[:, a, a + 1] = length
