@@ -11,7 +11,7 @@ from pydantic import Field
 from sensornet.network.routes import Routes
 from sensornet.nodes.estimators.base import Estimator
 from sensornet.numerics.arrays import Ints, dense
-from sensornet.numerics.gabp.filter_model import Motion, partition_states
+from sensornet.numerics.gabp.filter_model import StateMotion, partition_states
 from sensornet.numerics.gabp.partition import Partition
 from sensornet.numerics.model import Model, Step
 from sensornet.options import Count, Invalid, Kind
@@ -44,11 +44,11 @@ class OnGabpNodes(Estimator):
         return [part if len(part) else None for part in np.array_split(np.arange(model.sensors), nodes)]
 
 
-def motion_of(step: Step, states: Ints) -> Motion:
+def motion_of(step: Step, states: Ints) -> StateMotion:
     """The motion of some states that are independent of all others."""
     block = np.ix_(states, states)
     control = 0.0 if step.control is None else step.control[states]
-    return Motion(dense(step.transition)[block], step.process_noise.dense()[block], control)
+    return StateMotion(dense(step.transition)[block], step.process_noise.dense()[block], control)
 
 
 def partition_of(options: NodesOptions, model: Model, step: Step) -> Partition:

@@ -14,7 +14,7 @@ STIFF = 1e-8  # a scaled pivot or eigenvalue below this leaves too few digits fo
 
 
 @dataclass(frozen=True)
-class Motion:
+class StateMotion:
     """θ ← F θ + control + w, with w ~ N(0, Q). What is derived here needs only the model, not the readings."""
 
     transition: Floats
@@ -50,7 +50,7 @@ class Measurement:
         return Measurement(table[:, :-1], table[:, -1], np.repeat([0.0, 1.0], [len(sure), len(noisy)]))
 
 
-def partition_states(covariance: Floats, motion: Motion, nodes: int) -> Partition:
+def partition_states(covariance: Floats, motion: StateMotion, nodes: int) -> Partition:
     """Blocks that keep together the states which the transition or the process noise couples."""
     spread = np.sqrt(covariance.diagonal() + motion.noise.diagonal())
     spread = np.where(spread > 0, spread, 1.0)

@@ -19,7 +19,7 @@ import numpy as np
 
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.gabp.exchange import Link, Talk
-from sensornet.numerics.gabp.filter_model import STIFF, Measurement, Motion, outer_scale, safe_inverse
+from sensornet.numerics.gabp.filter_model import STIFF, Measurement, StateMotion, outer_scale, safe_inverse
 from sensornet.numerics.gabp.node import NodeSolution, Settings, SolverNode
 from sensornet.numerics.gabp.partition import Partition
 from sensornet.numerics.gabp.settling import Settling, Status, relative_change
@@ -60,7 +60,7 @@ class FilterNode:
         self._predictor = SolverNode(self.partition, self.me, self.settings, increments=not self.settings.plain)
         self._corrector = SolverNode(self.partition, self.me, self.settings, increments=not self.settings.plain)
         self._settling = Settling(_SLACK * self.settings.tolerance)
-        self._reference: tuple[Motion, Measurement] | None = None
+        self._reference: tuple[StateMotion, Measurement] | None = None
         self._gain: _Gain | None = None
         self._movement = np.inf
 
@@ -68,7 +68,7 @@ class FilterNode:
     def settled(self) -> bool:
         return self._settling.settled
 
-    def status(self, motion: Motion, evidence: Measurement) -> Status:
+    def status(self, motion: StateMotion, evidence: Measurement) -> Status:
         """This node's vote on the coming step. `evidence` has the readings that bear on its own states."""
         changed = True
         if self._reference is not None:
@@ -83,7 +83,7 @@ class FilterNode:
     def step(
         self,
         link: Link,
-        motion: Motion,
+        motion: StateMotion,
         evidence: Measurement,
         agreed: Status,
         all_evidence: Callable[[], Talk[Measurement]],
@@ -160,7 +160,7 @@ class FilterNode:
         return evidence.rows[:, self.block].T @ (innovations / evidence.variances)[:, None]
 
     def _information_step(
-        self, link: Link, predicted: Floats, motion: Motion, evidence: Measurement, has_readings: bool
+        self, link: Link, predicted: Floats, motion: StateMotion, evidence: Measurement, has_readings: bool
     ) -> Talk[list[NodeSolution]]:
         """If a solve is too stiff, change nothing and return no outcomes."""
         F, X, mine, precision = motion.transition, evidence.rows, self.block, motion.precision
@@ -201,7 +201,7 @@ class FilterNode:
         return outcomes
 
     def _covariance_step(
-        self, link: Link, predicted: Floats, motion: Motion, whole: Measurement
+        self, link: Link, predicted: Floats, motion: StateMotion, whole: Measurement
     ) -> Talk[list[NodeSolution]]:
         evidence = whole.compressed()
         F, X, mine = motion.transition, evidence.rows, self.block

@@ -30,7 +30,7 @@ _MOST_SWEEPS = 100
 _SETTLED = 1e-8
 
 
-class Wiring(NamedTuple):
+class MessagePlan(NamedTuple):
     places: dict[Edge, slice]
     """Where each message lies among its receiver's inputs."""
     weights: dict[Edge, Floats]
@@ -51,11 +51,11 @@ class Wiring(NamedTuple):
         return inputs
 
 
-def silent(territories: list[Territory]) -> Wiring:
+def silent(territories: list[Territory]) -> MessagePlan:
     return _laid_out(territories, {})
 
 
-def direct(territories: list[Territory], gain: Floats, innovations: Floats, least: float) -> Wiring:
+def direct(territories: list[Territory], gain: Floats, innovations: Floats, least: float) -> MessagePlan:
     """`gain` (p, D) is in units of each state's tolerable error, and `innovations` (D, D) is their covariance.
 
     A direction is sent if it adds more than `least` to the mean square of the receiver's states.
@@ -70,13 +70,13 @@ def direct(territories: list[Territory], gain: Floats, innovations: Floats, leas
         kept = variances > max(least * len(states), 1e-14 * variances[-1])
         if kept.any():
             directions[sender, receiver] = (axes[:, kept] / np.sqrt(variances[kept])).T @ block
-    wiring = _laid_out(territories, {edge: len(rows) for edge, rows in directions.items()})
+    plan = _laid_out(territories, {edge: len(rows) for edge, rows in directions.items()})
     for edge, weights in directions.items():
-        wiring.weights[edge][:, : weights.shape[1]] = weights
-    return wiring
+        plan.weights[edge][:, : weights.shape[1]] = weights
+    return plan
 
 
-def propagating(territories: list[Territory], model: ConstantModel, predicted: Floats) -> Wiring | None:
+def propagating(territories: list[Territory], model: ConstantModel, predicted: Floats) -> MessagePlan | None:
     """GaBP on Y δ = XᵀR⁻¹ν, where Y = `predicted`⁻¹ + XᵀR⁻¹X, with each block of Y scaled to the identity.
 
     None if Y does not exist, a node cannot form its part of the right side alone, or the precision messages diverge.
@@ -95,19 +95,19 @@ def propagating(territories: list[Territory], model: ConstantModel, predicted: F
     except np.linalg.LinAlgError:
         return None
 
-    wiring = _laid_out(territories, {edge: len(coupling.sent) for edge, coupling in couplings.items()})
-    potentials = [np.zeros((len(each.own), size)) for each, size in zip(territories, wiring.sizes, strict=True)]
+    plan = _laid_out(territories, {edge: len(coupling.sent) for edge, coupling in couplings.items()})
+    potentials = [np.zeros((len(each.own), size)) for each, size in zip(territories, plan.sizes, strict=True)]
     for potential, scaling, territory in zip(potentials, scalings, territories, strict=True):
         rows = territory.rows
         weighted = np.linalg.solve(model.noise[np.ix_(rows, rows)], model.observation[np.ix_(rows, territory.own)])
         potential[:, : len(rows)] = scaling @ weighted.T
     for edge, coupling in couplings.items():
-        potentials[edge[1]][:, wiring.places[edge]] = -coupling.felt
+        potentials[edge[1]][:, plan.places[edge]] = -coupling.felt
     for (sender, receiver), coupling in couplings.items():
         weights = coupling.sent @ cavities[sender, receiver] @ potentials[sender]
-        weights[:, wiring.places[receiver, sender]] = 0  # nothing is told back to the node that it came from
-        wiring.weights[sender, receiver] = weights
-    return wiring
+        weights[:, plan.places[receiver, sender]] = 0  # nothing is told back to the node that it came from
+        plan.weights[sender, receiver] = weights
+    return plan
 
 
 class _Coupling(NamedTuple):
@@ -163,12 +163,12 @@ def _inverse_root(matrix: Floats) -> Floats:
     return solve_triangular(np.linalg.cholesky(matrix), np.eye(len(matrix)), lower=True, check_finite=False)
 
 
-def _laid_out(territories: list[Territory], lengths: dict[Edge, int]) -> Wiring:
-    """A wiring for messages of these lengths, with all weights zero."""
+def _laid_out(territories: list[Territory], lengths: dict[Edge, int]) -> MessagePlan:
+    """A plan for messages of these lengths, with all weights zero."""
     sizes = [len(territory.rows) for territory in territories]
     places = {}
     for (sender, receiver), length in lengths.items():
         places[sender, receiver] = slice(sizes[receiver], sizes[receiver] + length)
         sizes[receiver] += length
     weights = {edge: np.zeros((length, sizes[edge[0]])) for edge, length in lengths.items()}
-    return Wiring(places, weights, sizes)
+    return MessagePlan(places, weights, sizes)

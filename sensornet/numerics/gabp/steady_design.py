@@ -19,7 +19,7 @@ from sensornet.numerics.arrays import Floats
 from sensornet.numerics.covariance import Dense
 from sensornet.numerics.filters import kalman
 from sensornet.numerics.gabp import potentials
-from sensornet.numerics.gabp.potentials import Wiring
+from sensornet.numerics.gabp.potentials import MessagePlan
 from sensornet.numerics.gabp.territory import ConstantModel, Territory
 from sensornet.numerics.gaussian import Gaussian
 
@@ -53,7 +53,7 @@ class NodeTables(NamedTuple):
 
 class Stage(NamedTuple):
     first_slot: int
-    wiring: Wiring
+    plan: MessagePlan
     rounds: int
     direct: bool
     """Whether direct messages stand in for belief propagation."""
@@ -122,8 +122,8 @@ class _Designer:
 
     def stage(self, slot: int, rounds: int | None) -> tuple[Stage, Floats]:
         """The first stage that will do, and the gain (p, D) that its nodes apply between them."""
-        for wiring, count, direct in self._candidates(rounds):
-            inputs = wiring.inputs(self._territories, count)
+        for plan, count, direct in self._candidates(rounds):
+            inputs = plan.inputs(self._territories, count)
             gain = self._gain(inputs)
             covariance = _corrected(self._model, self._predicted, gain)
             variances = covariance.diagonal()
@@ -131,25 +131,25 @@ class _Designer:
             if as_asked or np.mean((variances - self._best) / self._at_stake) <= _MOST_SHORTFALL:
                 break
         tables = [self._tables(*node, gain, variances) for node in zip(self._territories, inputs, strict=True)]
-        return Stage(slot, wiring, count if wiring.places else 0, direct, tables, covariance), gain
+        return Stage(slot, plan, count if plan.places else 0, direct, tables, covariance), gain
 
-    def _candidates(self, rounds: int | None) -> Iterator[tuple[Wiring, int, bool]]:
-        """Wirings with their rounds, and whether they are direct. The last is exact."""
+    def _candidates(self, rounds: int | None) -> Iterator[tuple[MessagePlan, int, bool]]:
+        """Plans with their rounds, and whether they are direct. The last is exact."""
         territories = self._territories
         if rounds == 0:
             yield potentials.silent(territories), 0, False
-        wiring = potentials.propagating(territories, self._model, self._predicted)
+        plan = potentials.propagating(territories, self._model, self._predicted)
         for count in _DEFAULT_ROUNDS if rounds is None else (rounds,):
-            if wiring is not None and not self._diverges(wiring, count):
-                yield wiring, count, False
+            if plan is not None and not self._diverges(plan, count):
+                yield plan, count, False
         gain = regression(self._cross, self._innovations) / np.sqrt(self._at_stake)[:, None]
         for least in _DIRECT_CUTS:
             yield potentials.direct(territories, gain, self._innovations, least), 1, True
 
-    def _diverges(self, wiring: Wiring, rounds: int) -> bool:
+    def _diverges(self, plan: MessagePlan, rounds: int) -> bool:
         def size(count: int) -> float:
-            inputs = wiring.inputs(self._territories, count)
-            return sum(np.abs(inputs[receiver][place]).sum() for (_, receiver), place in wiring.places.items())
+            inputs = plan.inputs(self._territories, count)
+            return sum(np.abs(inputs[receiver][place]).sum() for (_, receiver), place in plan.places.items())
 
         with np.errstate(all="ignore"):
             return rounds > 1 and not size(rounds) <= _MOST_GROWTH * size(1)

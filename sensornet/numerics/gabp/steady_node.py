@@ -101,12 +101,12 @@ class SteadyBlock:
         """This round's message for each neighbour."""
         inputs = np.nan_to_num(self._inputs)
         inputs[: len(self.territory.rows)] = self._nominal_innovations
-        edges = self._wiring.weights.items()
+        edges = self._plan.weights.items()
         return {receiver: weights @ inputs for (sender, receiver), weights in edges if sender == self.me}
 
     def hear(self, sender: int, message: Floats, errors: Floats) -> None:
         """A message stays in force until the same sender's next."""
-        place = self._wiring.places[sender, self.me]
+        place = self._plan.places[sender, self.me]
         self._inputs[place] = message
         self._errors[place] = errors
 
@@ -129,7 +129,7 @@ class SteadyBlock:
 
     def _enter(self, slot: int) -> None:
         stage = self._design.stage(slot)
-        self._wiring = stage.wiring
+        self._plan = stage.plan
         self._covariance_if_whole = stage.covariance
         self._tables = stage.tables[self.me]
 

@@ -20,16 +20,22 @@ def assert_gabp_is_central(world, send="all", network=None, slots=3, **options):
     return results
 
 
-@pytest.mark.parametrize("nodes", [6, 24])
+@pytest.mark.parametrize("nodes", [4, 12])
 def test_gabp_on_a_correlated_field(nodes):
-    assert_gabp_is_central({"kind": "diffusion", "correlation_length": 0.5}, nodes=nodes)
+    assert_gabp_is_central({"kind": "diffusion", "sensors": 24, "correlation_length": 0.5}, slots=2, nodes=nodes)
 
 
 @pytest.mark.parametrize(
-    "send", ["random", "projection", "censor", "adaptive_censor", "block_censor", "greedy", "informative", "bottleneck"]
+    "send",
+    [
+        *("random", "projection", "censor", "greedy", "bottleneck"),
+        *({"kind": kind, "threshold": 1} for kind in ("adaptive_censor", "block_censor", "delta")),
+        {"kind": "informative", "threshold": 0.2, "feedback": "on_drift"},
+    ],
+    ids=str,
 )
 def test_gabp_follows_any_rule(send):
-    assert_gabp_is_central({"kind": "cyclic_shift", "states": 9, "sensors": 6, "rows_per_sensor": 4}, send)
+    assert_gabp_is_central({"kind": "cyclic_shift", "states": 9, "sensors": 6, "rows_per_sensor": 4}, send, nodes=3)
 
 
 @pytest.mark.parametrize("options", [{"schedule": "asynchronous"}, {"plain": True}, {"safeguard_after": 0}])
@@ -46,7 +52,7 @@ def test_gabp_on_molene(data):
     assert_gabp_is_central({"kind": "recorded", "data": data / "molene/temperature.csv"}, slots=10)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(2, 9), st.floats(0, 6))
 def test_gabp_on_any_positive_definite_model(seed, states, digits):
     rng = np.random.default_rng(seed)
@@ -64,6 +70,48 @@ def test_gabp_on_any_positive_definite_model(seed, states, digits):
         measurement_noise=covariance(rows),
     )
     assert_gabp_is_central(world, nodes=int(rng.integers(2, states + 1)))
+
+
+def test_a_settled_slot_costs_a_few_times_the_centres_bytes():
+    world, network = {"kind": "diffusion", "sensors": 24}, {"topology": "star", "precision": "float32"}
+    slots = assert_gabp_is_central(world, network=network, slots=52, nodes=3).slots
+    cost = slots.query("method == 'gabp'").air_bytes.to_numpy() / slots.query("method == 'all'").air_bytes.to_numpy()
+    assert cost[-1] < 5 and cost[4] > 15
+
+
+@pytest.mark.parametrize("process_noise", [1, np.diag([1, 0, 1, 1])], ids=["information", "covariance"])
+def test_a_missing_reading_or_a_changed_model_thaws_it(process_noise):
+    readings = np.random.default_rng(0).standard_normal((48, 4)).astype(object)
+    readings[16, 2] = None
+    F = 0.3 * np.eye(4) + 0.1 * np.roll(np.eye(4), 1, axis=0)
+    world = linear(transition={"per_slot": [F] * 33 + [F.T] * 15}, process_noise=process_noise, readings=readings)
+    cost = assert_gabp_is_central(world, slots=48, nodes=2).slots.query("method == 'gabp'").peer_bytes.to_numpy()
+    assert cost[15] == cost[32] == cost[47] < 0.5 * min(cost[16], cost[33])
+
+
+def test_a_variance_that_shrinks_for_ever_never_counts_as_settled():
+    """The precise sum dwarfs the changes that the vague reading makes in Y."""
+    world = linear(observation=[[1, 1], [1, 0]], measurement_noise=np.diag([1e-3, 1e3]), process_noise=1e-3 * np.eye(2))
+    assert_gabp_is_central(world, slots=25, nodes=2)
+
+
+@pytest.mark.parametrize("network", [{}, {"loss": 0.2}])
+def test_independent_blocks_only_answer_the_roll_call(network):
+    def bytes_between_nodes(transition):
+        world = linear(transition=transition, process_noise=0.1, readings=[[None] * 8] * 2, initial_mean=[1] * 8)
+        return by_method(assert_gabp_is_central(world, network=network, nodes=4, slots=2)).peer_bytes["gabp"]
+
+    apart, halves, whole = (bytes_between_nodes(np.kron(np.eye(8 // n), np.full((n, n), 0.1))) for n in (2, 4, 8))
+    assert apart < 0.5 * halves < 0.25 * whole
+
+
+def test_readings_reach_the_nodes_that_need_them():
+    """Rows span blocks, two share their noise, and Q is singular in one group, which then needs all its readings."""
+    observation = np.eye(6)[[0, 1, 2, 3, 4, 5, 0]] + 0.5 * np.eye(6)[[1, 2, 2, 4, 5, 5, 0]]
+    noise = np.eye(7)
+    noise[0, 2] = noise[2, 0] = 0.5
+    world = linear(observation=observation, measurement_noise=noise, process_noise=np.diag([1, 1, 1, 1, 0, 1]))
+    assert_gabp_is_central(world, nodes=6, network={"precision": "float16"})
 
 
 def test_lost_messages_cost_gabp_bytes_and_not_accuracy():

@@ -2,19 +2,67 @@
 
 import numpy as np
 import pytest
-from studies import linear, run
+from studies import assert_same_tables, beliefs, by_method, linear, run
 
 import sensornet
 
+QUICK = {"save_estimates": False}
 
-@pytest.mark.parametrize(
-    ("observed", "loss", "limit"), [(1, 0, 1.02), (0.3, 0, 1.02), (1, 0.3, 1.08), (0.3, 0.3, 1.08)]
-)
-def test_local_gabp_is_near_the_central_filter(observed, loss, limit):
-    world, quick = {"kind": "diffusion", "sensors": 200, "observed": observed}, {"save_estimates": False}
-    central = run(world, options=quick).summary.rmse[0]
-    local = run(world, {"local": {"estimate": "gabp_local"}}, quick, network={"loss": loss}).summary.iloc[0]
-    assert local.rmse < limit * central and local.nees < 1.5 and local.uplink_bytes == 0
+
+def on_change(messages="auto", **rule):
+    return {"send": {"kind": "delta", **rule}, "estimate": {"kind": "gabp_local", "messages": messages}}
+
+
+@pytest.mark.parametrize("observed", [1, 0.3])
+def test_local_gabp_is_near_the_central_filter(observed):
+    world = {"kind": "diffusion", "sensors": 200, "observed": observed}
+    central = run(world, options=QUICK).summary.rmse[0]
+    local = run(world, {"local": {"estimate": "gabp_local"}}, QUICK, sweep={"network.loss": [0, 0.3]}).summary
+    assert (local.rmse < [1.02 * central, 1.08 * central]).all()
+    assert (local.nees < 1.5).all() and not local.uplink_bytes.any()
+
+
+def test_a_budget_draws_a_curve_from_a_few_bytes_to_full_belief_propagation():
+    methods = {"centre": {}, "always": {"estimate": "gabp_local"}, "most": on_change(threshold=0.02)}
+    methods |= {"quarter": on_change() | {"budget": 0.25}, "all": on_change() | {"budget": 1}}
+    world = {"kind": "diffusion", "sensors": 200}
+    rows = by_method(run(world, methods, QUICK, slots=60, network={"precision": "float32"}))
+    error, per_node = rows.rmse / rows.rmse["centre"], rows.air_bytes / 200
+    assert error["most"] < 1.015 < error["quarter"] < 1.05 and per_node["quarter"] < 6
+    assert rows.sent_fraction["quarter"] == pytest.approx(0.25, rel=0.1)
+    assert rows.messages["quarter"] == pytest.approx(200 * rows.sent_fraction["quarter"])
+    assert 0.85 < rows.nees["quarter"] < 1.2
+    assert error["all"] == error["always"] and per_node["most"] < per_node["all"] == per_node["always"]
+
+
+@pytest.mark.parametrize("messages", ["means", "beliefs"])
+def test_a_heartbeat_bounds_the_silence_and_the_dead_do_not_count(messages):
+    network = {"failures": [{"slot": 5, "share": 0.5}], "topology": "grid"}
+    methods = {"local": on_change(messages, threshold=1e9, heartbeat=2)}
+    slots = run({"kind": "diffusion", "sensors": 16}, methods, QUICK, slots=6, network=network).slots
+    assert slots.rows_sent.tolist() == [0, 0, 16, 0, 0, 8]
+
+
+def test_a_neighbour_that_misses_its_heartbeats_is_no_longer_believed():
+    readings = np.vstack([np.full((5, 2), 10.0), np.zeros((40, 2))])
+    world = linear(transition=np.full((2, 2), 0.5), process_noise=0.1, readings=readings)
+    methods = {"trusting": on_change("means", threshold=0.1), "wary": on_change("means", threshold=0.1, heartbeat=2)}
+    results = run(world, methods, network={"failures": [{"slot": 6, "nodes": [1]}]})
+    assert abs(beliefs(results, "wary")[0][-1, 0]) < 0.1 < 1 < beliefs(results, "trusting")[0][-1, 0]
+
+
+def test_speaking_on_change_gives_the_same_numbers_in_any_grouping():
+    world = {"kind": "diffusion", "sensors": 20, "observed": 0.7}
+    methods = {name: on_change(name, threshold=0.05, heartbeat=3) for name in ("means", "beliefs")}
+    keys = {"slots": 6, "network": {"loss": 0.2, "precision": 10}}
+    assert_same_tables(run(world, methods, **keys), run(world, methods, {"sensors_per_actor": 7}, **keys), 1e-9)
+
+
+def test_a_coarse_precision_does_no_harm_at_an_offset():
+    world = linear(transition=np.full((2, 2), 0.5), process_noise=0.01, initial_mean=[293, 293])
+    sweep = {"network.precision": ["float64", 8]}
+    rmse = run(world, {"local": {"estimate": "gabp_local"}}, QUICK, slots=20, sweep=sweep).summary.rmse
+    assert rmse[1] == pytest.approx(rmse[0], rel=0.05)
 
 
 def test_local_gabp_is_stable_at_long_lags_and_outlives_its_nodes():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sensornet.numerics.gabp.exchange import Link, run_talks
-from sensornet.numerics.gabp.filter_model import Measurement, Motion, gathered_covariance, partition_states
+from sensornet.numerics.gabp.filter_model import Measurement, StateMotion, gathered_covariance, partition_states
 from sensornet.numerics.gabp.kalman import FilterNode
 from sensornet.numerics.gabp.node import Settings
 from sensornet.numerics.gabp.settling import Status
@@ -66,7 +66,7 @@ def test_random_changing_models_match_the_textbook(condition, singular):
         for slot in range(5):
             deficient = singular == "Q" or (singular == "later Q" and slot == 2)
             Q = covariance(random, p, condition, 3 if deficient else None)
-            motion = Motion(random.normal(size=(p, p)) / p**0.5, Q, random.normal(size=p))
+            motion = StateMotion(random.normal(size=(p, p)) / p**0.5, Q, random.normal(size=p))
             d = [2 * p, 0, 3, 1, p][slot]
             variances = condition ** -random.random(d)
             variances[: 2 * (singular == "later R" and slot >= 2)] = 0
@@ -77,27 +77,27 @@ def test_random_changing_models_match_the_textbook(condition, singular):
 @pytest.mark.parametrize("settings", [{"plain": True}, {"schedule": "asynchronous"}, {"safeguard_after": 0}])
 def test_each_way_of_solving_gives_the_same_filter(settings):
     random = np.random.default_rng(0)
-    motion = Motion(0.8 * np.eye(6) + 0.1 * np.roll(np.eye(6), 1, axis=0), np.eye(6))
+    motion = StateMotion(0.8 * np.eye(6) + 0.1 * np.roll(np.eye(6), 1, axis=0), np.eye(6))
     slots = [(motion, Measurement(np.eye(6), random.normal(size=6), np.ones(6))) for _ in range(4)]
     assert_matches(np.eye(6), slots, 3, **settings)
 
 
 def test_a_vague_prior_survives_a_tiny_process_noise():
-    motion = Motion(np.array([[1.0, 0.1], [0, 1]]), 1e-6 * np.eye(2))
+    motion = StateMotion(np.array([[1.0, 0.1], [0, 1]]), 1e-6 * np.eye(2))
     slots = [(motion, Measurement(np.array([[1.0, 0]]), np.array([slot + 1.0]), np.ones(1))) for slot in range(4)]
     assert_matches(1e8 * np.eye(2), slots, 2)
 
 
 def test_a_stiff_slot_is_redone_in_covariance_form():
     random = np.random.default_rng(1)
-    motion = Motion(np.eye(6), 0.1 * np.eye(6))
+    motion = StateMotion(np.eye(6), 0.1 * np.eye(6))
     slots = [(motion, Measurement(random.normal(size=(2, 6)), np.ones(2), np.full(2, r))) for r in (1, 1e-13, 1)]
     assert not assert_matches(np.eye(6), slots, 3)[0].information
 
 
 def test_exact_readings_may_repeat():
     rows = np.array([[1.0, 0.3, 0], [0.7, -1, 0], [1.7, -0.7, 0]])
-    P, still = np.full((3, 3), 0.3) + np.eye(3), Motion(np.eye(3), np.zeros((3, 3)))
+    P, still = np.full((3, 3), 0.3) + np.eye(3), StateMotion(np.eye(3), np.zeros((3, 3)))
     slots = [(still, Measurement(X, X @ [1.0, 2, 0], np.zeros(len(X)))) for X in (rows, rows, np.eye(3)[:1])]
     weights = np.linalg.solve(P[:2, :2], P[:2, 2])
     for mean, gathered, _ in distributed(P, slots, 3):
@@ -109,7 +109,7 @@ def test_the_corrected_block_matrix_holds_the_posterior_and_the_papers_does_not(
     random = np.random.default_rng(2)
     P, Q = covariance(random, 4, 10), covariance(random, 4, 10)
     F, X, r = random.normal(size=(4, 4)), random.normal(size=(4, 4)), random.uniform(1, 2, 4)
-    posterior = textbook(np.zeros(4), P, Motion(F, Q), Measurement(X, np.zeros(4), r))[1].astype(float)
+    posterior = textbook(np.zeros(4), P, StateMotion(F, Q), Measurement(X, np.zeros(4), r))[1].astype(float)
     zero, unit = np.zeros((4, 4)), np.eye(4)
     corrected = np.block([[np.linalg.inv(P), -F.T, zero], [-F, -Q, unit], [zero, unit, X.T / r @ X]])
     np.testing.assert_allclose(np.linalg.inv(corrected)[8:, 8:], posterior, rtol=1e-10)
