@@ -53,7 +53,10 @@ class Settling:
         earlier, recent = sum(movements[:_SPAN]), sum(movements[_SPAN:])
         if recent <= _ROUNDING:
             return 0.0
-        return recent * recent / (earlier - recent) if recent < earlier else np.inf
+        if recent >= earlier:
+            return np.inf
+        # A fast movement that is dying out may hide a slow one, so expect at least the recent movement again.
+        return max(recent, recent * recent / (earlier - recent))
 
 
 def relative_change(new: Floats, old: Floats, scale: Floats) -> float:

@@ -99,8 +99,9 @@ def test_it_replays_a_recording_with_gaps():
 
 def test_heavy_loss_does_not_let_a_growing_field_escape():
     world = linear(transition=1.1 * RING, process_noise=0.1)
-    slots = run(world, {"steady": steady()}, QUICK, slots=100, network={"loss": 0.3}).slots
-    assert slots.signal.iloc[-1] > 1e6 and slots.squared_error.iloc[-20:].median() < 30
+    results = run(world, {"steady": steady()}, slots=100, network={"loss": 0.3})
+    assert np.abs(beliefs(results, "steady")[0][-1]).min() > 1000
+    assert results.slots.squared_error.iloc[-20:].median() < 30
 
 
 def test_a_neighbour_takes_over_a_dead_nodes_block_in_any_grouping():
