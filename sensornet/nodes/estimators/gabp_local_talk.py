@@ -160,7 +160,7 @@ class MeanTalk(_Talk):
         if speakers:
             speakers.choose(step, deviations)
             speakers.note(deviations)
-        means, variances = states.estimate
+        means, variances = states.start + deviations, states.filter.covariances[:, 0, 0]
         heard = yield from self._broadcast(means[:, None], variances, self._deployment.calibration.span)
         self._copies.carry(self._persistence, drift_of(self._model, step))
         self._copies.renew(heard.places(self._links, 1), heard.values - self._model.initial_mean[heard.sources])

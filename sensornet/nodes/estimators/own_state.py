@@ -65,7 +65,7 @@ class OwnStates:
     @property
     def estimate(self) -> tuple[Floats, Floats]:
         """The mean and variance of each sensor's state."""
-        return self.start + self.filter.means[:, 0], self.filter.covariances[:, 0, 0]
+        return self.start + self.filter.means[:, 0] + self.filter.backward, self.filter.covariances[:, 0, 0]
 
     def advance(self, now: Now) -> None:
         step = now.step

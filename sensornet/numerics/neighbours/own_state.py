@@ -2,7 +2,9 @@
 
 A node runs a Kalman filter on its `Surroundings`. Alone, it infers its inflow from its own readings. Where it holds
 copies of its neighbours' means, it moves the inflow towards theirs: the forward message of belief propagation, with the
-precision left unsent. For its variances it takes its neighbours to filter as it does.
+precision left unsent. What is new in them also says something of its own state, as the backward message would. That
+part is kept out of what it tells its neighbours, or they would hear their own news again. For its variances it takes
+its neighbours to filter as it does.
 
 Means are deviations from the model's initial mean.
 """
@@ -16,6 +18,8 @@ import numpy as np
 from sensornet.numerics.arrays import Floats, Matrix
 from sensornet.numerics.covariance import Covariance
 from sensornet.numerics.neighbours.surroundings import surroundings_of
+
+_DAMPING = 0.75  # of the backward correction, because copies are no exact reading of the inflow
 
 
 class Inflow(NamedTuple):
@@ -39,6 +43,8 @@ class OwnStateFilter:
         self._coordinates = _coordinates(initial.size)
         self.set_model(transition, noise)
         self.means = np.zeros((len(nodes), self._coordinates))
+        self.backward = np.zeros(len(nodes))
+        """What the neighbours' news adds to each node's mean of its own state."""
         self.covariances = self.surroundings.covariance(initial)
 
     def set_model(self, transition: Matrix, noise: Covariance) -> None:
@@ -49,6 +55,7 @@ class OwnStateFilter:
         """`drift` (p,) is how far the model moves the initial mean in this slot."""
         F = self.surroundings.transition
         self.means = np.einsum("nab,nb->na", F, self.means)
+        self.backward = F[:, 0, 0] * self.backward
         if drift.any():
             self.means += self.surroundings.vector(drift)
         self.covariances = F @ self.covariances @ F.mT + self._noise
@@ -59,7 +66,8 @@ class OwnStateFilter:
         weights = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
         self._gains = self.covariances[:, :, 0] * weights[:, None]
         self._reading_variances = np.where(np.isfinite(variances), variances, 0)
-        self.means += self._gains * (readings - self.means[:, 0])[:, None]
+        self._innovations = readings - self.means[:, 0]
+        self.means += self._gains * self._innovations[:, None]
 
     def finish(self, inflow: Inflow | None = None) -> None:
         """Take in the neighbours' means, if any, and correct the covariances in Joseph's form."""
@@ -69,16 +77,23 @@ class OwnStateFilter:
         if inflow is not None:
             own, others = self.covariances[:, 0, 0], np.arange(1, size)
             trust = _trust(self.covariances[:, 1, 1], inflow.threshold)
-            self.means[:, 1] += trust * inflow.change
+            self._hear(trust * (inflow.change + inflow.share * gains[:, 1] * self._innovations))
             trust *= inflow.share
             their_gain = own * inflow.precision / (1 + own * inflow.precision)
-            their_noise = their_gain * (1 - their_gain) * own + inflow.threshold**2 / 3
+            their_noise = their_gain * (1 - their_gain) * own + inflow.threshold**2  # in full, as staleness lasts
             gains[:, 1:] *= 1 - trust[:, None]
             kept[:, others, others] -= (trust * their_gain)[:, None]
             added[:, others, others] = (trust**2 * their_noise)[:, None]
         kept[:, :, 0] -= gains
         added += gains[:, :, None] * gains[:, None, :] * self._reading_variances[:, None, None]
         self.covariances = kept @ self.covariances @ kept.mT + added
+
+    def _hear(self, news: Floats) -> None:
+        """`news` is how far the copies are from the predicted inflow. The other coordinates follow by regression."""
+        cross, variance = self.covariances[:, :, 1], self.covariances[:, 1, 1:2]
+        moves = news[:, None] * np.divide(cross, variance, out=np.zeros(cross.shape), where=variance > 0)
+        self.means[:, 1:] += moves[:, 1:]
+        self.backward = (1 - self._gains[:, 0]) * (self.backward + _DAMPING * moves[:, 0])
 
 
 def _coordinates(states: int) -> int:
