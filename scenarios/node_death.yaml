@@ -1,12 +1,12 @@
 description: Half-way through, the fusion centre dies, or one GaBP node, or one sensor. Who goes on estimating?
 seed: 1
-slots: 100
+slots: 200
 runs: 3
 world: {kind: diffusion, sensors: 24}
 network:
   precision: float32
   slot_seconds: 60
-  failures: [{slot: 51, nodes: [centre, gabp 1, 0]}]
+  failures: [{slot: 101, nodes: [centre, gabp 1, 0]}]
 methods:
   centre: {}
   gabp: {estimate: {kind: gabp, nodes: 3}}

@@ -5,7 +5,7 @@ import sys
 
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-from . import bench, cluster, filters, radio, reading, scale, studies
+from . import bench, cluster, decentralised, filters, radio, reading, scale, studies
 
 BENCHMARKS = {
     function.__name__: function
@@ -13,6 +13,7 @@ BENCHMARKS = {
         *(filters.peers, filters.sketches, filters.homotopy),
         *(scale.rows, scale.radio, scale.field, scale.long_run, scale.start_up),
         *(radio.csma_table, radio.csma_speed, radio.csma_scale),
+        decentralised.large_field,
         *(studies.settled, studies.sweeps),
         reading.recordings,
         *(cluster.jobs, cluster.actors),

@@ -28,7 +28,7 @@ def test_a_budget_draws_a_curve_from_a_few_bytes_to_full_belief_propagation():
     world = {"kind": "diffusion", "sensors": 200}
     rows = by_method(run(world, methods, QUICK, slots=60, network={"precision": "float32"}))
     error, per_node = rows.rmse / rows.rmse["centre"], rows.air_bytes / 200
-    assert error["most"] < 1.015 < error["quarter"] < 1.05 and per_node["quarter"] < 6
+    assert error["most"] < 1.015 < error["quarter"] < 1.04 and per_node["quarter"] < 6
     assert rows.sent_fraction["quarter"] == pytest.approx(0.25, rel=0.1)
     assert rows.messages["quarter"] == pytest.approx(200 * rows.sent_fraction["quarter"])
     assert 0.85 < rows.nees["quarter"] < 1.2

@@ -25,8 +25,8 @@ def test_the_centre_wins_a_small_field_and_drowns_in_a_large_one():
 
 def test_a_death_stops_the_exact_filters_and_not_the_others():
     network = {"precision": "float32", "failures": [{"slot": 4, "nodes": ["centre", "gabp 1", 0]}]}
-    slots = shipped("node_death", slots=30, network=network).slots
-    errors = slots[slots.slot > 15].groupby("method").squared_error.mean()
+    slots = shipped("node_death", slots=60, network=network).slots
+    errors = slots[slots.slot > 40].groupby("method").squared_error.mean()
     assert max(errors["gabp_steady"], errors["gabp_local"]) < 0.75 * min(errors["centre"], errors["gabp"])
 
 
