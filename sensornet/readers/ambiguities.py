@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of
+from sensornet.readers.cells import CellType, is_whole, kind_of
 from sensornet.readers.numbers import rough_numbers
 from sensornet.readers.table import Table
 from sensornet.readers.words import is_unit
@@ -16,7 +16,7 @@ def settled(table: Table) -> Table:
     """The table with a first row of ids as its header. Refuses one that is transposed, or ambiguous."""
     source = table.source
     could_have_ids = source.format.header is None and source.has_lines and len(table) > 2
-    if could_have_ids and (_is_beside_a_corner(table) or _stands_out(table)):
+    if could_have_ids and (table.is_framed() or _stands_out(table)):
         source.note(f"Took the numbers on {table.place(0)} as ids. Are they readings? {source.mend('header: false')}")
         table = table.with_first_row_as_header()
         below = [column.sample[0] for column in table.columns]
@@ -28,15 +28,6 @@ def settled(table: Table) -> Table:
     if table.delimiter == "," and not source.format.delimiter and len(table.columns) == 2:
         _check_for_split_numbers(table)
     return table
-
-
-def _is_beside_a_corner(table: Table) -> bool:
-    """pandas leaves the name of its index empty."""
-    corner, *ids = (column.sample[0] for column in table.columns)
-    if table.has_header or corner or not ids or len(set(ids)) < len(ids):
-        return False
-    index = list(filter(None, table.columns[0].sample[:5]))
-    return table.columns[0].kind == CellType.TIME or (all(map(is_whole, ids)) and len(index) > 2 and counts_rows(index))
 
 
 def _stands_out(table: Table) -> bool:

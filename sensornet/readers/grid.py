@@ -188,10 +188,8 @@ class Gridder:
         targets, starts = np.unique(places[shared], return_index=True)
         block = self.values[shared]
         low, high = np.fmin.reduceat(block, starts), np.fmax.reduceat(block, starts)
-        present = np.add.reduceat(~np.isnan(block), starts, dtype=int)
-        grid[targets] = np.where(
-            low < high, np.add.reduceat(np.nan_to_num(block), starts) / np.maximum(present, 1), low
-        )
+        present = np.maximum(np.add.reduceat(~np.isnan(block), starts, dtype=int), 1)
+        grid[targets] = np.where(low < high, np.add.reduceat(np.nan_to_num(block), starts) / present, low)
         differing = (low < high).any(axis=1)
         if not differing.any():
             self.source.note(f"Merged {count(len(shared) - len(targets), 'repeated row')}.")

@@ -39,6 +39,8 @@ def is_graph(value: object) -> bool:
 def to_bytes(value: Any) -> bytes:
     if is_graph(value):
         return _graphml(value)
+    if is_frame(value) and value.empty:
+        raise InputError("the table is empty.")
     file = io.BytesIO()
     if isinstance(value, np.ndarray) and value.dtype.names:
         import pandas as pd

@@ -83,6 +83,7 @@ class Planner:
 
     def __init__(self, table: Table, given: Columns):
         self.table, self.source = table, table.source
+        self.is_array = not table.has_header and not table.source.has_lines
         sensor = (given.sensor,) if given.sensor else ()
         names = {"time": given.time or (), "sensor": sensor, "value": given.value or (), "ignore": given.ignore}
         self.declined = {role for role in ("time", "sensor") if [*map(str.casefold, names[role])] == ["none"]}
@@ -105,8 +106,7 @@ class Planner:
     def _choose_time(self) -> TimeParts:
         if self.given["time"]:
             return given_time(self.table, self.given["time"], self.free)
-        is_array = not self.table.has_header and not self.source.has_lines
-        parts = {} if "time" in self.declined or is_array else find_time(self.table, self.free)
+        parts = {} if "time" in self.declined or self.is_array else find_time(self.table, self.free)
         if parts and all(column.kind == CellType.NUMBER for column in parts.values()):
             names = titles(list(parts.values()))
             self.source.note(f"Took {names} as the time. If that is wrong, set `columns: {{time: none}}`.")
@@ -179,6 +179,7 @@ class Planner:
             self.left_out.setdefault(column, "is not the chosen reading")
         if sensor is None:
             self._check_for_own_times(values)
+            self._check_for_files_of_sensors(values)
         elif times is not None:
             self._check_for_quantities(sensor, values[0], times, series)
         return ReadingPlan(self.time, sensor, values, self.left_out, self.asked)
@@ -194,6 +195,9 @@ class Planner:
             raise self.table.error(f"{cause} {self.source.mend('delimiter: NAME')}")
         if len(columns) > 1 and "time" not in self.declined:
             found = self._suspects(columns, times, series)
+            if self.is_array and found:  # whose columns go by their places
+                self.source.note(f"Kept {titles(list(found))}, though unlike readings. See `columns.ignore`.")
+                return columns
             self.left_out |= {column: why for column, why in found.items() if why not in IDLE or not keep_idle}
         return [column for column in columns if column not in self.left_out]
 
@@ -282,12 +286,21 @@ class Planner:
         between = [column for column in self.free if values[0].number < column.number < values[-1].number]
         for column in between if self.time and not self.given["time"] else []:
             if column.kind == CellType.TIME:
-                for row, (cell, *own) in enumerate(
-                    zip(column.cells, *(c.cells for c in self.time.values()), strict=True)
-                ):
-                    if cell and cell not in own:
-                        advice = "Save a file for each sensor, or choose with `columns: {time: NAME}`."
-                        raise self.table.error(f"{column} has other times than the first ones. {advice}", row)
+                rows = zip(column.cells, *(part.cells for part in self.time.values()), strict=True)
+                if differing := [row for row, (cell, *own) in enumerate(rows) if cell and cell not in own]:
+                    advice = "Save a file for each sensor, or choose with `columns: {time: NAME}`."
+                    raise self.table.error(f"{column} has other times than the first ones. {advice}", differing[0])
+
+    def _check_for_files_of_sensors(self, values: Sequence[Column]) -> None:
+        """Files that follow one another are one sensor's only if their names are dates or serial numbers."""
+        for column in self.free if self.source.files else []:
+            if column.name == FILE:
+                self.left_out[column] = "names files that follow one another in time"
+                stems = {re.sub(r"[\W\d_]+", " ", name) for name in column.groups[1]}
+                could_be_ids = len(stems) > 1 or (len(column.groups[1]) > 1 and says(min(stems), SENSOR - {FILE}))
+                if could_be_ids and len(values) == 1 and "sensor" not in self.declined:
+                    advice = "Set `columns: {sensor: file}` if each is a sensor's, or else `columns: {sensor: none}`."
+                    raise self.source.error(f"the files cover different times. {advice}")
 
 
 def _could_number_sensors(column: Column, times: Floats | None) -> bool:

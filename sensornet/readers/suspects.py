@@ -74,9 +74,8 @@ def clear_fill_codes(values: Floats, source: Source) -> None:
         extremes = [np.fmin.reduce(readings), np.fmax.reduce(readings)]
         if not any(extreme in _CODES or abs(extreme) > 1e29 for extreme in extremes):
             continue
-        is_code = (np.isin(readings, _CODES) | (np.abs(readings) > 1e29)) & ~np.isin(
-            readings, source.format.not_missing
-        )
+        is_code = np.isin(readings, _CODES) | (np.abs(readings) > 1e29)
+        is_code &= ~np.isin(readings, source.format.not_missing)
         others = readings[~is_code & ~np.isnan(readings)]
         for code in np.unique(readings[is_code]):
             found = readings == code

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensornet.errors import InputError
-from sensornet.readers.cells import CellType, counts_rows, kind_of
+from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of
 from sensornet.readers.lines import trim
 from sensornet.readers.options import Source, as_typed, quoted
 from sensornet.readers.words import says
@@ -126,14 +126,18 @@ class Table:
         columns = [replace(column, name=column.sample[0]) for column in self.columns]
         return replace(self, columns=columns, has_header=True).take(slice(1, None))
 
+    def is_framed(self) -> bool:
+        """Whether a first row of numbers names the columns, beside the empty corner that pandas leaves."""
+        corner, *names = (column.sample[0] for column in self.columns)
+        if self.has_header or corner or len(self) < 2 or len(set(names)) < max(len(names), 1):
+            return False
+        labels, kind = list(filter(None, self.columns[0].sample[:100])), self.columns[0].kind
+        are_labels = kind == CellType.TEXT or (bool(labels) and counts_rows(labels[:4]))
+        are_ids = counts_rows(names) or (len(labels) > 2 and all(map(is_whole, names)))
+        return kind == CellType.TIME or names == self.columns[0].sample[1:] or (are_labels and are_ids)
+
     def without_frame(self) -> Table:
-        """Takes a first row of numbers as the header if it stands beside an empty corner, as pandas writes it."""
-        corner, *first = (column.sample[0] for column in self.columns)
-        if self.has_header or corner or len(self) < 2:
-            return self
-        labels = self.columns[0].cells[1:]
-        are_labels = self.columns[0].kind == CellType.TEXT or counts_rows(labels)
-        return self.with_first_row_as_header() if first == labels or (counts_rows(first) and are_labels) else self
+        return self.with_first_row_as_header() if self.is_framed() else self
 
 
 def factorize(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:

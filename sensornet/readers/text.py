@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import difflib
+import glob
 import gzip
 import re
 import unicodedata
@@ -60,11 +61,7 @@ def read_bytes(path: Path, limit: int = MAX_TABLE_BYTES) -> bytes:
 
 
 def _similar_file(path: Path) -> str:
-    try:
-        names = [other.name for other in path.parent.iterdir()]
-    except OSError:
-        names = []
-    nearest = difflib.get_close_matches(path.name, names, n=1, cutoff=0.75)
+    nearest = difflib.get_close_matches(path.name, glob.glob("*", root_dir=path.parent), n=1, cutoff=0.75)
     return f"Did you mean '{nearest[0]}'?" if nearest else ""
 
 
@@ -131,9 +128,8 @@ def _is_cyrillic(data: bytes) -> bool:
     """In cp1251, words are runs of bytes from C0 up, and most letters are small ones, from E0 up."""
     letters = b"".join(re.findall(rb"[\x80-\xff]{2,}", data))
     is_lower = sum(byte >= 0xE0 for byte in letters) > 0.7 * len(letters)
-    is_odd = re.search(rb"[\x80-\xa7\xa9-\xaf\xb1-\xb7\xb9-\xbf]", letters) or re.search(
-        rb"\x98|[\xe0-\xff][\xc0-\xdf]", data
-    )
+    is_odd = re.search(rb"[\x80-\xa7\xa9-\xaf\xb1-\xb7\xb9-\xbf]", letters)
+    is_odd = is_odd or re.search(rb"\x98|[\xe0-\xff][\xc0-\xdf]", data)
     return is_lower and not is_odd
 
 

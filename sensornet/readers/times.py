@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+import time
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.readers.cells import CellType, kind_of
+from sensornet.readers.cells import CellType, is_whole, kind_of
 from sensornet.readers.dates import Stamp, format_of, full_year, parse_with, split_stamp, to_seconds
 from sensornet.readers.lines import trim
 from sensornet.readers.numbers import read_numbers
@@ -26,6 +27,8 @@ SECONDS_IN = measures(
     | {"min mins minute minutes": 60, "h hr hour hours": 3600, "d day days": DAY}
 )
 _SPREADSHEET_1970 = 25569
+_DIGITS_FORMATS = ["%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y", "%Y%m", "%Y%j", "%H%M", "%H%M%S"]
+_DIGITS_FORMATS += ["%y%m%d%H", "%y%m%d%H%M", "%y%m%d%H%M%S"]
 _ORDER_NAMES = {"dmy": "day", "mdy": "month", "ymd": "year"}
 
 
@@ -50,17 +53,14 @@ def read_times(table: Table, parts: TimeParts) -> Times:
         rest -= _read_zones(table, parts["zone"])
     if column is None:
         times = Times(rest, are_dates="year" in parts)
-    elif column.values.dtype.kind in "Mm":
-        times = Times(to_seconds(column.values) + rest, are_dates=column.values.dtype.kind == "M")
-    elif column.kind == CellType.NUMBER and "%" not in (table.source.format.time_format or ""):
+        return times if times.are_dates or "day of year" in parts else _with_days(table, times)
+    if column.values.dtype.kind in "Mm":
+        return Times(to_seconds(column.values) + rest, are_dates=column.values.dtype.kind == "M")
+    if column.kind == CellType.NUMBER and "%" not in (table.source.format.time_format or ""):
         times = _read_bare_numbers(table, column)
-        times = replace(times, values=times.values + rest)
-    else:
-        times = _read_stamps(table, column, rest)
-    is_time_of_day = (
-        column.values.dtype == object and column.kind == CellType.TIME if column else "day of year" not in parts
-    )
-    return _with_days(table, times) if is_time_of_day and not times.are_dates else times
+        return replace(times, values=times.values + rest)
+    times = _read_stamps(table, column, rest)
+    return times if times.are_dates else _with_days(table, times)
 
 
 def add_up(fields: dict[str, Floats]) -> Floats:
@@ -113,15 +113,18 @@ def _compact_dates(numbers: Floats) -> Floats:
     return add_up({"year": date // 10000, "month": date // 100 % 100, "day": date % 100, "hhmmss": clock})
 
 
-def _as_short_dates(numbers: Floats) -> str | None:
-    """The format, if the numbers are like 140131 and leave fewer gaps when they are read as dates."""
-    distinct = np.unique(numbers[:1000])
-    for digits, spelling in ((6, "%y%m%d"), (8, "%y%m%d%H"), (10, "%y%m%d%H%M"), (12, "%y%m%d%H%M%S")):
-        if len(distinct) > 5 and 10 ** (digits - 1) < distinct[0] < distinct[-1] < 10**digits:
-            seconds = _compact_dates(distinct + 20 * 10**digits)
-            if not np.isnan(seconds).any() and _Spacing.of(seconds).slots < _Spacing.of(distinct).slots:
-                return spelling
-    return None
+def _digits_format(column: Column) -> str | None:
+    """The format, if the cells are like 140131 or 2359, and leave fewer gaps when read so than as plain numbers."""
+    cells = [cell for cell in column.sample[:200] if is_whole(cell)]
+    plain = _Spacing.of(np.array(cells, dtype=float))
+    if len(plain.steps) < 5 or plain.slots < 1.2 * len(plain.steps):
+        return None
+    slots = {}
+    for spelling in _DIGITS_FORMATS:
+        if set(map(len, cells)) == {len(time.strftime(spelling))}:
+            seconds = parse_with(np.array(cells, dtype=object), spelling)
+            slots[spelling] = np.inf if np.isnan(seconds).any() else _Spacing.of(seconds).slots
+    return min((each for each in slots if slots[each] < 0.9 * plain.slots), key=slots.__getitem__, default=None)
 
 
 def _read_bare_numbers(table: Table, column: Column) -> Times:
@@ -136,9 +139,9 @@ def _read_bare_numbers(table: Table, column: Column) -> Times:
         if (impossible := np.isnan(seconds) & ~np.isnan(numbers)).any():
             raise table.error(f"{numbers[np.argmax(impossible)]:.0f} is not a date.", np.argmax(impossible))
         return Times(seconds)
-    if not given and (spelling := _as_short_dates(numbers)):
+    if not given and (spelling := _digits_format(column)):
         advice = table.source.mend(f'time_format: "{spelling}"')
-        raise table.error(f"{quoted(column.sample[0])} may be a date. {advice} For seconds, set it to `s`.")
+        raise table.error(f"{quoted(column.sample[0])} may be a date or a time of day. {advice} Or set it to a unit.")
     words = words_of(f"{column.name} {column.unit}")
     unit = next((SECONDS_IN[word] for word in (given, *words) if word in SECONDS_IN), None)
     low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
@@ -159,7 +162,8 @@ def _read_stamps(table: Table, column: Column, rest: Floats) -> Times:
     stamps = {cell: stamp for cell in column.sample if (stamp := split_stamp(cell))}
     is_dated = not stamps or bool(next(iter(stamps.values())).date)
     if settings.time_format and is_dated:
-        return Times(_read_in_format(table, column, settings.time_format) + rest)
+        is_dated = not settings.time_format.startswith("%H") or bool(re.search("%[Yy]", settings.time_format))
+        return Times(_read_in_format(table, column, settings.time_format) + rest, are_dates=is_dated)
     orders = list(max((stamp.orders for stamp in stamps.values()), key=len, default=[])) or [""]
     wishes = {"ymd": settings.year_first, "dmy": settings.day_first}
     wishes["mdy"] = None if settings.day_first is None else not settings.day_first
@@ -208,10 +212,8 @@ def _read_in_order(table: Table, column: Column, stamps: dict[str, Stamp], order
         if cell not in known and kind_of(cell) != CellType.MISSING:
             stamp = split_stamp(cell)
             if stamp is None:
-                advice = table.source.mend('time_format: "%d.%m.%Y %H:%M"').replace("Set", "Or spell it out, like")
-                raise table.error(
-                    f"{quoted(cell)} is not a date or time. Write it like 2024-01-31 14:30. {advice}", row
-                )
+                advice = 'Write it like 2024-01-31 14:30, or spell it out, like `format: {time_format: "%d.%m.%Y"}`.'
+                raise table.error(f"{quoted(cell)} is not a date or time. {advice}", row)
             if bool(stamp.date) != is_dated:
                 raise table.error(f"{quoted(cell)} has {'no' if is_dated else 'a'} date, unlike other rows.", row)
             zones |= {stamp.zone: stamp.has_unknown_zone} if stamp.zone else {}
@@ -289,7 +291,7 @@ def _with_days(table: Table, times: Times) -> Times:
     if not midnights.any():
         return times
     values = times.values + DAY * np.cumsum(midnights)
-    if (backwards := np.diff(values, prepend=0) < 0).any():
+    if (backwards := np.diff(values, prepend=values[0]) < 0).any():
         cause = "times of day are out of order here, so their days are unknown. Add the dates."
         raise table.error(cause, np.argmax(backwards))
     table.source.note("The times have no dates: a new day starts wherever the clock goes back.")

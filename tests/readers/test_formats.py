@@ -107,3 +107,21 @@ def test_files_with_other_columns_are_not_joined(tmp_path):
     PLACES.to_csv(folder / "places.csv", index=False)
     with pytest.raises(sensornet.InputError, match=r"places\.csv.*other columns"):
         sensornet.read_recording(folder)
+
+
+@pytest.mark.parametrize(("names", "are_parts"), [("day1 day2", True), ("hall roof", False), ("node1 node2", False)])
+def test_files_that_follow_one_another_are_joined_only_if_named_so(tmp_path, names, are_parts):
+    for name, part in zip(names.split(), (TABLE["a"][:30], TABLE["a"][30:]), strict=True):
+        part.to_csv(tmp_path / f"{name}.csv")
+    if not are_parts:
+        with pytest.raises(sensornet.InputError, match="sensor: file"):
+            sensornet.read_recording(tmp_path)
+        assert list(sensornet.read_recording(tmp_path, {"sensor": "file"})) == names.split()
+    assert_array_equal(sensornet.read_recording(tmp_path, {} if are_parts else {"sensor": "none"}), TABLE[["a"]])
+
+
+def test_columns_of_an_array_keep_their_places():
+    array = np.column_stack([np.arange(60), TABLE["a"], np.zeros(60)])
+    table = sensornet.read_recording(array)
+    assert_array_equal(table, array)
+    assert "'column 1', 'column 3'" in table.attrs["notes"][0]

@@ -126,6 +126,8 @@ def test_codes_do_not_hide_by_number_or_behind_each_other(save, codes):
         ([*range(300, 500, 10), *range(0, 100, 10)], "line 22: the clock seems to restart"),
         ([*range(0, 200, 10), *range(5, 100, 10)], "line 22: the clock seems to restart"),
         ([*range(210125, 210132), *range(210201, 210205)], 'time_format: "%y%m%d"'),
+        ([*range(100000, 100060, 10), *range(100100, 100160, 10)], 'time_format: "%H%M%S"'),
+        ([*range(202001, 202013), *range(202101, 202105)], 'time_format: "%Y%m"'),
     ],
 )
 def test_bare_times_that_would_be_misplaced_are_refused(save, times, cause):
@@ -142,3 +144,22 @@ def test_weekday_and_offset_are_no_sensors(save):
 def test_ids_of_sensors_that_follow_one_another_are_no_readings(save):
     with pytest.raises(InputError, match="sensor: metadata_id"):
         read_recording(save("time,metadata_id,state\n" + "".join(f"{n},{n // 9},{n % 4}.5\n" for n in range(27))))
+
+
+def test_times_of_day_in_a_given_format_run_through_midnight(save):
+    table = read_recording(save("time,a\n2330,1.5\n0000,2.5\n0030,3.5\n"), format={"time_format": "%H%M"})
+    assert (table["a"].tolist(), table.attrs["slot_seconds"]) == ([1.5, 2.5, 3.5], 1800)
+
+
+def test_hour_that_repeats_when_summer_time_ends_is_a_new_hour(save):
+    times = pd.date_range("2023-10-29", periods=12, freq="30min", tz="Europe/Berlin")
+    readings = np.sin(np.arange(12)).round(2)
+    text = pd.DataFrame({"time": times.tz_localize(None), "a": readings}).to_csv(index=False)
+    assert_array_equal(read_recording(save(text))["a"], readings)
+
+
+def test_readings_far_apart_are_averaged_only_if_asked(save):
+    path = save("time,a\n" + "".join(f"{n},20.{n}\n" for n in range(10)) + "9,22.9\n9,24.9\n")
+    with pytest.raises(InputError, match="too far apart to average"):
+        read_recording(path)
+    assert read_recording(path, format={"period": 1})["a"].iloc[-1] == pytest.approx(22.9)
