@@ -6,6 +6,7 @@ Where a method has a threshold, that is its knob: a fixed threshold needs no reh
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from sensornet.engine.job import Job
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.numerics.arrays import squared_row_norms
 from sensornet.numerics.model import Step
-from sensornet.options import Kind
+from sensornet.options import KEYS, Kind
 from sensornet.results.tuned import FirmwareValue, KnobName
 from sensornet.scenario.model import Method, Scenario
 from sensornet.study.crossing import Bounds
@@ -75,7 +76,7 @@ def knob_of(job: Job, trial_job: Job, error_per_state: float) -> Knob | None:
 def firmware_values(scenario: Scenario, method: Method, knob: Knob | None, step: Step) -> list[FirmwareValue]:
     """What the nodes must be given to work as the tuned method does. `step` is any of the world's."""
     network, unit = scenario.network, scenario.unit or scenario.site.unit or "in the readings' unit"
-    values = []
+    values = [_part("send", method.send)]
     if knob and knob.name == "budget":
         values.append(FirmwareValue("budget", method.budget or scenario.budget, "of the readings"))
     elif knob:
@@ -95,7 +96,23 @@ def firmware_values(scenario: Scenario, method: Method, knob: Knob | None, step:
         values.append(FirmwareValue("bits", bits, f"per value, as {network.precision}"))
     if network.retries:
         values.append(FirmwareValue("retries", network.retries, "for each frame"))
+    return [*values, _part("estimate", method.estimate)]
+
+
+def other_choices(choices: Mapping[str, object], method: str, listed: Sequence[FirmwareValue]) -> list[FirmwareValue]:
+    """The swept choices that bear on this method and are not listed yet, such as a spreading factor."""
+    known = {"precision", "kind", *(value.name for value in listed)}
+    values = []
+    for path, value in choices.items():
+        name = path.rpartition(".")[2]
+        if path.startswith(("network.", f"methods.{method}.")) and name not in known:
+            values.append(FirmwareValue(name.replace("_", " "), str(value), ""))
     return values
+
+
+def _part(key: str, options: Kind) -> FirmwareValue:
+    description = KEYS[key].describe(options.kind).partition(". ")[0].removesuffix(".").replace("`", "")
+    return FirmwareValue(key, options.kind, description)
 
 
 def _with_threshold(options: Kind, threshold: float) -> Kind:

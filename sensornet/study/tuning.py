@@ -27,7 +27,7 @@ from sensornet.scenario.study import Study, load_study
 from sensornet.scenario.yaml_text import dump_yaml
 from sensornet.study import runner
 from sensornet.study.calibration import quantiser_range
-from sensornet.study.knobs import firmware_values, knob_of
+from sensornet.study.knobs import firmware_values, knob_of, other_choices
 from sensornet.study.plan import Plan, make_plan
 from sensornet.study.scheduling import Progress, run_lacking
 from sensornet.study.search import Search
@@ -209,11 +209,12 @@ def _write_tuned(folder: Path, study: Study, winners: Sequence[Candidate]) -> Pa
 def _outcome(winner: Candidate, confirming: Plan) -> TunedMethod:
     assert winner.finding is not None
     job = next(confirming.jobs[case.job] for case in confirming.cases if case.method == winner.name)
+    firmware = firmware_values(winner.scenario, _tuned_method(winner), winner.knob, job.setup().first_step)
     return TunedMethod(
         method=winner.name,
         knob=winner.knob.name if winner.knob else None,
         reached=winner.finding.reached,
         search_error=winner.finding.error,
         trials=len(winner.rows),
-        firmware=firmware_values(winner.scenario, _tuned_method(winner), winner.knob, job.setup().first_step),
+        firmware=firmware + other_choices(winner.choices, winner.name, firmware),
     )

@@ -17,15 +17,15 @@ METHODS = {"random": {"send": "random"}, "censor": {"send": "censor"}, "delta": 
 
 
 def tune_against_sweep(scenario, fresh_runs):
-    """The times of both, and for each method the tuned error over the target and the tuned cost over the sweep's."""
+    """The CPU times of both; for each method, the tuned error over the target and the tuned cost over the sweep's."""
     target = scenario["target_error"]
-    start = time.perf_counter()
+    start = time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         tuned = sensornet.tune(scenario)
-    middle = time.perf_counter()
+    middle = time.process_time()
     sweep = run(scenario | {"sweep": {"budget": np.geomspace(0.01, 1, 20).round(4)}}).summary
-    end = time.perf_counter()
+    end = time.process_time()
     fresh = run(tuned.folder / "tuned.yaml", overrides={"runs": fresh_runs}).summary.set_index("method")
     best = sweep[sweep.rmse_per_state <= target].groupby("method").air_bytes.min()
     return middle - start, end - middle, fresh.rmse_per_state / target, fresh.air_bytes / best

@@ -270,6 +270,6 @@ def test_tuning_ends_with_the_numbers_for_the_firmware(tmp_path, capsys):
     results = made(tmp_path, target_rmse=0.06, tuned=[tuned])
     (tmp_path / "tuned.yaml").touch()
     display.show_results(results, tmp_path)
-    ending = f"Firmware settings for b:\n  threshold: 0.42 (°C)\n\nTuned scenario: {tmp_path / 'tuned.yaml'}\n"
+    ending = f"Firmware settings for b:\n  threshold: 0.42 °C\n\nTuned scenario: {tmp_path / 'tuned.yaml'}\n"
     assert capsys.readouterr().out.endswith(ending)
-    assert "threshold: 0.42 (°C)" in results._repr_html_()
+    assert "threshold: 0.42 °C" in results._repr_html_()

@@ -57,10 +57,11 @@ def test_a_target_out_of_reach_is_said_plainly():
     assert results.verdicts[0].status == "missed" and not results.summary.chosen.any()
 
 
+@pytest.mark.slow
 def test_under_contention_it_sends_less_to_be_more_accurate():
     network = {"mac": {"kind": "csma", "window_seconds": 0.01}}
-    scenario = SIMULATED | {"methods": RANDOM | {"all": {}}, "network": network, "target_error": 0.09, "runs": 2}
-    scenario["world"] = scenario["world"] | {"sensors": 300}
+    scenario = SIMULATED | {"methods": RANDOM | {"all": {}}, "network": network, "target_error": 0.1, "runs": 3}
+    scenario["world"] = scenario["world"] | {"sensors": 1000}  # the error is lowest, about 0.09, at a budget of 0.07
     summary = by_method(sensornet.tune(scenario))
     assert summary.rmse_per_state["all"] > 0.1 and summary.sent_fraction["random"] < 0.1
     assert summary.rmse_per_state["random"] < 0.1
@@ -87,10 +88,11 @@ def test_a_threshold_in_noise_units_means_the_same_in_trials_as_when_deployed():
 
 
 def test_swept_choices_are_searched_too_and_the_range_is_fixed():
-    sweep = {"network.precision": ["float64", 8], "methods.delta.send.heartbeat": [1, 50]}
+    sweep = {"network.precision": ["float64", 8], "methods.delta.send.heartbeat": [1, 50], "network.merge": [False]}
     results = tune_recording(walks(80), {"delta": {"send": "delta"}, "all": {}}, sweep=sweep)
     values, network = firmware(results, "delta"), load_yaml(results.folder / "tuned.yaml").data["network"]
     assert (values["bits"], values["heartbeat"], network["precision"]) == (8, 50, 8)
+    assert (values["send"], values["estimate"], values["merge"]) == ("delta", "kalman", "False")
     assert values["range"] == "{:g} to {:g}".format(*network["range"])
     assert len(results.summary) == 2 and len(results.search.query("method == 'all'")) == 2
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sensornet.results.report import phrases
 from sensornet.results.report.view import View, answer_of
-from sensornet.results.report.words import number, plain
+from sensornet.results.report.words import continuing, number, plain
 from sensornet.results.tuned import FirmwareValue
 
 
@@ -46,5 +46,7 @@ def settings(view: View) -> tuple[str, list[str]]:
 
 def _line(setting: FirmwareValue) -> str:
     value = number(setting.value, 4) if isinstance(setting.value, float) else plain(setting.value)
-    meaning = f" ({plain(setting.meaning)})" if setting.meaning else ""
-    return f"{plain(setting.name)}: {value}{meaning}"
+    meaning = plain(setting.meaning)
+    if meaning and isinstance(setting.value, str):
+        meaning = f"({continuing(meaning)})"
+    return f"{plain(setting.name)}: {value} {meaning}".rstrip()

@@ -41,7 +41,7 @@
     if (room >= narrowBelow) return spec;
     const copy = structuredClone(spec);
     copy.padding = 2;
-    copy.config.legend = { ...copy.config.legend, orient: "bottom" };
+    copy.config.legend = { ...copy.config.legend, orient: "bottom", layout: { bottom: { direction: "vertical" } } };
     stack(copy, room);
     return copy;
   }

@@ -131,7 +131,9 @@ def _on_runner_up(view: View, chosen: Scheme, runner_up: Scheme) -> str:
     error = phrases.compared(view, runner_up, chosen, "error")
     differences = " and ".join(filter(None, [cost, error])) or f"has {phrases.offer(view, runner_up)}"
     ratio = view.results.ratio(runner_up, chosen, objective)
-    if ratio.value == 1 or (ratio.has_interval and not ratio.is_clear):
+    costs_alike = ratio.value == 1 or (ratio.has_interval and not ratio.is_clear)
+    less_accurate = view.results.ratio(runner_up, chosen, "error").low > 1
+    if costs_alike and not less_accurate:
         return f"It is too close to call against {name_of(runner_up)}, which {differences}."
     return f"The next best method is {name_of(runner_up)}, which {differences}."
 
