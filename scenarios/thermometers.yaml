@@ -3,7 +3,10 @@ target_error: 0.3
 unit: °C
 objective: lifetime
 world: {kind: recorded, data: greenhouse.csv}
-network: {mac: {kind: lorawan, spreading_factor: 12}, precision: float16}
+network:
+  mac: {kind: lorawan, spreading_factor: 12}
+  radio: {sleep_mw: 0.03}  # the whole board, asleep
+  precision: float16
 methods:
   everything: {}
   random: {send: random}

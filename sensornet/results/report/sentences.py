@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _MOST_NAMED = 3
 _MOST_ON_FRONT = 3
 _MOSTLY = 0.8
+_SHELF_LIFE_DAYS = 3653
 
 
 def answer(results: Results) -> list[str]:
@@ -92,6 +93,8 @@ def _catches(view: View, verdict: Verdict) -> Iterator[str]:
     for caveat in named.caveats:
         if not caveat.fatal:
             yield f"There is a catch with {plain(named.method)}: {plain(caveat.text)}."
+    if view.goal.objective == "lifetime" and named["lifetime_days"] > _SHELF_LIFE_DAYS:
+        yield "Few batteries keep for more than ten years, so their shelf life may end them first."
     if verdict.real_time:
         yield f"To work in real time, take {name_of(verdict.real_time)}, with {phrases.offer(view, verdict.real_time)}."
 
