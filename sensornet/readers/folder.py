@@ -41,9 +41,9 @@ def files_of(path: Path) -> list[Path] | None:
 def read_tables(origin: Origin, format: TableFormat, prepare: Callable[[Table], Table]) -> Table:
     """The table of one file, or those of several one below the other, with a last column that names the file."""
     files = None if isinstance(origin, bytes) else files_of(Path(origin))
-    tables = [prepare(read_table(*open_source(each, format))) for each in files or [origin]]
     if files is None or isinstance(origin, bytes):
-        return tables[0]
+        return prepare(read_table(*open_source(origin, format)))
+    tables = [prepare(read_table(*open_source(file, format))) for file in files]
     source = Source(Path(origin), format, is_recording=True, has_lines=tables[0].source.has_lines)
     source.note(f"Joined {count(len(files), 'file')}.")
     for note in dict.fromkeys(note for table in tables for note in table.source.notes):

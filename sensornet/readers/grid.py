@@ -90,7 +90,7 @@ class Gridder:
             self.source.note(f"Took 00:00 to end the day that it is dated, as on {self.table.place(backward[0])}.")
             return redated
         usual, earlier = np.median(steps), self.by_series[:-1][self.follows][steps <= 0]
-        is_repeat = np.abs(t[rows] - t[earlier] + _HOUR - usual) < min(usual, _HOUR) / 2
+        is_repeat = np.abs(t[rows] - t[earlier] + _HOUR - usual) < np.minimum(usual, _HOUR) / 2
         is_repeat &= _is_night_of_change(t[rows]) & (self.values[rows] != self.values[earlier]).any(axis=1)
         shifts = np.zeros(len(t))
         for hour in np.unique(t[rows[is_repeat]] // _HOUR):
@@ -149,7 +149,7 @@ class Gridder:
         if size > len(used) and not source.format.carry_forward:
             source.note(f"No row falls in {count(int(size) - len(used), 'slot')}; readings there are missing.")
 
-    def _refuse_stray_row(self, slots: Floats, used: Floats) -> None:
+    def _refuse_stray_row(self, slots: Floats, used: Floats | Ints) -> None:
         """In a file that is otherwise in order, a row from well before its start or after its end has a wrong time."""
         goes_back = self._steps(slots) < -3
         if goes_back.mean() > _MOST_DISORDER:

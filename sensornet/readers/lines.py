@@ -56,7 +56,7 @@ class Lines:
         return b"".join(self.bytes[self.breaks[run[0]] + 1 : self.breaks[run[-1] + 1] + 1].data for run in runs)
 
     def _join_quoted(self, source: Source) -> None:
-        unpaired = iter(np.flatnonzero(self.count(self.bytes == ord('"')) % 2))
+        unpaired = iter(np.flatnonzero(self.count(self.bytes == ord('"')) % 2).tolist())
         continued: list[int] = []
         for first in unpaired:
             if first < source.format.skip_lines or is_comment(self[first]) or not _OPEN_QUOTE.search(self[first]):

@@ -61,7 +61,7 @@ def to_floats(value: Any) -> NDArray[np.float64]:
         array = np.ma.asarray(value)
         if array.dtype.kind not in "biufO":
             raise ValueError(f"it holds {array.dtype}")
-        return np.asarray(array.astype(float).filled(np.nan), order="C")
+        return np.asarray(np.ma.filled(array.astype(float), np.nan), order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"expected real numbers in rows of one length, but {error}.") from None
 

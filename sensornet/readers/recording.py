@@ -61,9 +61,10 @@ def read_with_plan(table: Table, given: Columns, keep_idle: bool = False) -> tup
     times = read_times(table, planner.time) if planner.time else None
     if times is not None and (timeless := np.isnan(times.values)).any():
         return read_with_plan(_without_rows(table, timeless, next(iter(planner.time.values()))), given, keep_idle)
-    sensor = planner.choose_sensor(times and times.values)
+    moments = None if times is None else times.values
+    sensor = planner.choose_sensor(moments)
     ids, series = _ids_in_column(table, sensor) if sensor else (None, np.zeros(len(table), dtype=np.intp))
-    plan = planner.finish(sensor, times and times.values, series, keep_idle)
+    plan = planner.finish(sensor, moments, series, keep_idle)
     _note_plan(source, plan, given)
     values = _read_values(table, plan)
     recording = Recording(values, ids or _ids_in_header(table, plan.values), None, source.notes, _unit(table, plan))

@@ -213,7 +213,7 @@ def _looks_like_time(table: Table, column: Column) -> bool:
     is_unix = all(re.fullmatch(r"1\d{9}(\d{3}){0,3}(\.\d+)?", cell) for cell in column.sample)
     if is_unix or (is_whole(column.sample[0]) and is_compact_date(numbers)):
         rises = np.diff(numbers[:_COMPARED_ROWS]) > 0
-        return could_be or (len(rises) > 4 and not 0.1 < rises.mean() < 0.7 and np.ptp(numbers) > 0)
+        return could_be or bool(len(rises) > 4 and not 0.1 < rises.mean() < 0.7 and np.ptp(numbers) > 0)
     if not could_be or np.isnan(numbers).any() or np.ptp(numbers) == 0:
         return False
     distinct = factorize(numbers)[1]

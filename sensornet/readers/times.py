@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
@@ -164,7 +165,8 @@ def _read_stamps(table: Table, column: Column, rest: Floats) -> Times:
     if settings.time_format and is_dated:
         is_dated = not settings.time_format.startswith("%H") or bool(re.search("%[Yy]", settings.time_format))
         return Times(_read_in_format(table, column, settings.time_format) + rest, are_dates=is_dated)
-    orders = list(max((stamp.orders for stamp in stamps.values()), key=len, default=[])) or [""]
+    choices = [list(stamp.orders) for stamp in stamps.values() if stamp.orders]
+    orders = max(choices, key=len) if choices else [""]
     wishes = {"ymd": settings.year_first, "dmy": settings.day_first}
     wishes["mdy"] = None if settings.day_first is None else not settings.day_first
     wished = [order for order in wishes if wishes[order] and order in orders]
@@ -266,7 +268,7 @@ class _Spacing(NamedTuple):
         return bool(runs_through_midnight or jumps_by_years or is_not_shuffled or 3 * self.slots < other.slots)
 
 
-def _clearly_right(table: Table, column: Column, readings: dict[str, Floats]) -> str:
+def _clearly_right(table: Table, column: Column, readings: Mapping[str, Floats]) -> str:
     """The order of day, month and year that makes better sense of the times than every other."""
     if len(readings) == 1:
         return next(iter(readings))
