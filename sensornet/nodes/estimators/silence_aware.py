@@ -11,12 +11,13 @@ from sensornet.nodes.estimators.centre import Centre
 from sensornet.nodes.rules.base import Received, SendRule
 from sensornet.nodes.rules.delta import Delta
 from sensornet.nodes.rules.predictive import IntervalRule
-from sensornet.numerics.arrays import Floats
+from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.filters import kalman
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence.corrections import Reports, Silence, mixture
+from sensornet.numerics.silence.corrections import Reports, Silence, chances_outside, mixture
 from sensornet.numerics.silence.exact import ExactFilter
 from sensornet.numerics.silence.fitted import FittedFilter
 from sensornet.numerics.silence.send_on_delta import References
@@ -86,11 +87,27 @@ class SilenceAware(Centre):
     def _after_censoring(self, rule: IntervalRule, step: Step, reports: Reports, delivery: Floats) -> Gaussian:
         centres, half_widths, chances = rule.intervals(step)
         rows, presence = self.model.rows, self.model.presence
+        if self.deployment.routes.contended and not self.model.fitted:
+            factor = rule.delivery.through_jam(*self._traffic(reports, centres, half_widths, chances))
+            delivery = np.where(delivery < 1, factor * delivery, 1.0)
         silence = Silence(centres, half_widths, delivery[:, None] * chances, presence, np.ones(rows), np.zeros(rows))
         silence = self._with_heartbeat(silence, reports, delivery)
         self._filter.correct(reports, silence)
         rule.delivery.presence = presence * self._filter.absence.presence
         return self._filter.estimate(reports, silence, (presence * silence.weights[:, 0] == 1).astype(float))
+
+    def _traffic(self, reports: Reports, centres: Floats, half_widths: Floats, chances: Floats) -> tuple[Ints, Floats]:
+        """The rows that were heard, and each row's chance of having been sent.
+
+        A good prediction makes all rows quiet at once. That is no jam, so the lower of two counts is taken: one by the
+        prediction, and one by what the reports say of the state.
+        """
+        prediction, presence = self._filter.prediction(), self.rule.delivery.presence
+        guesses = [
+            presence * (chances * chances_outside(belief, reports, centres, half_widths)).sum(axis=1)
+            for belief in (prediction, kalman.correct(prediction, *reports))
+        ]
+        return (~np.isnan(reports.readings)).nonzero()[0], min(guesses, key=np.sum)
 
     def _with_heartbeat(self, silence: Silence, reports: Reports, delivery: Floats) -> Silence:
         """A missed heartbeat says nothing of the reading, and much of the sensor."""

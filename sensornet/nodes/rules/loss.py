@@ -22,6 +22,8 @@ _POOLED_MESSAGES = 1000
 _OWN_MESSAGES = 200
 _OWN_PRIOR = 30.0
 """What the whole network shows weighs as much as this many of a sensor's own messages."""
+_JAM_SHARE, _JAM_DEVIATIONS = 0.7, 3.0
+"""A slot is jammed if less than this share of the expected reports arrive, and so many standard deviations too few."""
 
 
 class Shortfall:
@@ -60,14 +62,23 @@ class DeliveryRates:
         self._heard_before = np.zeros(model.sensors, dtype=bool)
         self._arrived, self._sent = np.zeros((2, model.sensors))
         self._shortfall = Shortfall(self._routes.contended)
+        self._usual_losses, self._jam_losses = np.zeros((2, model.sensors))
+        """For each sensor, how many rows it is expected to have lost since it was last heard, by cause."""
+        self._unbilled = 0.0
+        """The rows that the last jam hid from `share_sent`."""
         if numbered:
             self._renew_rates()
 
     def learn(self, senders: Ints, numbers: Ints) -> None:
-        """Count the fates of the messages before these. These are left out, since only by arriving are they known."""
+        """Count the fates of the messages before these. These are left out, since only by arriving are they known.
+
+        The rates are those of a slot with no jam, so a message that only a jam stopped counts as having arrived.
+        """
         lost = (numbers - self._last_number[senders] - 1) % TAG_RANGE
-        arrived = self._heard_before[senders]
-        sent = arrived + lost
+        sent = self._heard_before[senders] + lost
+        usual, jam = self._usual_losses[senders], self._jam_losses[senders]
+        arrived = sent - lost * np.divide(usual, usual + jam, out=np.ones(len(senders)), where=jam > 0)
+        self._usual_losses[senders] = self._jam_losses[senders] = 0
         self._last_number[senders], self._heard_before[senders] = numbers, True
         self.lost = np.zeros_like(self.lost)
         self.lost[senders] = lost
@@ -88,6 +99,24 @@ class DeliveryRates:
         rates[owners[heard]] = 1
         return rates[owners]
 
+    def through_jam(self, heard: Ints, sending: Floats) -> float:
+        """The factor by which a jam cut this slot's rates, given each row's chance of having been sent. Usually 1.
+
+        Under contention, a burst of reports loses far more than the usual share. Sequence numbers show that only
+        later, when it would be mistaken for the usual rate. So those losses are kept in an account of their own.
+        """
+        owners = self._model.sensor_of_row
+        rates = self.rates[owners]
+        expected, factor = float(sending @ rates), 1.0
+        if 0 < len(heard) < min(_JAM_SHARE * expected, expected - _JAM_DEVIATIONS * expected**0.5):
+            factor = len(heard) / expected
+        self._unbilled = (1 - factor) * float(sending.sum())
+        sends = np.bincount(owners, sending, self._model.sensors)
+        sends[owners[heard]] = 0
+        self._usual_losses += sends * (1 - self.rates)
+        self._jam_losses += sends * self.rates * (1 - factor)
+        return factor
+
     def counts_sent(self, heard: Ints) -> Floats:
         """For each sensor, an unbiased guess at how many rows it sent in this slot."""
         counts = np.bincount(self._model.sensor_of_row[heard], minlength=self._model.sensors)
@@ -102,4 +131,4 @@ class DeliveryRates:
         """The same for all sensors together, as a share of their readings. None if none can be heard."""
         readings = float(self.presence[self._audible].sum())
         sent = float(self.counts_sent(heard).sum()) if self._routes.lossy else len(heard)
-        return sent / readings if readings else None
+        return (sent + self._unbilled) / readings if readings else None

@@ -19,8 +19,8 @@ from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
 from sensornet.numerics.silence.corrections import row_variances
 
-_SHARE_WEIGHT = 2.0
-"""A threshold is out of date sooner than a variance: at the default tolerance, once it sends a quarter more or less."""
+_SHARE_WEIGHT = 0.7
+"""Every flood carries the threshold, so it seldom needs one of its own: by default, once its share is 1.6 times off."""
 
 
 class PredictiveRule(ThresholdRule):

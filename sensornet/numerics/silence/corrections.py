@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erf
+from scipy.special import erf, ndtr
 
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, dense, packed
 from sensornet.numerics.covariance import EPSILON, Covariance
@@ -68,6 +68,14 @@ class RowEvidence(NamedTuple):
 def row_variances(observation: Matrix, covariance: Floats) -> Floats:
     """xᵀ P x for each row x."""
     return np.maximum(np.asarray((observation * (observation @ covariance)).sum(axis=1)).ravel(), 0.0)
+
+
+def chances_outside(belief: Gaussian, reports: Reports, centres: Floats, half_widths: Floats) -> Floats:
+    """(rows, intervals): the chance under this belief that the row's reading lies outside the interval."""
+    variances = row_variances(reports.observation, belief.covariance) + reports.noise.diagonal()
+    stds = np.sqrt(np.maximum(variances, np.finfo(float).tiny))[:, None]
+    offsets = centres - (reports.observation @ belief.mean)[:, None]
+    return ndtr((offsets - half_widths) / stds) + ndtr((-offsets - half_widths) / stds)
 
 
 def correct_rows(belief: Gaussian, reports: Reports, silence: Silence, rows: Ints) -> tuple[Gaussian, RowEvidence]:
