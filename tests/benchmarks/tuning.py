@@ -44,12 +44,13 @@ def tune(runs=10, fresh_runs=200):
 
 def intervals(repeats=200):
     """How often a small study's paired 95% interval covers the ratio over all repeats, each with a seed of its own."""
-    scenario = {"world": {"kind": "spiral", "sensors": 40}, "slots": 30, "runs": 5, "budget": 0.1, "methods": METHODS}
+    methods = {"random": {"send": "random", "budget": 0.1}, "censor": {"send": {"kind": "censor", "threshold": 2}}}
+    scenario = {"world": {"kind": "spiral", "sensors": 40}, "slots": 20, "runs": 5, "methods": methods}
     results = run(scenario | {"sweep": {"seed": list(range(repeats))}})
-    long_run = results.summary.groupby("method").rmse.mean()
-    for other in ("random", "delta"):
-        pairs = results.comparisons.query(f"method == 'censor' and other == '{other}'")
-        ratio = long_run["censor"] / long_run[other]
-        covered = ((pairs.ratio_low <= ratio) & (ratio <= pairs.ratio_high)).mean()
-        show(f"censor over {other}: intervals that cover it", 100 * covered, "%", at_least=90)
-        show(f"censor over {other}: intervals that miss it", 100 * (1 - covered), "%", at_least=1)
+    long_run = results.summary.groupby("method")[["rmse", "air_bytes"]].mean()
+    pairs = results.comparisons.query("method == 'censor'")
+    for column, low, high in (("rmse", "ratio_low", "ratio_high"), ("air_bytes", "bytes_low", "bytes_high")):
+        ratio = long_run[column]["censor"] / long_run[column]["random"]
+        covered = ((pairs[low] <= ratio) & (ratio <= pairs[high])).mean()
+        show(f"{column}: intervals that cover the long-run ratio", 100 * covered, "%", at_least=90)
+        show(f"{column}: intervals that miss it", 100 * (1 - covered), "%", at_least=1)
