@@ -72,6 +72,15 @@ def test_a_battery_that_sleep_drains_is_explained(tmp_path):
     assert "sleeping takes 97% of the energy" in text(0.97) and "sleeping" not in text(0.5)
 
 
+def test_a_life_beyond_the_shelf_and_a_narrow_win_are_remarked(tmp_path):
+    def text(years, rival_years):
+        rows = [("a", 0.1, 10, radio(years)), ("b", 0.1, 10, radio(rival_years))]
+        return " ".join(said(tmp_path, rows, target_rmse=1, objective="lifetime"))
+
+    assert "shelf life" in text(15, 12) and "next best method is b" in text(15, 12)
+    assert "shelf life" not in text(9, 8.9) and "too close to call against b" in text(9, 8.9)
+
+
 def test_the_ideal_radio_has_no_battery_life(tmp_path):
     rows = [(name, 0.1, 10, radio(years) | {"lifetime_days": None}) for name, years in [("a", 1), ("b", 4)]]
     text = " ".join(said(tmp_path, rows, target_rmse=1, objective="lifetime"))

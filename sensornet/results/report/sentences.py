@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _MOST_NAMED = 3
 _MOST_ON_FRONT = 3
 _MOSTLY = 0.8
+_TOO_CLOSE = 0.02
+"""Where there is no interval, costs that differ by less than this share are a tie."""
 _SHELF_LIFE_DAYS = 3653
 
 
@@ -110,7 +112,8 @@ def _alternatives(view: View, verdict: Verdict) -> Iterator[str]:
     if verdict.runner_up and verdict.runner_up is not centre_or_not.challenger(view, verdict):
         yield _on_runner_up(view, chosen, verdict.runner_up)
     if (near := verdict.near_miss) and not view.results.tuned:  # tuning words its own misses
-        yield f"A near miss is {name_of(near)}, with {phrases.offer(view, near)}."
+        advice = " To search between the budgets, use sensornet tune." if "budget" in near.choices else ""
+        yield f"A near miss is {name_of(near)}, with {phrases.offer(view, near)}.{advice}"
     if verdict.status == "no_target":
         yield _on_front(view, verdict.front, chosen)
 
@@ -134,7 +137,7 @@ def _on_runner_up(view: View, chosen: Scheme, runner_up: Scheme) -> str:
     error = phrases.compared(view, runner_up, chosen, "error")
     differences = " and ".join(filter(None, [cost, error])) or f"has {phrases.offer(view, runner_up)}"
     ratio = view.results.ratio(runner_up, chosen, objective)
-    costs_alike = ratio.value == 1 or (ratio.has_interval and not ratio.is_clear)
+    costs_alike = not ratio.is_clear if ratio.has_interval else abs(ratio.value - 1) < _TOO_CLOSE
     less_accurate = view.results.ratio(runner_up, chosen, "error").low > 1
     if costs_alike and not less_accurate:
         return f"It is too close to call against {name_of(runner_up)}, which {differences}."
