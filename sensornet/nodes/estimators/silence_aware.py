@@ -17,7 +17,7 @@ from sensornet.numerics.filters import kalman
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence.corrections import Reports, Silence, chances_outside, mixture
+from sensornet.numerics.silence.corrections import Reports, Silence, chances_outside, mixture, row_variances
 from sensornet.numerics.silence.exact import ExactFilter
 from sensornet.numerics.silence.fitted import FittedFilter
 from sensornet.numerics.silence.send_on_delta import References
@@ -103,10 +103,11 @@ class SilenceAware(Centre):
         prediction, and one by what the reports say of the state.
         """
         prediction, presence = self._filter.prediction(), self.rule.delivery.presence
-        guesses = [
-            presence * (chances * chances_outside(belief, reports, centres, half_widths)).sum(axis=1)
-            for belief in (prediction, kalman.correct(prediction, *reports))
-        ]
+        guesses = []
+        for mean, covariance in (prediction, kalman.correct(prediction, *reports)):
+            variances = row_variances(reports.observation, covariance) + reports.noise.diagonal()
+            outside = chances_outside(centres - (reports.observation @ mean)[:, None], half_widths, variances)
+            guesses.append(presence * (chances * outside).sum(axis=1))
         return (~np.isnan(reports.readings)).nonzero()[0], min(guesses, key=np.sum)
 
     def _with_heartbeat(self, silence: Silence, reports: Reports, delivery: Floats) -> Silence:

@@ -149,6 +149,9 @@ class SentForecasts:
 
     def add(self, batch: Messages, slot: int) -> None:
         decoded, sizes = self._format.deployment.codec.encode(batch)
+        if not self._routes.lossy:
+            self.forecasts = [self._format.read(decoded)]
+            return
         self._known_rates = self._routes.downlink ** self._routes.frames(int(sizes[0]))
         self.forecasts = [self._format.read(decoded), *self.forecasts]
         self._slots = np.append(slot, self._slots)
@@ -168,6 +171,8 @@ class SentForecasts:
 
     def chances(self) -> Floats:
         """(sensors, forecasts): the chance that the sensor holds the forecast. It may also hold a forgotten one."""
+        if not self._routes.lossy:
+            return np.ones((len(self._told), 1))
         heard = np.minimum(self._shortfall.factor * self._known_rates, 1)[:, None]
         untold = self._slots > self._told_at[:, None]
         newer_missed = (1 - heard) ** (untold.cumsum(axis=1) - untold)

@@ -67,14 +67,14 @@ class RowEvidence(NamedTuple):
 
 def row_variances(observation: Matrix, covariance: Floats) -> Floats:
     """xᵀ P x for each row x."""
+    if isinstance(observation, np.ndarray):
+        return np.maximum(np.einsum("ij,ij->i", observation, observation @ covariance), 0.0)
     return np.maximum(np.asarray((observation * (observation @ covariance)).sum(axis=1)).ravel(), 0.0)
 
 
-def chances_outside(belief: Gaussian, reports: Reports, centres: Floats, half_widths: Floats) -> Floats:
-    """(rows, intervals): the chance under this belief that the row's reading lies outside the interval."""
-    variances = row_variances(reports.observation, belief.covariance) + reports.noise.diagonal()
+def chances_outside(offsets: Floats, half_widths: Floats, variances: Floats) -> Floats:
+    """(rows, intervals): the chance that a Gaussian reading lies outside an interval centred so far from its mean."""
     stds = np.sqrt(np.maximum(variances, np.finfo(float).tiny))[:, None]
-    offsets = centres - (reports.observation @ belief.mean)[:, None]
     return ndtr((offsets - half_widths) / stds) + ndtr((-offsets - half_widths) / stds)
 
 
@@ -119,6 +119,8 @@ class DirectRows(NamedTuple):
 
     @classmethod
     def find(cls, observation: Matrix) -> DirectRows:
+        if isinstance(observation, np.ndarray) and observation.shape[1] > 1 and observation[:, :2].all():
+            return cls(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
         rows = np.flatnonzero(np.asarray((observation != 0).sum(axis=1)).ravel() == 1)
         picked = observation[rows]
         states = np.rint((picked != 0) @ np.arange(observation.shape[1], dtype=float)).astype(np.int64)

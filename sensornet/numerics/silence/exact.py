@@ -6,7 +6,8 @@ evidence for one is strong, every silence is believed. In each slot call `predic
 
 from __future__ import annotations
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from sensornet.numerics.silence.corrections import (
     DirectRows,
     Reports,
     Silence,
+    chances_outside,
     correct_centred,
     correct_rows,
     row_variances,
@@ -29,6 +31,8 @@ from sensornet.numerics.silence.corrections import (
 
 _CENTRED = 0.01
 """An interval counts as centred on the prediction if it is off by less than this share of its half-width."""
+_CROWDED = 0.25
+"""A row is one of a crowd if the state adds at most this share to the variance of its noise."""
 _SUSPECTS = 6
 _CAUTION, _CAUTION_PER_ROW = 0.9, 0.2
 
@@ -43,6 +47,7 @@ class ExactFilter:
         self._from_reports: Gaussian | None = self.belief
         """The belief from the reports alone, to go back to when a past silence turns out to have meant nothing."""
         self._observation: Matrix = None
+        self._noise: Covariance | None = None
         self._had_reading = np.ones(model.rows)
         self._ages = np.zeros(model.rows, dtype=np.int64)
 
@@ -54,6 +59,8 @@ class ExactFilter:
             if self._observation is not None:  # where rows change, a false silence is soon outweighed
                 self._from_reports = None
             self._observation, self._direct = step.observation, DirectRows.find(step.observation)
+        if step.noise is not self._noise:
+            self._noise, self._independence = step.noise, _independence(step.noise)
         if self._from_reports is not None:
             self._from_reports = kalman.predict(self._from_reports, *motion)
 
@@ -71,15 +78,19 @@ class ExactFilter:
         absence, heard = self.absence, ~np.isnan(reports.readings)
         was_suspicious, was_out = absence.suspicious, absence.out
         presence = silence.presence * absence.presence
-        reported, rows = kalman.correct(self.belief, *reports), silence.rows_to_use(heard)
-        self._ages = np.where(heard, 0, self._ages + 1)
-        _, evidence = correct_rows(reported, reports, silence._replace(presence=presence), self._by_suspicion(rows))
-        inside = evidence.inside
-        quiet = silence.quiet(inside ** self._caution(silence))
-        absence.learn(heard, 1 - silence.presence + silence.presence * quiet, _independence(reports.noise))
+        self._ages += 1
+        self._ages[heard] = 0
+        doubted, rows = silence._replace(presence=presence), silence.rows_to_use(heard)
+        reported = cache(lambda: kalman.correct(self.belief, *reports))
+        belief = self._corrected(reported, reports, doubted, rows)
+        inside = None if self._recurring else _inside_by_the_crowd(belief, reports, doubted)
+        if inside is None:
+            inside = correct_rows(reported(), reports, doubted, self._by_suspicion(rows))[1].inside
+        quiet = silence.quiet(inside ** self._caution(silence) if self._recurring else inside)
+        absence.learn(heard, 1 - silence.presence + silence.presence * quiet, self._independence)
         if absence.suspicious and not was_suspicious:
             presence = silence.presence * absence.presence_in_hindsight()
-        belief = self._corrected(reported, reports, silence._replace(presence=presence), rows)
+            belief = self._corrected(reported, reports, silence._replace(presence=presence), rows)
         unheard = 1 - presence + presence * quiet
         self._had_reading = np.divide(presence * quiet, unheard, out=np.ones(len(heard)), where=presence < 1)
 
@@ -100,27 +111,27 @@ class ExactFilter:
         by_age = rows[np.argsort(self._ages[rows], kind="stable")]
         return np.concatenate([by_age[:-_SUSPECTS], by_age[-_SUSPECTS:][::-1]])
 
-    def _caution(self, silence: Silence) -> Floats | float:
-        """The power to which the chance of a silence is raised before its sensor is judged by it.
+    def _caution(self, silence: Silence) -> Floats:
+        """The power to which the chance of a silence under send-on-delta is raised before its sensor is judged by it.
 
         Moment matching makes a long stay in one interval seem less likely than it is, the more so the less of it is
         news. Many rows have many chances to seem dead, and a death among them also does less harm.
         """
-        if not self._recurring:
-            return 1.0
         return _CAUTION * np.sqrt(silence.news) * min(_SUSPECTS / len(silence.news), 1) ** _CAUTION_PER_ROW
 
-    def _corrected(self, reported: Gaussian, reports: Reports, silence: Silence, rows: Ints) -> Gaussian:
-        """The belief after the silent `rows`. `reported` is the one after the reports."""
+    def _corrected(self, reported: Callable[[], Gaussian], reports: Reports, silence: Silence, rows: Ints) -> Gaussian:
+        """The belief after the silent `rows`. `reported` gives the one after the reports."""
         if not self._recurring and silence.centres.shape[1] == 1:
             offsets = np.abs(silence.centres[:, 0] - reports.observation @ self.belief.mean)
             half_widths, weights = silence.half_widths[:, 0], silence.weights[:, 0] * silence.presence
             if (offsets <= _CENTRED * half_widths).all():
                 return correct_centred(self.belief, reports, half_widths, weights)
-        return correct_rows(reported, reports, silence, rows)[0]
+        return correct_rows(reported(), reports, silence, rows)[0]
 
     def estimate(self, reports: Reports, silence: Silence, certainty: Floats) -> Gaussian:
         """The belief, moved inside each first interval as far as it is the right one. The filter goes on unmoved."""
+        if not len(self._direct.rows):
+            return self.belief
         half_widths = silence.half_widths[:, 0]
         sharp = np.isnan(reports.readings) & (16 * reports.noise.diagonal() <= half_widths**2)
         certainty = certainty * sharp * self._had_reading * (1 - self.absence.out)
@@ -131,6 +142,20 @@ class ExactFilter:
         """What a smoother needs of the slot just corrected, with its weight."""
         step = self._step
         return [(1.0, Filtered(self.belief, step.transition, step.process_noise, step.control))]
+
+
+def _inside_by_the_crowd(belief: Gaussian, reports: Reports, silence: Silence) -> Floats | None:
+    """Each row's chance of lying inside its intervals, judged by the corrected belief.
+
+    That is fair only if no row's own silence has much say in the belief. Otherwise the answer is None.
+    """
+    spread, noise = row_variances(reports.observation, belief.covariance), reports.noise.diagonal()
+    if (spread > _CROWDED * noise).any():
+        return None
+    offsets = silence.centres - (reports.observation @ belief.mean)[:, None]
+    outside = chances_outside(offsets, silence.half_widths, spread + noise)
+    whole = silence.weights.sum(axis=1)
+    return 1 - (silence.weights * outside).sum(axis=1) / np.where(whole > 0, whole, 1)
 
 
 def _independence(noise: Covariance) -> float:
