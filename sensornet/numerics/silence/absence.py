@@ -23,6 +23,12 @@ _RARE_CHANGE = 4e-6
 False alarms are about as rare."""
 _COMMON_CHANGE = 1e-3
 _LEAST_CHANCE = 1e-30
+_LAST_REPORT = 3e-4
+"""The chance that any one report is its sensor's last."""
+_CALM_TAIL = 2.5
+"""On real data, the chance that a calm spell outlasts n of a row's usual intervals falls as this power of n."""
+_USUAL_REPORTS = 30.0
+"""A row's usual share of the reports is judged by about this many from each row."""
 
 
 class Absence:
@@ -67,6 +73,28 @@ class Absence:
         gap, begins, ends = self._rates.T[:, :, None]
         working = (1 - self._before) * (1 - begins) + self._before * ends
         return self._weights @ ((1 - gap) * working) / self._weights.sum()
+
+
+class Overdue:
+    """Which rows are dead, where a fitted model and no heartbeat cannot tell a death from a calm spell.
+
+    Time is counted in the other rows' reports, so a calm that all rows share makes none of them suspect.
+    """
+
+    def __init__(self, rows: int):
+        self._usual_reports, self._missed = np.ones(rows), np.zeros(rows)
+        self.out: Floats = np.zeros(rows)
+        self.presence: Floats = np.ones(rows)
+
+    def learn(self, heard: Bools, reports: int) -> None:
+        """`reports` is how many rows were heard."""
+        usual = self._usual_reports
+        self._missed += reports / usual.sum() * usual
+        self._missed[heard] = 0
+        self._usual_reports = usual * (1 - self.presence * (reports / len(heard) / _USUAL_REPORTS)) + heard
+        odds = _LAST_REPORT * ((1 + self._missed / _CALM_TAIL) ** _CALM_TAIL - 1)
+        self.presence = 1 / (1 + odds)
+        self.out = 1 - self.presence
 
 
 @kernel

@@ -12,11 +12,11 @@ import math
 
 import numpy as np
 
-from sensornet.numerics.arrays import Bools, Floats, dense
+from sensornet.numerics.arrays import Floats, dense
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Model, Step
-from sensornet.numerics.silence.absence import Absence
+from sensornet.numerics.silence.absence import Absence, Overdue
 from sensornet.numerics.silence.adaptive import AdaptiveFilter
 from sensornet.numerics.silence.corrections import DirectRows, Reports, Silence, mixture
 
@@ -28,8 +28,6 @@ _TEMPER = 0.3
 """Neither model is right, so their log-likelihoods count for only this share."""
 _MEMORY = 0.2
 """The share of past evidence that is left once each row has reported once more."""
-_USUAL_REPORTS = 30.0
-"""A row's usual share of the reports is judged by about this many from each row."""
 
 
 class FittedFilter:
@@ -44,8 +42,7 @@ class FittedFilter:
             self._filters.append(AdaptiveFilter(start, X[:, :visible].copy(), model.walk_noise))
         self._log_odds = _PRIOR_LOG_ODDS
         self._direct = DirectRows.find(X)
-        self.absence = Absence(model.rows, fitted=True)
-        self._usual_reports = np.ones(model.rows)
+        self.absence = Absence(model.rows, fitted=True) if heartbeat else Overdue(model.rows)
         self._ages = np.zeros(model.rows)
         self._growth = step.process_noise.diagonal()[self._direct.states]
         """For each direct row, the variance that its state gains in a slot."""
@@ -76,12 +73,12 @@ class FittedFilter:
         heard_rows = heard.nonzero()[0]
         self._ages += 1
         self._ages[heard_rows] = 0
-        if self._heartbeat:
+        if isinstance(self.absence, Absence):
             beat = np.where(silence.weights.any(axis=1), 0.0, silence.expected)
             self.absence.learn(heard, 1 - silence.presence * beat)
             silence = silence._replace(weights=silence.weights * (self.absence.out < 0.5)[:, None])
         elif len(heard_rows):
-            self.absence.learn(heard, self._quiet_among_others(heard, len(heard_rows)))
+            self.absence.learn(heard, len(heard_rows))
 
         order = np.concatenate([heard_rows, silence.rows_to_use(heard)])
         noise = np.array(reports.noise.diagonal())
@@ -94,14 +91,6 @@ class FittedFilter:
         log_odds = _PRIOR_LOG_ODDS + kept * (self._log_odds - _PRIOR_LOG_ODDS) + _TEMPER * (fitted - walk)
         self._log_odds = min(max(log_odds, _LOG_ODDS_RANGE[0]), _LOG_ODDS_RANGE[1])
         return weight * fitted_inside + (1 - weight) * walk_inside
-
-    def _quiet_among_others(self, heard: Bools, reports: int) -> Floats:
-        """The chance that a working row has none of so many reports, going by its usual share of them."""
-        usual = self._usual_reports
-        quiet = np.exp(-reports / usual.sum() * usual)
-        working = 1 - self.absence.out
-        self._usual_reports = usual * (1 - working * reports / len(heard) / _USUAL_REPORTS) + heard
-        return quiet
 
     def estimate(self, reports: Reports, silence: Silence, certainty: Floats) -> Gaussian:
         """The mixture over the visible states, each model moved inside each first interval as far as that is right."""
