@@ -1,7 +1,7 @@
 """Four doubles in one register, for the few kernels whose rows are too short for the compiler's own vectoriser.
 
 These are LLVM's portable vectors, so any processor runs them. Indices count through a C-contiguous array as if it were
-flat, and nothing checks them. Kernels reach this module through `compiled.lanes`, since it imports numba.
+flat, and nothing checks them. Kernels reach this module through `compiled.simd`, since it imports numba.
 """
 
 from __future__ import annotations
@@ -56,6 +56,21 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(arguments[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
 
     return types.void(array, types.intp, _LANES), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring this entry's cache line in from memory. An index past the end does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        byte, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, flag, flag, flag])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        address = builder.bitcast(_address(context, builder, signature, arguments), byte)
+        for_reading, keep_near, as_data = flag(0), flag(2), flag(1)
+        builder.call(hint, [address, for_reading, keep_near, as_data])
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic

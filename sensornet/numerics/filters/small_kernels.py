@@ -13,6 +13,9 @@ from sensornet.numerics.compiled import kernel, simd
 
 MOST_STATES = 128
 _BLOCK = 48  # rows that stay in the first-level cache
+_LINE = 8  # numbers in a cache line
+_FETCHED_PER_TILE = 9 * _LINE
+_ROWS_AHEAD = 12
 _SAFE_RATIO = 1e6
 
 
@@ -82,8 +85,12 @@ def information(m: Floats, X: Floats, y: Floats, recursion: Floats) -> tuple[Flo
                 innovation -= value * m[j] if j < p else 0.0
                 new = value - link * carried[j]
                 block[np.uint64(at) + j], carried[j] = weight * new, value + (gain - 1) * new
+        ahead = (start + count) * p  # the next block comes in from memory while this one is multiplied
         for i in range(0, width, 4):
             for j in range(i, width, 12):
+                for line in range(ahead, ahead + _FETCHED_PER_TILE, _LINE):
+                    simd.prefetch(X, line)
+                ahead += _FETCHED_PER_TILE
                 a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = zero
                 for at in range(0, count * width, width):
                     u, v, w = simd.load(block, at + j), simd.load(block, at + j + 4), simd.load(block, at + j + 8)
@@ -153,6 +160,8 @@ def select_by_trace(
     now = last = before = 0
     for i in range(rows + 2):
         before, last, now = last, now, min(i, rows - 1)
+        for line in range(0, p, _LINE):
+            simd.prefetch(X, (i + _ROWS_AHEAD) * p + line)
         sums = squares = overlaps = zero
         moves = simd.fill(older)
         for j in range(0, whole, 4):
