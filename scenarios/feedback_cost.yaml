@@ -1,12 +1,14 @@
 description: When listening to the centre's prediction costs more energy than censoring saves.
 seed: 1
 runs: 5
+objective: lifetime
 world: cyclic_shift
-network: {precision: float32}
+network: {mac: csma, precision: float32, retries: 3, slot_seconds: 10}
 methods:
   everything: {}
   random: {send: random}
   informative: {send: informative, estimate: silence_aware}
+  periodic: {send: {kind: informative, feedback: {kind: periodic, every: 10}}, estimate: silence_aware}
 sweep:
   # The same 500 readings, shared among few sensors or many.
   world:

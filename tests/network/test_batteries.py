@@ -37,6 +37,15 @@ def test_a_silent_node_lasts_as_long_as_its_sleep_current_allows(network, watts)
     assert (row.send_j, row.listen_j) == (0, 0)
 
 
+def test_a_silent_leaf_only_sleeps_while_its_relay_listens(line):
+    network = {"topology": line, "mac": {"kind": "csma", "window_seconds": 0.6}, "slot_seconds": 60}
+    methods = {"all": {"send": {"kind": "delta", "threshold": 9}}}
+    nodes = run(linear(readings=[[None, None]] * 2), methods, network=network | {"self_discharge": 0}).nodes
+    leaf_watts, relay_watts = 60e-6, 0.01 * 62e-3 + 0.99 * 60e-6
+    assert nodes.lifetime_days[0] == pytest.approx(18_720 / leaf_watts / DAY)
+    assert nodes.lifetime_days[1] == pytest.approx(18_720 / relay_watts / DAY, rel=0.005)
+
+
 def test_self_discharge_alone_empties_a_battery():
     network = {"mac": "csma", "radio": {"sleep_mw": 0}, "self_discharge": 0.3, "slot_seconds": 365.25 * DAY}
     assert run(linear(), SILENT, slots=6, network=network).summary.first_death_slot[0] == 5

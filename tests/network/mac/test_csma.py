@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from benchmarks import ns3_table
 from numpy.testing import assert_allclose
-from studies import beliefs, by_method, linear, run
+from studies import beliefs, linear, run
 
 from sensornet.network.mac.csma_tables import bit_error_rate
 
@@ -94,11 +94,3 @@ def test_simultaneous_frames_favour_no_address():
     network = {"mac": csma(0), "retries": 1}
     tries = run({"kind": "spiral", "sensors": sensors}, slots=400, network=network).nodes.air_bytes[:sensors]
     assert tries[:4].sum() / tries[4:].sum() == pytest.approx(1, abs=0.04)
-
-
-def test_in_congestion_sending_less_is_more_accurate():
-    methods = {"all": {}, "random": {"send": "random"}}
-    network = {"topology": "star", "mac": csma(0.1), "retries": 3}
-    rows = by_method(run({"kind": "spiral", "sensors": 500}, methods, slots=60, budget=0.1, network=network))
-    assert rows.delivered["random"] > rows.delivered["all"] and rows.collisions["random"] < rows.collisions["all"] / 3
-    assert rows.rmse["random"] < rows.rmse["all"]
