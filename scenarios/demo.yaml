@@ -2,7 +2,7 @@ description: Forty noisy thermometers, with a fusion centre or without. What is 
 seed: 1
 slots: 20
 runs: 8
-target_error: 0.35
+target_error: 0.3
 unit: °C
 world: {kind: diffusion, sensors: 40, process_std: 0.2, measurement_std: 1, correlation_length: 0.6}
 network: {topology: geometric, mac: csma, radio: cc2650, retries: 3, precision: float32, slot_seconds: 60}

@@ -65,7 +65,7 @@ methods:
   delta_hold:               # send changes, and at least once in 24 slots; believe the last value
     send: {{kind: delta, heartbeat: 24}}
     estimate: hold
-  delta_aware:              # the same packets, but the centre takes silence to mean "no big change"
+  delta_aware:              # the same rule, but the centre takes silence to mean "no big change"
     send: {{kind: delta, heartbeat: 24}}
     estimate: silence_aware
   censor_aware:             # send what the centre did not foresee; it broadcasts its forecast when that drifts

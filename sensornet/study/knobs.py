@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sensornet.engine.job import Job
-from sensornet.nodes.budget import ThresholdOptions
+from sensornet.nodes.budget import Calibration, ThresholdOptions
+from sensornet.nodes.rules.threshold import ThresholdRule
 from sensornet.numerics.arrays import squared_row_norms
 from sensornet.numerics.model import Step
+from sensornet.numerics.randomness import Keys
 from sensornet.options import KEYS, Kind
 from sensornet.results.tuned import FirmwareValue, KnobName
-from sensornet.scenario.model import Method, Scenario
+from sensornet.scenario.model import Method
 from sensornet.study.crossing import Bounds
 
 _IN_NOISE_UNITS = ("censor", "adaptive_censor")
@@ -73,8 +75,9 @@ def knob_of(job: Job, trial_job: Job, error_per_state: float) -> Knob | None:
     return Knob("threshold", part, start, Bounds(start - _REACH, start + _REACH), shift)
 
 
-def firmware_values(scenario: Scenario, method: Method, knob: Knob | None, step: Step) -> list[FirmwareValue]:
-    """What the nodes must be given to work as the tuned method does. `step` is any of the world's."""
+def firmware_values(job: Job, knob: Knob | None) -> list[FirmwareValue]:
+    """What the nodes must be given to work as they do in this job, whose method is tuned."""
+    scenario, method, step = job.scenario, job.method, job.setup().first_step
     network, unit = scenario.network, scenario.unit or scenario.site.unit or "in the readings' unit"
     values = [_part("send", method.send)]
     if knob and knob.name == "budget":
@@ -94,6 +97,7 @@ def firmware_values(scenario: Scenario, method: Method, knob: Knob | None, step:
     else:
         bits = 8 * np.dtype(network.precision).itemsize
         values.append(FirmwareValue("bits", bits, f"per value, as {network.precision}"))
+    values += _header_values(job)
     if network.retries:
         values.append(FirmwareValue("retries", network.retries, "for each frame"))
     return [*values, _part("estimate", method.estimate)]
@@ -107,6 +111,21 @@ def other_choices(choices: Mapping[str, object], method: str, listed: Sequence[F
         name = path.rpartition(".")[2]
         if path.startswith(("network.", f"methods.{method}.")) and name not in known:
             values.append(FirmwareValue(name.replace("_", " "), str(value), ""))
+    return values
+
+
+def _header_values(job: Job) -> list[FirmwareValue]:
+    """What a sensor adds to its readings, so that the estimator can tell a lost message from a silence."""
+    send, model = job.method.send, job.setup().world.model
+    if not issubclass(send.implementation, ThresholdRule):
+        return []
+    deployment = job.deployment(Calibration(), Keys(job.scenario.seed, 0), model, job.scenario.length)
+    rule = send.implementation(send, deployment, range(model.sensors))
+    if not rule.numbered:
+        return []
+    values = [FirmwareValue("sequence number", 1, "byte in each message")]
+    if rule.more_tags():
+        values.append(FirmwareValue("forecast number", 1, "byte in each message, for the forecast last heard"))
     return values
 
 

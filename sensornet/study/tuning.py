@@ -209,7 +209,7 @@ def _write_tuned(folder: Path, study: Study, winners: Sequence[Candidate]) -> Pa
 def _outcome(winner: Candidate, confirming: Plan) -> TunedMethod:
     assert winner.finding is not None
     job = next(confirming.jobs[case.job] for case in confirming.cases if case.method == winner.name)
-    firmware = firmware_values(winner.scenario, _tuned_method(winner), winner.knob, job.setup().first_step)
+    firmware = firmware_values(job, winner.knob)
     return TunedMethod(
         method=winner.name,
         knob=winner.knob.name if winner.knob else None,

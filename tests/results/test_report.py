@@ -216,7 +216,7 @@ def test_every_chart_of_a_real_study_is_drawn(tmp_path, browser):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    return sensornet.run("demo", tmp_path_factory.mktemp("demo"), overrides={"runs": 2, "sweep.budget": [0.2]})
+    return sensornet.run("demo", tmp_path_factory.mktemp("demo"), overrides={"runs": 2, "sweep.budget": [0.4]})
 
 
 def test_the_demo_shows_what_it_is_meant_to(demo):

@@ -87,6 +87,12 @@ def test_a_threshold_in_noise_units_means_the_same_in_trials_as_when_deployed():
     assert results.summary.rmse_per_state[0] == pytest.approx(results.tuned[0].search_error, rel=0.3)
 
 
+def test_the_firmware_lists_the_bytes_that_a_lossy_link_adds():
+    aware = {"send": "delta", "estimate": "silence_aware"}
+    results = tune_recording(walks(40), {"aware": aware, "plain": {"send": "delta"}}, network={"loss": 0.1})
+    assert firmware(results, "aware")["sequence number"] == 1 and "sequence number" not in firmware(results, "plain")
+
+
 def test_swept_choices_are_searched_too_and_the_range_is_fixed():
     sweep = {"network.precision": ["float64", 8], "methods.delta.send.heartbeat": [1, 50], "network.merge": [False]}
     results = tune_recording(walks(80), {"delta": {"send": "delta"}, "all": {}}, sweep=sweep)

@@ -20,6 +20,7 @@ from sensornet.results.schemes import Scheme
 
 _MOST_ROWS = 2000
 _MOST_FLAWS = 20
+_ON_METHODS = '<p class="hint">Each is a send rule and an estimator. <code>sensornet list</code> describes them.</p>'
 
 
 def page(view: View, figures: list[Figure], details: list[Detail], vega: str) -> str:
@@ -48,7 +49,7 @@ def page(view: View, figures: list[Figure], details: list[Detail], vega: str) ->
         schemes=_all_schemes(view),
         study_heading="<h2>The other trade-offs</h2>" if figures[1:] else "",
         chooser=_chooser(details, len(view.points)),
-        methods=_section("methods", "Methods", methods),
+        methods=_section("methods", "Methods", methods, _ON_METHODS),
         notes=_section("notes", "Notes", manifest.get("notes") or []),
         versions=_text(versions),
         style=_asset("page.css"),
