@@ -15,7 +15,6 @@ PANELS = {
 TOPOLOGIES = {
     "star": "A star",
     "hidden": "Two hidden groups",
-    "line": "A line",
     "grid_centre": "A grid, sink in the middle",
     "grid_corner": "A grid, sink in a corner",
 }
