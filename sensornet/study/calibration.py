@@ -9,9 +9,12 @@ from sensornet.engine.job import Job
 from sensornet.nodes.budget import Calibration, ThresholdOptions
 from sensornet.nodes.estimators.kalman import Kalman
 from sensornet.options import Kind
+from sensornet.scenario.model import Scenario
 from sensornet.study.rehearsal import Rehearsals, Trial
+from sensornet.worlds.diffusion import DiffusionOptions
 
 _MOST_TRIES = 16
+_PATCH_SENSORS = 4000
 
 
 def stand_in(job: Job) -> Job | None:
@@ -26,7 +29,22 @@ def stand_in(job: Job) -> Job | None:
         estimate._implementation = Kalman
         method = method.model_copy(update={"estimate": estimate})
     network = network.model_copy(update={"failures": [], "battery_j": 1e300})
-    return replace(job, method=method, first_run=0, scenario=job.scenario.model_copy(update={"network": network}))
+    scenario = job.scenario.model_copy(update={"network": network})
+    if job.estimator.role == "sensor":
+        scenario = _patch_of(scenario)
+    return replace(job, method=method, first_run=0, scenario=scenario)
+
+
+def _patch_of(scenario: Scenario) -> Scenario:
+    """Sensors that talk only to their neighbours speak as often on a patch of a uniform field as on all of it."""
+    world, network = scenario.world, scenario.network
+    if not isinstance(world, DiffusionOptions) or world.sensors <= _PATCH_SENSORS:
+        return scenario
+    needs_range = isinstance(network.precision, int) and not network.range
+    if needs_range or network.topology.kind not in ("geometric", "grid"):
+        return scenario
+    patch = world.model_copy(update={"sensors": _PATCH_SENSORS})
+    return scenario.model_copy(update={"world": patch, "site": patch.site()})
 
 
 def quantiser_range(job: Job) -> tuple[float, float] | None:
