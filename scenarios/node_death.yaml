@@ -1,7 +1,7 @@
 description: Half-way through, the fusion centre dies, or one GaBP node, or one sensor. Who goes on estimating?
 seed: 1
 slots: 200
-runs: 3
+runs: 8
 world: {kind: diffusion, sensors: 24}
 network:
   precision: float32
