@@ -47,7 +47,7 @@ def record_run(
     return RunRecord(
         states=setup.world.model.visible,
         readings=scores.readings,
-        seconds=simulation.seconds,
+        seconds=simulation.stopwatch.seconds,
         threshold=calibration.threshold if job.spender else job.given_threshold,
         smoothed_fraction=scores.smoothed_fraction,
         network_totals=accounts.totals,

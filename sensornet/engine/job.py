@@ -89,6 +89,11 @@ class Job:
         return self.sensors_hear_nothing and self.estimator.role == "centre" and self.is_built_in
 
     @property
+    def estimate_bytes(self) -> int:
+        """Roughly, of one slot's estimate: it is an eighth of the estimator's numbers, each of eight bytes."""
+        return self.estimator.numbers_held(self.method.estimate, self.scenario.site)
+
+    @property
     def traffic_pattern(self) -> TrafficPattern:
         send = self.method.send
         return TrafficPattern(

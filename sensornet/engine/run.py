@@ -36,8 +36,7 @@ def simulate(run: Run, host: Host) -> RunRecord:
     simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
     scorer = Scorer(slots, model.visible, run.save_estimates, smoothing=job.method.smooth is not None)
     watch = RangeWatch(job, run.calibration)
-    estimate_bytes = job.estimator.numbers_held(job.method.estimate, job.scenario.site)  # an eighth of what it holds
-    for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, estimate_bytes):
+    for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, job.estimate_bytes):
         scorer.add(simulation.advance(stretch), [sample.truth for sample in stretch])
         watch.add(sample.readings for sample in stretch)
     if job.method.smooth:

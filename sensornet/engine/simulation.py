@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,40 @@ from sensornet.engine.mailboxes import Mailboxes
 from sensornet.engine.station import Blueprint, Reply, TurnName
 from sensornet.network.network import Network
 from sensornet.nodes.base import Deployment
-from sensornet.numerics.arrays import Bools, Ints
-from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.arrays import Bools
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.results.scoring import SlotOutcome
 from sensornet.worlds.base import Sample
+
+
+class Stopwatch:
+    """Adds up the time inside its `with` blocks, compiling aside."""
+
+    def __init__(self, host: Host):
+        self._host, self.seconds = host, 0.0
+
+    def __enter__(self) -> None:
+        self.seconds -= time.perf_counter() - self._host.compile_seconds()
+
+    def __exit__(self, *error: object) -> None:
+        self.seconds += time.perf_counter() - self._host.compile_seconds()
+
+
+class _Sensed(NamedTuple):
+    """One slot, after the sensors' turn."""
+
+    replies: Sequence[Reply]
+    mail: Mail
+    """What has reached the estimator's nodes."""
+    alive: Bools
 
 
 class Simulation:
     def __init__(self, job: Job, deployment: Deployment, host: Host):
         pattern = job.traffic_pattern._replace(slots=deployment.slots)
         self.network = Network(job.setup().routing, deployment.keys, pattern)
-        self.seconds = 0.0
-        """Spent in the nodes and the network, compiling aside."""
+        self.stopwatch = Stopwatch(host)
+        """It runs while the nodes and the network work."""
         self._host, self._estimator, self._model = host, job.estimator, deployment.model
         self._one_way = job.is_one_way
         self._announces = job.method.send.implementation.needs != "nothing"
@@ -49,59 +71,72 @@ class Simulation:
 
     def smoothed(self) -> tuple[list[Gaussian], list[bool]]:
         """The smoother's beliefs, and which of them it changed."""
-        self._start_clock()
-        replies, _ = self._turn("finish", self._estimators)
-        self._stop_clock()
+        with self.stopwatch:
+            replies, _ = self._turn("finish", self._estimators)
         return replies[0].report
 
     def _stretch(self, samples: Sequence[Sample]) -> list[SlotOutcome]:
-        network, host = self.network, self._host
-        self._start_clock()
-        network.open_slot(samples[0].step.slot)
-        self._stop_clock()  # handing out the readings is the world's work
-        readings = np.array([sample.readings for sample in samples])
-        alive_at_first = network.routing.alive
-        if network.anyone_dead:
-            readings[:, ~alive_at_first[self._model.sensor_of_row]] = np.nan
-        taken = ~np.isnan(readings)
-        host.begin([sample.step for sample in samples], readings)
+        with self.stopwatch:
+            self.network.open_slot(samples[0].step.slot)
+        taken = self._hand_out_readings(samples)
+        with self.stopwatch:
+            if self._announces:
+                self._turn("announce", self._estimators)
+            sensed = self._sense(samples)
+            estimated, rounds = self._estimate([slot.mail for slot in sensed])
+            self.network.close_slot()
+        return [self._outcome(*slot, rounds) for slot in zip(taken, sensed, estimated, strict=True)]
 
-        self._start_clock()
-        if self._announces:
-            self._turn("announce", self._estimators)
-        sensed = host.call("sense", self._senders, [self._mail()] * len(samples)) if self._senders else [[]]
-        mail, alive = [], []
-        for index, sample in enumerate(samples):
-            if index:
+    def _hand_out_readings(self, samples: Sequence[Sample]) -> Bools:
+        """Returns which readings there are, with a row for each slot. This is the world's work, and is not timed."""
+        readings = np.array([sample.readings for sample in samples])
+        if self.network.anyone_dead:
+            readings[:, ~self.network.routing.alive[self._model.sensor_of_row]] = np.nan
+        self._host.begin([sample.step for sample in samples], readings)
+        return ~np.isnan(readings)
+
+    def _sense(self, samples: Sequence[Sample]) -> list[_Sensed]:
+        """The sensors take their turns, and the network carries each slot's messages. The last slot is left open."""
+        network = self.network
+        if not self._senders:
+            return [_Sensed([], self._mail(), network.routing.alive)]
+        sensed: list[_Sensed] = []
+        first_rounds = self._host.call("sense", self._senders, [self._mail()] * len(samples))
+        for sample, replies in zip(samples, first_rounds, strict=True):
+            if sensed:
+                self._mailboxes.boxes = {}  # the old ones keep the last slot's mail until the centre's turn
                 network.close_slot()
                 network.open_slot(sample.step.slot)
-            if self._senders:
-                sensed[index], _ = self._finish_turn("sense", self._senders, sensed[index])
-            mail.append(self._mail())
-            alive.append(network.routing.alive)
-            if self._one_way:
-                self._mailboxes.boxes = {}
-        estimated = host.call("estimate", self._estimators, mail)
-        rounds = None
+            replies, _ = self._finish_turn("sense", self._senders, replies)
+            sensed.append(_Sensed(replies, self._mail(), network.routing.alive))
+        return sensed
+
+    def _estimate(self, mail: Sequence[Mail]) -> tuple[list[Sequence[Reply]], int | None]:
+        """Each slot's replies, and how many rounds it took if the estimator's nodes talk among themselves."""
+        estimated, rounds = self._host.call("estimate", self._estimators, mail), None
         if not self._one_way:
             estimated[0], rounds = self._finish_turn("estimate", self._estimators, estimated[0])
         self._mailboxes.boxes.clear()
-        network.close_slot()
-        self._stop_clock()
+        return estimated, None if self._estimator.role == "centre" else rounds
 
-        counts = np.array([np.concatenate([reply.report for reply in slot]) for slot in sensed if slot])
-        if alive[-1] is not alive_at_first:
-            self._forget_the_dead(np.array(alive), taken, counts)
-        estimates = [self._gather(*slot) for slot in zip(estimated, alive, strict=True)]
-        sent = counts.sum(axis=1).tolist() if self._senders else [estimates[0].figures.get("rows_sent")]
-        columns = estimates, taken.sum(axis=1).tolist(), sent
-        rounds = None if self._estimator.role == "centre" else rounds
-        return [SlotOutcome(*slot, rounds) for slot in zip(*columns, strict=True)]
+    def _outcome(self, taken: Bools, sensed: _Sensed, estimated: Sequence[Reply], rounds: int | None) -> SlotOutcome:
+        estimate = self._estimator.gather([reply.report for reply in estimated], sensed.alive)
+        if estimate is not estimated[0].report:
+            estimate = estimate.copy()
+        if not self._senders:
+            return SlotOutcome(estimate, int(np.count_nonzero(taken)), estimate.figures.get("rows_sent"), rounds)
+        sent = np.concatenate([reply.report for reply in sensed.replies])
+        if self._one_way and self.network.anyone_dead:  # a sensor that ran ahead did not know of its own death
+            taken = taken & sensed.alive[self._model.sensor_of_row]
+            sent = sent * sensed.alive[: self._model.sensors]
+        return SlotOutcome(estimate, int(np.count_nonzero(taken)), sent.sum(), rounds)
 
-    def _turn(self, turn: TurnName, stations: list[int]) -> tuple[list[Reply], int]:
+    def _turn(self, turn: TurnName, stations: list[int]) -> tuple[Sequence[Reply], int]:
         return self._finish_turn(turn, stations, self._host.call(turn, stations, [self._mail()])[0])
 
-    def _finish_turn(self, turn: TurnName, stations: list[int], replies: Sequence[Reply]) -> tuple[list[Reply], int]:
+    def _finish_turn(
+        self, turn: TurnName, stations: list[int], replies: Sequence[Reply]
+    ) -> tuple[Sequence[Reply], int]:
         """Go on from a turn's first round. Returns each station's last reply, and the rounds in which any sent."""
         last, round_ = list(replies), 0
         busy = int(self._mailboxes.send(replies, turn, round_))
@@ -115,21 +150,6 @@ class Simulation:
 
     def _mail(self) -> Mail:
         return Mail(self.network.routing.routes, self._mailboxes.boxes)
-
-    def _gather(self, replies: Sequence[Reply], alive: Bools) -> Estimate:
-        estimate = self._estimator.gather([reply.report for reply in replies], alive)
-        return estimate if estimate is replies[0].report else estimate.copy()
-
-    def _forget_the_dead(self, alive: Bools, taken: Bools, counts: Ints) -> None:
-        """Sensors that died within a stretch took and sent nothing from then on. Each array has a row for each slot."""
-        taken &= alive[:, self._model.sensor_of_row]
-        counts *= alive[:, : self._model.sensors]
-
-    def _start_clock(self) -> None:
-        self.seconds -= time.perf_counter() - self._host.compile_seconds()
-
-    def _stop_clock(self) -> None:
-        self.seconds += time.perf_counter() - self._host.compile_seconds()
 
 
 def _blueprints(role: str, nodes: range, deployment: Deployment, host: Host) -> list[Blueprint]:

@@ -30,10 +30,12 @@ class Blueprint(NamedTuple):
 
     @property
     def blind(self) -> bool:
-        """Whether these nodes never look at the step's observation. A subclass of a rule must say so itself."""
+        """Whether these nodes never look at the step's observation."""
         method = self.deployment.method
-        sends = self.role == "sensor" and method.estimate.implementation.role != "sensor"
-        return sends and vars(method.send.implementation).get("reads_rows") is False
+        if self.role != "sensor" or method.estimate.implementation.role == "sensor":
+            return False
+        own_attributes = vars(method.send.implementation)  # a subclass may look although its parent does not
+        return not own_attributes.get("reads_rows", True)
 
 
 class Arrival(NamedTuple):

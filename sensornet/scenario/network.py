@@ -157,8 +157,8 @@ class NetworkOptions(Options):
         radios = self.mac.radios
         if radios and self.radio.kind not in radios:
             raise Invalid(
-                f"`{self.radio.kind}` cannot run `mac: {self.mac.kind}`. Leave `radio` out, or give your own "
-                f"`send_mw`, `listen_mw` and `sleep_mw` to one of: {', '.join(radios)}.",
+                f"`{self.radio.kind}` cannot run `mac: {self.mac.kind}`. Set `radio` to {' or '.join(radios)}. "
+                "It takes your own `send_mw`, `listen_mw` and `sleep_mw`.",
                 "radio",
             )
         return self

@@ -112,8 +112,7 @@ class Rehearsals:
                 yield done.report.sum(), len(readings) - int(np.count_nonzero(np.isnan(readings)))
             return
         simulation = Simulation(job, deployment, LocalHost())
-        estimate_bytes = job.estimator.numbers_held(job.method.estimate, job.scenario.site)
-        for stretch in samples.stretches(rehearsed, LocalHost.stretch_bytes, estimate_bytes):
+        for stretch in samples.stretches(rehearsed, LocalHost.stretch_bytes, job.estimate_bytes):
             for outcome in simulation.advance(stretch):
                 passed = outcome.sent if job.spender == "send" else outcome.estimate.figures["updates"]
                 assert passed is not None

@@ -28,7 +28,7 @@ class Centre(Estimator):
 
     @classmethod
     def sites(cls, options: Any, model: Model, step: Step) -> list[Ints | None]:
-        return [None]
+        return [None]  # one node, at the fusion centre's place
 
     @abstractmethod
     def predict(self, step: Step) -> Estimate: ...
@@ -41,7 +41,7 @@ class Centre(Estimator):
         return Done(() if batch is None else [batch])
 
     def estimate(self, now: Now) -> Done:
-        if self.rule.needs == "nothing":
+        if self.rule.needs == "nothing":  # otherwise `announce` has predicted already
             self.predict(now.step)
         return Done((), self.correct(now, self.rule.decode(now)))
 
