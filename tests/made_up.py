@@ -36,6 +36,12 @@ def bursting(rng, slots, sensors):
     return 10 + lfilter([1], [1, -0.6], bursts + rng.normal(0, 0.4, (slots, sensors)), axis=0)
 
 
+def swelling(rng, slots, sensors):
+    """Traffic that moves in proportion to its level, so that it is calm when low and wild when high."""
+    logs = lfilter([0.35], [1, -0.93], rng.normal(size=(slots, sensors)) + 0.5 * rng.normal(size=(slots, 1)), axis=0)
+    return rng.uniform(5, 30, sensors) * np.exp(logs)
+
+
 def raining(rng, slots, sensors):
     """Gauges that read exactly zero, except in showers that most of them share."""
     clouds = lfilter([0.3], [1, -0.95], rng.normal(size=(slots, 1)) + 0.5 * rng.normal(size=(slots, sensors)), axis=0)

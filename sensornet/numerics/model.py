@@ -28,6 +28,8 @@ class Model:
     """Whether the model was fitted to real data, and so is only roughly right."""
     resolution: Floats | None = None
     """For each row, the smallest change that its readings have been seen to make."""
+    rest: tuple[Floats, Floats] | None = None
+    """For each row, the level at which it rests, such as a dry rain gauge's 0, and the share of its readings there."""
     walk_noise: Floats | None = None
     """For a fitted model that is more than a random walk: the process noise of a plain one, over the visible states."""
 

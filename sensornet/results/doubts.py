@@ -12,6 +12,7 @@ from sensornet.results.record import Case
 _OFF_BUDGET = 0.1
 _HARMFUL_NEES = 1.5
 """Below this, intervals are less than a fifth too narrow. A covariance that is too wide misleads nobody."""
+_FULL_COVERAGE = 0.935
 _BY_CHANCE = 1e-3
 """An honest filter is called overconfident at most this often."""
 
@@ -34,8 +35,8 @@ def doubts_of(case: Case, row: dict[str, float], parts: Parts) -> dict[str, str]
         doubts["diverged"] = "the estimate grew past all bounds."
     elif row["nees"] > _HARMFUL_NEES and _chance_if_honest(case, row["nees"], parts) < _BY_CHANCE:
         doubts["covariance"] = (
-            f"it is overconfident: its NEES is {row['nees']:.3g}, where an honest covariance gives 1, and its 95% "
-            f"intervals held the truth {row['coverage95']:.0%} of the time. Its error is still as measured."
+            f"it is overconfident: its NEES is {row['nees']:.3g}, where an honest covariance gives 1"
+            f"{_about_coverage(row['coverage95'])}. Its error is still as measured."
         )
     if np.any(parts.load_run(case.job, 0, "slots").slots.get("stale_rows", 0)):
         doubts["baseline"] = (
@@ -43,6 +44,13 @@ def doubts_of(case: Case, row: dict[str, float], parts: Parts) -> dict[str, str]
             "reading says little about the present state. Compare with `kalman` on the same packets."
         )
     return doubts
+
+
+def _about_coverage(coverage: float) -> str:
+    held = f"95% intervals held the truth {coverage:.0%} of the time"
+    if coverage < _FULL_COVERAGE:
+        return f", and its {held}"
+    return f". Its {held}, so the fault lies in a few large errors or in the correlations"
 
 
 def _chance_if_honest(case: Case, nees: float, parts: Parts) -> float:

@@ -60,6 +60,7 @@ class Recorded(World):
             missing=self._gap_rates(),
             fitted=True,
             resolution=least if direct else None,
+            rest=robust.resting_levels(self._training) if direct else None,
             walk_noise=fit.walk_noise,
         )
         if self._added_std:

@@ -1,3 +1,4 @@
+import made_up
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -116,3 +117,12 @@ def test_only_keeps_some_sensors_and_unlike_units_are_noted(tmp_path):
     assert run(world | {"only": ["c", "a"]}).nodes.node.tolist() == ["a", "c", "centre"]
     with pytest.raises(InputError, match="only: the table has no sensor 'd'"):
         run(world | {"only": ["d"]})
+
+
+def test_frozen_stretches_and_absurd_values_are_named(tmp_path):
+    table = made_up.weather(np.random.default_rng(0), 200, 3)
+    assert not any("replay takes" in note for note in run(recording(tmp_path / "t.csv", table)).manifest["notes"])
+    table[120:160, 1], table[170, 2] = 14.5, 850
+    notes = " ".join(run(recording(tmp_path / "faulty.csv", table)).manifest["notes"])
+    assert "'b', which repeats 14.5 from slot 21 to 60" in notes
+    assert "The worst is 850 at 'c' in slot 71" in notes

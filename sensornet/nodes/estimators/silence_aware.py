@@ -36,7 +36,9 @@ class SilenceAware(Centre):
         model = self.model
         self._filter: ExactFilter | FittedFilter
         if model.fitted:
-            self._filter = FittedFilter(model, deployment.first_step, self.rule.options.heartbeat is not None)
+            self._filter = FittedFilter(
+                model, deployment.first_step, self.rule.options.heartbeat is not None, isinstance(self.rule, Delta)
+            )
         else:
             self._filter = ExactFilter(model, recurring=isinstance(self.rule, Delta))
         self._references = References(model.rows, model.fitted)

@@ -45,7 +45,9 @@ def frozen_stretches(table: Floats) -> list[Stretch]:
 
 def absurd_values(table: Floats) -> Bools:
     """Readings far outside their column's range, and those that a giant jump took away from its median."""
-    outside = np.isnan(robust.without_faults(table)) & ~np.isnan(table)
+    levels, shares = robust.resting_levels(table)
+    active = np.where((table == levels) & (shares > 0), np.nan, table)  # or any rain would be out of range
+    outside = np.isnan(robust.without_faults(active)) & ~np.isnan(active)
     filled = robust.held(table)
     jumps = np.abs(np.diff(filled, axis=0))
     large = robust.column_quantiles(np.where(jumps > 0, jumps, np.nan), 0.98)

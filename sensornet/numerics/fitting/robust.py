@@ -75,3 +75,10 @@ def least_steps(table: Floats) -> Floats:
     size = np.abs(np.diff(held(table), axis=0))
     least = np.where(size > 0, size, np.inf).min(axis=0, initial=np.inf)
     return np.where(least < np.inf, least, 0)
+
+
+def resting_levels(table: Floats) -> tuple[Floats, Floats]:
+    """Each column's median, and the share of its readings that equal it. The share is 0 unless it is most of them."""
+    levels = column_quantiles(table, 0.5)
+    shares = (table == levels).sum(axis=0) / (np.isfinite(table).sum(axis=0) + 1)
+    return levels, np.where(shares > 0.5, shares, 0.0)

@@ -23,6 +23,8 @@ _SHARED_RATE, _OWN_RATE = 0.07, 0.04
 """How fast the logarithm of the noise's scale follows surprises: that of all states, and each state's own."""
 _OWN_MEMORY = 0.999
 _LOG_LIMIT = 6.0
+_LEAST_OWN = -0.25
+"""A state that was thought much calmer than the rest would follow the model's pull, whatever its silence said."""
 _LEAST_CHANCE = 1e-3
 """No silence counts against a model as less likely than this."""
 
@@ -121,6 +123,6 @@ def _learn(
         shared += excess / len(order)
         a = state_of_row[i]
         if a >= 0:
-            log_scales[a] = min(max(_OWN_MEMORY * log_scales[a] + _OWN_RATE * excess, -_LOG_LIMIT), _LOG_LIMIT)
+            log_scales[a] = min(max(_OWN_MEMORY * log_scales[a] + _OWN_RATE * excess, _LEAST_OWN), _LOG_LIMIT)
     log_scales[-1] = min(max(log_scales[-1] + _SHARED_RATE * shared, -_LOG_LIMIT), _LOG_LIMIT)
     return log_likelihood

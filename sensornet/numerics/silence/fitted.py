@@ -19,6 +19,7 @@ from sensornet.numerics.model import Model, Step
 from sensornet.numerics.silence.absence import Absence, Overdue
 from sensornet.numerics.silence.adaptive import AdaptiveFilter
 from sensornet.numerics.silence.corrections import DirectRows, Reports, Silence, mixture
+from sensornet.numerics.silence.stillness import Stillness
 
 _PRIOR_LOG_ODDS = 2.0
 """For the fitted model, which did better than the random walk on the training slots."""
@@ -31,9 +32,9 @@ _MEMORY = 0.2
 
 
 class FittedFilter:
-    """`heartbeat` says whether working sensors have one."""
+    """`heartbeat` says whether working sensors have one, and `recurring` that they send on delta."""
 
-    def __init__(self, model: Model, step: Step, heartbeat: bool):
+    def __init__(self, model: Model, step: Step, heartbeat: bool, recurring: bool):
         self._model, self._heartbeat, visible = model, heartbeat, model.visible
         prior, X = model.prior(), np.array(dense(step.observation), order="C")
         self._filters = [AdaptiveFilter(prior, X, step.process_noise.dense())]
@@ -44,6 +45,7 @@ class FittedFilter:
         self._direct = DirectRows.find(X)
         self.absence = Absence(model.rows, fitted=True) if heartbeat else Overdue(model.rows)
         self._ages = np.zeros(model.rows)
+        self._stillness = Stillness(*model.rest) if recurring and model.rest else None
         self._growth = step.process_noise.diagonal()[self._direct.states]
         """For each direct row, the variance that its state gains in a slot."""
 
@@ -83,14 +85,17 @@ class FittedFilter:
         order = np.concatenate([heard_rows, silence.rows_to_use(heard)])
         noise = np.array(reports.noise.diagonal())
         outcomes = [each.correct(reports.readings, noise, silence, order) for each in self._filters]
-        if len(outcomes) == 1:
-            return outcomes[0][1]
-        (fitted, fitted_inside), (walk, walk_inside) = outcomes
-        weight = self._weights[0]
-        kept = _MEMORY ** (len(heard_rows) / len(heard))
-        log_odds = _PRIOR_LOG_ODDS + kept * (self._log_odds - _PRIOR_LOG_ODDS) + _TEMPER * (fitted - walk)
-        self._log_odds = min(max(log_odds, _LOG_ODDS_RANGE[0]), _LOG_ODDS_RANGE[1])
-        return weight * fitted_inside + (1 - weight) * walk_inside
+        inside = outcomes[0][1]
+        if len(outcomes) > 1:
+            (fitted, _), (walk, walk_inside) = outcomes
+            weight = self._weights[0]
+            inside = weight * inside + (1 - weight) * walk_inside
+            kept = _MEMORY ** (len(heard_rows) / len(heard))
+            log_odds = _PRIOR_LOG_ODDS + kept * (self._log_odds - _PRIOR_LOG_ODDS) + _TEMPER * (fitted - walk)
+            self._log_odds = min(max(log_odds, _LOG_ODDS_RANGE[0]), _LOG_ODDS_RANGE[1])
+        if self._stillness:
+            self._stillness.learn(heard_rows, (1 - inside) * silence.weights[:, 0] * silence.presence)
+        return inside
 
     def estimate(self, reports: Reports, silence: Silence, certainty: Floats) -> Gaussian:
         """The mixture over the visible states, each model moved inside each first interval as far as that is right."""
@@ -113,7 +118,7 @@ class FittedFilter:
             variances[states] += self.absence.out[rows] * self._ages[rows] * self._growth
         estimate = mixture(self._weights, beliefs)
         estimate.covariance.flat[:: len(variances) + 1] += variances
-        return estimate
+        return self._stillness.allowed_for(estimate, centres, certainty * silent) if self._stillness else estimate
 
     def _beliefs(self) -> list[Gaussian]:
         visible = self._model.visible

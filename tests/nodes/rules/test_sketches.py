@@ -13,3 +13,11 @@ def test_sketches_keep_an_honest_covariance(network):
     world = SMALL | {"noise_correlation": 0.9, "process_std": 0.1}
     rows = run(world, {name: {"send": send} for name, send in sends.items()}, budget=0.2, runs=3, network=network)
     assert_allclose(rows.summary.nees, 1, atol=0.15)
+
+
+def test_only_the_living_send_a_summed_projection():
+    methods = {"summed": {"send": {"kind": "projection", "summed": True}}}
+    network = {"topology": "star", "failures": [{"slot": 5, "share": 1}]}
+    results = run({"kind": "spiral", "sensors": 20}, methods, budget=0.3, slots=30, network=network)
+    assert results.summary.sent_fraction[0] == pytest.approx(0.3)
+    assert not results.slots.rows_sent[4:].any()
