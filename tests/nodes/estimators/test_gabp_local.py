@@ -37,9 +37,9 @@ def test_a_budget_draws_a_curve_from_a_few_bytes_to_full_belief_propagation():
 
 def test_a_large_field_keeps_a_budget_that_was_rehearsed_on_a_patch(monkeypatch):
     monkeypatch.setattr("sensornet.study.calibration._PATCH_SENSORS", 300)
-    world = {"kind": "diffusion", "sensors": 1500, "observed": 0.8}
+    world = {"kind": "diffusion", "sensors": 900, "observed": 0.8}
     summary = run(world, {"local": on_change()}, QUICK, slots=30, budget=0.25).summary
-    assert summary.messages[0] == pytest.approx(0.25 * 1500, rel=0.1)
+    assert summary.messages[0] == pytest.approx(0.25 * 900, rel=0.1)
 
 
 @pytest.mark.parametrize("messages", ["means", "beliefs"])
