@@ -174,5 +174,5 @@ class MeanTalk(_Talk):
         lengths = self._states.filter.surroundings.transition[links.node, 0, 1]
         self._weights = np.divide(inward, lengths, out=np.zeros(len(inward)), where=lengths > 0)
         weighted = self._weights**2 * self._precisions[links.neighbour]
-        self._neighbours_precision = np.bincount(links.node, weighted, len(links.nodes))
+        self._neighbours_precision = np.bincount(links.node, weighted, len(links.nodes)).astype(float)
         self._persistence = persistence(step.transition)

@@ -99,7 +99,7 @@ class SlotReadings:
         assert self.received is not None
         observation, values, noise = self.received.observation, self.received.values, self.received.noise
         if isinstance(self._rule, RowRule):
-            kept = np.flatnonzero(self._rows[np.ix_(self.received.rows, nodes)].any(axis=1))
+            kept = np.flatnonzero(self._rows[np.ix_(self.received.rows, np.array(nodes))].any(axis=1))
             if len(kept) < len(values):
                 observation, values, noise = observation[kept], values[kept], noise.subset(kept)
         if not len(values):

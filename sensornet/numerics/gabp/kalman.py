@@ -166,7 +166,7 @@ class FilterNode:
         F, X, mine, precision = motion.transition, evidence.rows, self.block, motion.precision
         assert precision is not None
         # Z = (Y + FᵀQ⁻¹F)⁻¹ FᵀQ⁻¹, and then Y⁻ = ZᵀYZ + (I − FZ)ᵀ Q⁻¹ (I − FZ).
-        right = F[:, mine].T @ precision
+        right: Floats = F[:, mine].T @ precision
         outcomes = [(yield from self._predictor.solve(link, self.rows + right @ F, right))]
         if outcomes[-1].pivot < STIFF:
             return []

@@ -41,7 +41,7 @@ class MessagePlan(NamedTuple):
     def inputs(self, territories: list[Territory], rounds: int) -> list[Floats]:
         """Each node's inputs after some rounds, as a matrix that multiplies all the slot's innovations."""
         rows = sum(len(territory.rows) for territory in territories)
-        inputs = [np.zeros((size, rows)) for size in self.sizes]
+        inputs: list[Floats] = [np.zeros((size, rows)) for size in self.sizes]
         for own, territory in zip(inputs, territories, strict=True):
             own[np.arange(len(territory.rows)), territory.rows] = 1
         for _ in range(rounds):
@@ -135,7 +135,7 @@ def _cavity_covariances(couplings: dict[Edge, _Coupling], sizes: list[int]) -> d
     """For each edge, the sender's covariance without the receiver's message, once the precision messages are fixed."""
     precisions = {edge: np.zeros((sizes[edge[1]], sizes[edge[1]])) for edge in couplings}
     beliefs = [np.eye(size) for size in sizes]
-    cavities = {}
+    cavities: dict[Edge, Floats] = {}
     for _ in range(_MOST_SWEEPS):
         movement = 0.0
         for (sender, receiver), (felt, sent) in couplings.items():
@@ -170,5 +170,5 @@ def _laid_out(territories: list[Territory], lengths: dict[Edge, int]) -> Message
     for (sender, receiver), length in lengths.items():
         places[sender, receiver] = slice(sizes[receiver], sizes[receiver] + length)
         sizes[receiver] += length
-    weights = {edge: np.zeros((length, sizes[edge[0]])) for edge, length in lengths.items()}
+    weights: dict[Edge, Floats] = {edge: np.zeros((length, sizes[edge[0]])) for edge, length in lengths.items()}
     return MessagePlan(places, weights, sizes)

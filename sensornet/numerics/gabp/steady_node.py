@@ -27,7 +27,7 @@ class SteadyBlock:
         self.territory = design.territories[me]
         self._design = design
         size = len(self.territory.states)
-        self.mean = np.zeros(size)
+        self.mean: Floats = np.zeros(size)
         self.excess = np.zeros((size, size))
         self._guess_error = np.zeros(size)
         """The variance that a copy at the edge gains in a slot from the states beyond, as its owner's means show."""

@@ -46,5 +46,5 @@ class Copies:
     def pull(self, weights: Floats, inflows: Floats) -> tuple[Floats, Floats]:
         """How far the copies would move each node's inflow, and their share of it. A node's `weights` have length 1."""
         weights = np.where(self._ages <= self._lifetime, weights, 0)
-        share = np.bincount(self._links.node, weights**2, len(inflows))
+        share = np.bincount(self._links.node, weights**2, len(inflows)).astype(float)
         return np.bincount(self._links.node, weights * self._values, len(inflows)) - share * inflows, share

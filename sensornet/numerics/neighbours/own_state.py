@@ -43,7 +43,7 @@ class OwnStateFilter:
         self._coordinates = _coordinates(initial.size)
         self.set_model(transition, noise)
         self.means = np.zeros((len(nodes), self._coordinates))
-        self.backward = np.zeros(len(nodes))
+        self.backward: Floats = np.zeros(len(nodes))
         """What the neighbours' news adds to each node's mean of its own state."""
         self.covariances = self.surroundings.covariance(initial)
 

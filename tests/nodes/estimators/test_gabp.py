@@ -54,6 +54,7 @@ def test_gabp_on_molene(data):
 
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(2, 9), st.floats(0, 6))
+@pytest.mark.slow
 def test_gabp_on_any_positive_definite_model(seed, states, digits):
     rng = np.random.default_rng(seed)
 
@@ -72,6 +73,7 @@ def test_gabp_on_any_positive_definite_model(seed, states, digits):
     assert_gabp_is_central(world, nodes=int(rng.integers(2, states + 1)))
 
 
+@pytest.mark.slow
 def test_a_settled_slot_costs_a_few_times_the_centres_bytes():
     world, network = {"kind": "diffusion", "sensors": 24}, {"topology": "star", "precision": "float32"}
     slots = assert_gabp_is_central(world, network=network, slots=52, nodes=3).slots

@@ -22,6 +22,7 @@ def test_local_gabp_is_near_the_central_filter(observed):
     assert (local.nees < 1.5).all() and not local.uplink_bytes.any()
 
 
+@pytest.mark.slow
 def test_a_budget_draws_a_curve_from_a_few_bytes_to_full_belief_propagation():
     methods = {"centre": {}, "always": {"estimate": "gabp_local"}, "most": on_change(threshold=0.02)}
     methods |= {"quarter": on_change() | {"budget": 0.25}, "all": on_change() | {"budget": 1}}
@@ -35,6 +36,7 @@ def test_a_budget_draws_a_curve_from_a_few_bytes_to_full_belief_propagation():
     assert error["all"] == error["always"] and per_node["most"] < per_node["all"] == per_node["always"]
 
 
+@pytest.mark.slow
 def test_a_large_field_keeps_a_budget_that_was_rehearsed_on_a_patch(monkeypatch):
     monkeypatch.setattr("sensornet.study.calibration._PATCH_SENSORS", 300)
     world = {"kind": "diffusion", "sensors": 900, "observed": 0.8}

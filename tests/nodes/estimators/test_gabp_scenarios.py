@@ -2,6 +2,7 @@
 
 from importlib.resources import files
 
+import pytest
 import yaml
 from studies import by_method, run
 
@@ -14,6 +15,7 @@ def shipped(name, **changes):
     return run(scenario.pop("world"), scenario.pop("methods"), {"save_estimates": False}, **scenario)
 
 
+@pytest.mark.slow
 def test_the_centre_wins_a_small_field_and_drowns_in_a_large_one():
     summary = shipped("crossover", slots=6, sweep={"world.sensors": [50, 800]}).summary
     small, large = (summary[summary["world.sensors"] == size].set_index("method") for size in (50, 800))
@@ -23,6 +25,7 @@ def test_the_centre_wins_a_small_field_and_drowns_in_a_large_one():
     assert large.lifetime_days["gabp_local"] > 10 * large.lifetime_days["centre"]
 
 
+@pytest.mark.slow
 def test_a_death_stops_the_exact_filters_and_not_the_others():
     network = {"precision": "float32", "failures": [{"slot": 4, "nodes": ["centre", "gabp 1", 0]}]}
     slots = shipped("node_death", slots=60, network=network).slots
@@ -30,6 +33,7 @@ def test_a_death_stops_the_exact_filters_and_not_the_others():
     assert max(errors["gabp_steady"], errors["gabp_local"]) < 0.75 * min(errors["centre"], errors["gabp"])
 
 
+@pytest.mark.slow
 def test_each_scheme_has_its_place_between_the_centre_and_silence():
     rows = by_method(shipped("decentralised", slots=8))
     error, cost = rows.rmse / rows.rmse["centre"], rows.air_bytes / rows.air_bytes["centre"]

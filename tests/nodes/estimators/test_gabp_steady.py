@@ -21,6 +21,7 @@ def steady(**options):
 
 
 @pytest.mark.parametrize(("correlation", "most_error", "most_bytes"), [(0, 1.01, 3), (0.8, 1.02, 8)])
+@pytest.mark.slow
 def test_it_nears_the_centre_on_a_few_times_its_bytes(correlation, most_error, most_bytes):
     methods = {"centre": {}, "steady": steady(nodes=6)}
     world = field(48, correlation_length=correlation)
@@ -32,6 +33,7 @@ def test_it_nears_the_centre_on_a_few_times_its_bytes(correlation, most_error, m
     assert 0.85 < perfect.nees < 1.2 and 0.85 < lossy.nees < 1.2
 
 
+@pytest.mark.slow
 def test_its_variances_are_those_of_the_filter_that_it_runs():
     """With no noise but one unit shock at a time, the errors' squares add up to the true variances."""
     size, slots = 4, 3
@@ -56,6 +58,7 @@ def test_its_variances_are_those_of_the_filter_that_it_runs():
     assert_allclose(responses[0][1][-1], true_variances, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_more_rounds_cost_bytes_and_never_diverge():
     methods = {"centre": {}} | {f"{rounds}": steady(nodes=12, rounds=rounds) for rounds in (0, 1, 12)}
     rows = by_method(run(field(correlation_length=0.8), methods, QUICK, slots=15, network=STAR))
@@ -104,6 +107,7 @@ def test_heavy_loss_does_not_let_a_growing_field_escape():
     assert results.slots.squared_error.iloc[-20:].median() < 30
 
 
+@pytest.mark.slow
 def test_a_neighbour_takes_over_a_dead_nodes_block_in_any_grouping():
     failures = [{"slot": 5, "nodes": ["gabp 1"]}, {"slot": 7, "nodes": ["gabp 0"]}]
     keys = {"slots": 30, "network": {"failures": failures, "precision": "float32"}}
