@@ -2,6 +2,7 @@ description: One field under each access method, with links from path loss. What
 seed: 1
 runs: 3
 budget: 0.2
+target_error: 0.38
 objective: lifetime
 world: {kind: diffusion, sensors: 49, process_std: 0.3}
 network:
