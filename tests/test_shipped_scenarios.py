@@ -1,4 +1,4 @@
-"""Every shipped scenario runs, and the papers' experiments show, at a small size, what the manual says of them."""
+"""Every shipped scenario runs, and shows at a small size what the manual says of it."""
 
 import pytest
 from studies import run_briefly, run_shipped
@@ -98,6 +98,56 @@ def test_l1_table1():
 def test_sparse_tradeoff():
     errors = rmse(run_shipped("sparse_tradeoff", slots=30, sweep={"budget": [0.75, 1]}), "budget")
     assert errors["sparse"][0.75] < 0.6 * errors.kalman[1]
+
+
+@pytest.mark.slow
+def test_silence():
+    summary = run_shipped("silence", slots=30, sweep={"budget": [0.05], "network.loss": [0, 0.2]})
+    errors = rmse(summary, "network.loss")
+    assert (errors[["censor_aware", "informative_aware"]].max(axis=1) < 0.85 * errors.censor).all()
+    assert errors.informative_aware[0] < errors.censor_aware[0]
+    assert (errors.loc[0] < errors.loc[0.2]).all()
+    assert (summary.query("method == 'censor'").nees < 0.85).all()
+    assert summary.query("method != 'censor'").nees.between(0.85, 1.35).all()
+
+
+def test_greenhouse():
+    rows = run_shipped("greenhouse", sweep={"budget": [0.2]}).set_index("method")
+    assert rows.rmse.everything < rows.rmse.delta_aware < 0.6 * rows.rmse.delta_hold
+    assert rows.air_bytes.delta_aware < 0.25 * rows.air_bytes.everything
+
+
+def test_thermometers():
+    rows = run_shipped("thermometers", sweep={"budget": [0.4]}).set_index("method")
+    assert rows.rmse_per_state.delta_aware < 0.3 < rows.rmse_per_state.delta_hold
+    assert rows.lifetime_days.delta_aware > 1.3 * rows.lifetime_days.everything
+
+
+def test_quantisation():
+    summary = run_shipped("quantisation", slots=30, sweep={"network.precision": [3, 7, "float32"]})
+    for _, rows in summary.groupby("method"):
+        three_bits, seven_bits, float32 = rows.rmse
+        assert three_bits > 1.5 * float32 and seven_bits == pytest.approx(float32, rel=0.1)
+        assert rows.air_bytes.iloc[1] < 0.5 * rows.air_bytes.iloc[2]
+
+
+@pytest.mark.slow
+def test_lossy_links():
+    summary = run_shipped("lossy_links", slots=25, sweep={"network.burst": [None, 10], "network.retries": [0, 3]})
+    for _, rows in summary.groupby("method"):
+        independent, retried, bursty, bursty_retried = rows.itertuples()
+        assert retried.dropped < 0.1 * independent.dropped and retried.rmse < 0.9 * independent.rmse
+        assert bursty_retried.dropped > 0.8 * bursty.dropped, "a retry falls into the same burst"
+    assert summary.nees.between(0.85, 1.2).all()
+
+
+@pytest.mark.slow
+def test_batteries():
+    rows = run_shipped("batteries").set_index("method")
+    days = rows.lifetime_days
+    assert 2 * days.everything < days.censor < days.delta < days.random
+    assert rows.rmse.idxmax() == "everything", "its relays die"
+    assert rows.nees.between(0.85, 1.2).all()
 
 
 @pytest.mark.slow

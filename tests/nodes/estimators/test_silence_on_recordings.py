@@ -44,7 +44,13 @@ def test_it_stands_made_up_recordings(kind, limit):
 
 @pytest.mark.parametrize(
     ("table", "shares"),
-    [("molene/temperature.csv", {2.3: 0.63})],
+    [
+        ("molene/temperature.csv", {8.6: 0.53, 3.6: 0.54, 2.3: 0.64, 1.1: 0.8}),
+        ("intel_lab/temperature.txt", {1.0: 0.81, 0.04: 0.86}),
+        ("more/vlinder.csv.gz", {2.9: 0.92, 0.65: 0.89, 0.25: 0.92, 0.15: 0.94}),
+        ("more/lake.csv.gz", {0.7: 0.87, 0.06: 0.94}),
+        ("more/road_speeds.csv.gz", {23.0: 0.76, 9.5: 0.93, 6.5: 0.96, 3.5: 0.99}),
+    ],
 )
 def test_the_published_gains_on_real_recordings(data, table, shares):
     """The shares are those of docs/explanation/recordings.md."""
