@@ -1,15 +1,14 @@
-"""Tables that could be taken in two ways before any column has a role."""
+"""Tables whose very shape could be taken in two ways: transposed, say, or with ids for a first row."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from sensornet.readers.cells import CellType, is_whole, kind_of
-from sensornet.readers.numbers import rough_numbers
-from sensornet.readers.table import Table
-from sensornet.readers.words import is_unit
+from sensornet.readers.table import COMPARED_ROWS, Table
+from sensornet.readers.words import is_unit, names_sensors
 
-_COMPARED_ROWS = 200
+_ROWS_BELOW = 200
 
 
 def settled(table: Table) -> Table:
@@ -30,13 +29,27 @@ def settled(table: Table) -> Table:
     return table
 
 
+def check_for_ids_in_rows(table: Table) -> None:
+    """A table with no time found may yet be transposed, or a long one whose slots and sensors are numbered."""
+    first = table.columns[0]
+    if names_sensors(first.name) and first.kind == CellType.TEXT and len(first.groups[1]) == len(table):
+        advice = "Transpose the table, to have a row per time. If it has that, set `columns: {sensor: none}`."
+        raise table.error(f"{first} gives each row its own sensor. {advice}")
+    if len(table.columns) > 2 and len(table) >= 12:
+        slots, sensors = (column.values[:COMPARED_ROWS].tolist() for column in table.columns[:2])
+        sizes, pairs = (len(set(slots)), len(set(sensors))), set(zip(slots, sensors, strict=True))
+        if min(sizes) > 1 and sizes[0] * sizes[1] <= 1.5 * len(slots) and len(pairs) == len(slots):
+            advice = "Set `columns: {time: 1, sensor: 2}`, or `columns: {sensor: none}` if they are readings."
+            raise table.error(f"the first two columns seem to give each row a slot and a sensor. {advice}")
+
+
 def _stands_out(table: Table) -> bool:
     """Whether the first row is of whole numbers that are plainly unlike the rows below."""
     ids = [column.sample[0] for column in table.columns]
     if not all(map(is_whole, ids)) or len(set(ids)) < len(ids):
         return False
-    below = [column.sample[1:_COMPARED_ROWS] for column in table.columns]
-    numbers = np.array([rough_numbers(column, _COMPARED_ROWS)[1:] for column in table.columns])
+    below = [column.sample[1:_ROWS_BELOW] for column in table.columns]
+    numbers = np.array([column.take(slice(1, _ROWS_BELOW)).numbers for column in table.columns])
     low, high = np.fmin.reduce(numbers, axis=1), np.fmax.reduce(numbers, axis=1)
     own = np.array(ids, dtype=float)
     beyond, span = np.maximum(low - own, own - high), high - low

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 import re
 from collections.abc import Sequence
 from functools import lru_cache
@@ -14,6 +15,7 @@ NUMBER = re.compile(
     r"(?P<number>[-+−–]? ?(?:\d{1,3}(?:[ '’.,]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?)"
     r"(?P<unit> ?(?:%|[°º] ?[CF]?|℃)| [^\W\d_]{1,5}(?:/\w{1,3})?)?"
 )
+_PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 
 
 class CellType(enum.Enum):
@@ -32,6 +34,18 @@ def kind_of(cell: str) -> CellType:
     if NUMBER.fullmatch(cell) or cell.casefold().lstrip("+-") in ("inf", "infinity"):
         return CellType.NUMBER
     return CellType.TIME if split_stamp(cell) else CellType.TEXT
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    """A finite number, whose thousands may be grouped by a space, an apostrophe or the other mark."""
+    text = re.sub(r"^([-+]) ", r"\1", text.lower().replace("−", "-").replace("–", "-").replace("d", "e"))
+    separator = f"[ '’{',' if decimal == '.' else '.'}]"
+    if grouped := re.match(rf"[-+]?[1-9]\d{{0,2}}({separator})\d{{3}}(?:\1\d{{3}})*(?![\de])", text):
+        text = grouped[0].replace(grouped[1], "") + text[grouped.end() :]
+    if decimal == "," and "." in text:
+        return None
+    text = text.replace(",", ".") if decimal == "," else text
+    return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
 
 
 def counts_rows(cells: Sequence[str]) -> bool:

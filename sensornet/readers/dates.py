@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sensornet.numerics.arrays import Floats
 
+ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:[\d:.]+(Z|[-+][\d:]+)?)?")
 _MONTH_NAMES = [
     "january janvier januar enero",
     "february février februar febrero",
@@ -62,14 +63,14 @@ class Stamp(NamedTuple):
         return bool(self.zone) and self.zone not in _ZONES
 
     def seconds(self, order: str) -> float:
-        """Seconds since 1970; NaN if there is no such day."""
+        """Seconds since 1970; infinite if there is no such day."""
         if not self.date:
             return self.clock
         fields = dict(zip(order if order in self.orders else self.orders[0], self.date, strict=True))
         try:
             day = datetime.date(int(full_year(fields["y"])), fields["m"], fields["d"])
         except ValueError:
-            return np.nan
+            return np.inf
         return (day.toordinal() - _EPOCH) * 86400 + self.clock
 
 
@@ -142,7 +143,7 @@ def to_seconds(times: NDArray[Any]) -> Floats:
 
 def format_of(cell: str, stamp: Stamp, order: str) -> str:
     """The format in which pandas reads cells that are spelled like this one."""
-    if re.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+(Z|[-+][\d:]+)?)?", cell):
+    if ISO.fullmatch(cell):
         return "ISO8601"
     year = "%Y" if max(stamp.date, default=0) > 99 else "%y"
     fields = [year if field == "y" else f"%{field}" for field in order] if stamp.date else []

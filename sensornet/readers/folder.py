@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import glob
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensornet.errors import InputError
+from sensornet.numerics.arrays import Floats
+from sensornet.readers.ambiguities import settled
 from sensornet.readers.cells import CellType
 from sensornet.readers.formats import open_source, read_table
 from sensornet.readers.ids import natural_order
-from sensornet.readers.options import Origin, Source, TableFormat, count
+from sensornet.readers.options import MARK_NAMES, Origin, Source, TableFormat, count
 from sensornet.readers.records import from_columns
-from sensornet.readers.table import FILE, Column, Table
+from sensornet.readers.table import COMPARED_ROWS, FILE, Column, Table
+from sensornet.readers.time_columns import find_time
+from sensornet.readers.times import read_times
+from sensornet.readers.words import SENSOR, says
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".log", ".gz", ".xlsx", ".npy", ".parquet", ".jsonl", ".ndjson", ".json"}
 
@@ -38,28 +45,74 @@ def files_of(path: Path) -> list[Path] | None:
     return sorted(found, key=lambda file: natural_order(str(file).casefold()))
 
 
-def read_tables(origin: Origin, format: TableFormat, prepare: Callable[[Table], Table]) -> Table:
+def open_recording(origin: Origin, format: TableFormat | None) -> Table:
     """The table of one file, or those of several one below the other, with a last column that names the file."""
-    files = None if isinstance(origin, bytes) else files_of(Path(origin))
-    if files is None or isinstance(origin, bytes):
-        return prepare(read_table(*open_source(origin, format)))
-    tables = [prepare(read_table(*open_source(file, format))) for file in files]
+    format = format or TableFormat()
+    if isinstance(origin, bytes) or not (files := files_of(Path(origin))):
+        return settled(read_table(*open_source(origin, format)))
+    tables = [settled(read_table(*open_source(file, format))) for file in files]
+    aligned, is_one_layout = _aligned(tables, files)
+    _check_written_alike(tables, files)
+    extra = {FILE: np.repeat(np.array(_names(files), dtype=object), [len(table) for table in tables])}
+    if len(aligned) == 1:  # readings alone, a row for each slot
+        extra["slot"] = np.concatenate([table.slots_in_order() for table in tables])
     source = Source(Path(origin), format, is_recording=True, has_lines=tables[0].source.has_lines)
     source.note(f"Joined {count(len(files), 'file')}.")
     for note in dict.fromkeys(note for table in tables for note in table.source.notes):
         noted = [file.name for file, table in zip(files, tables, strict=True) if note in table.source.notes]
         source.note(f"In {noted[0]}{f' and {len(noted) - 1} more' if noted[1:] else ''}: {note}")
-    starts = np.cumsum([0, *(table.lines[-1] for table in tables)])
+    starts = np.cumsum([0, *(max([table.lines[-1], *table.cleared]) for table in tables)])
     source.files = dict(zip(starts.tolist(), files, strict=False))
     lines = np.concatenate([table.lines + start for table, start in zip(tables, starts, strict=False)])
-    aligned, is_one_layout = _aligned(tables, files)
+    cleared = [line + start for table, start in zip(tables, starts, strict=False) for line in table.cleared]
     columns = [_stacked(parts, tables, number) for number, parts in enumerate(aligned, 1)]
-    extra = {FILE: np.repeat(np.array(_names(files), dtype=object), [len(table) for table in tables])}
-    if len(columns) == 1:  # readings alone, a row for each slot
-        extra["slot"] = np.concatenate([np.arange(len(table)) for table in tables])
     added = from_columns(list(extra.items()), Source(None)).columns if is_one_layout else []
     columns += [replace(column, number=len(aligned) + column.number) for column in added]
-    return replace(tables[0], source=source, columns=columns, lines=lines, cleared=[])
+    return replace(tables[0], source=source, columns=columns, lines=lines, cleared=cleared)
+
+
+def files_overlap(column: Column, times: Floats | None) -> bool:
+    """Files of different sensors run side by side. Those of one sensor follow one another."""
+    if times is None:
+        return False
+    starts = np.flatnonzero(np.diff(column.groups[0], prepend=-1))
+    spans = np.maximum.reduceat(times, starts) - np.minimum.reduceat(times, starts)
+    return bool(spans.sum() > np.ptp(times) + spans.min() / 4)
+
+
+def check_files_are_parts(column: Column, source: Source) -> None:
+    """Files that follow one another are one sensor's only if their names are dates or serial numbers."""
+    stems = {re.sub(r"[\W\d_]+", " ", name) for name in column.groups[1]}
+    if len(stems) > 1 or (len(column.groups[1]) > 1 and says(min(stems), SENSOR - {FILE})):
+        advice = "Set `columns: {sensor: file}` if each is a sensor's, or else `columns: {sensor: none}`."
+        raise source.error(f"the files cover different times. {advice}")
+
+
+def _check_written_alike(tables: list[Table], files: list[Path]) -> None:
+    """Joined, the files are read in one way. A cell such as 1,234 or 03/04/2024 would be misread in another's."""
+    first: dict[str, tuple[str, Path]] = {}
+    for table, file in zip(tables, files, strict=True):
+        for habit, own in _habits(table).items():
+            usual, model = first.setdefault(habit, (own, file))
+            if own != usual:
+                cause = f"this file has {own}, but {model.name} has {usual}."
+                raise InputError(f"{cause} Save them all with one {habit}.", file)
+
+
+def _habits(table: Table) -> dict[str, str]:
+    """The decimal mark and the order of dates, where the table shows them by itself."""
+    habits = {}
+    numbers = [cell for column in table.columns if column.kind == CellType.NUMBER for cell in column.sample]
+    if any(table.decimal in cell for cell in numbers):
+        habits["decimal mark"] = f"decimal {MARK_NAMES[table.decimal]}s"
+    alone = replace(table, source=replace(table.source, notes=[], guesses={})).take(slice(COMPARED_ROWS))
+    with suppress(InputError):  # what is unclear in one file may be clear in all
+        if parts := find_time(alone, alone.columns):
+            read_times(alone, parts)
+    for key, is_so in alone.source.guesses.items():
+        if key.endswith("_first"):
+            habits["order of dates"] = f"the {key.removesuffix('_first') if is_so else 'month'} first in its dates"
+    return habits
 
 
 def _names(files: list[Path]) -> list[str]:
@@ -95,8 +148,7 @@ def _stacked(parts: Sequence[Column | None], tables: list[Table], number: int) -
         return np.concatenate(texts, dtype=object)
 
     filled = [part for part in present if part.kind != CellType.MISSING] or present
-    one_mark = len({table.decimal for table in tables}) == 1
-    if one_mark and all(part.is_parsed for part in present):
+    if all(part.is_parsed for part in present):
         gaps = [np.full(len(table), np.nan) for table in tables]
         values = np.concatenate([part.values if part else gap for part, gap in zip(parts, gaps, strict=True)])
     elif len(present) == len(parts) and {part.values.dtype.kind for part in present} in ({"M"}, {"m"}):

@@ -40,8 +40,7 @@ def read_table(data: bytes, source: Source, pad_spaced_rows: bool = False) -> Ta
             raise source.error(f"the array has shape {array.shape}. Save a row per slot and a column per sensor.")
         if array.dtype.names:
             return from_records(array, source)
-        if source.is_recording:
-            check_width(array.size // len(array), source)
+        check_width(array.size // len(array), source)
         return from_array(_finite(array, source, allow_missing=True).reshape(len(array), -1), source)
     text = decode(data, source)
     if re.match(r'(?:\s*(?:#|//|```).*\n)*\s*(\[\s*)?\{\s*"', text[:5000]):

@@ -5,12 +5,10 @@ Sorting the rows is safe only if their times can be trusted, so a clock that goe
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.arrays import Bools, Floats, Ints
 from sensornet.readers.options import count
 from sensornet.readers.table import Column, Table
 from sensornet.readers.times import DAY, Times
@@ -23,27 +21,23 @@ _MOST_DISORDER = 0.25
 """A file counts as being in order if no more than this share of its steps go back."""
 
 
-@dataclass(frozen=True)
-class Grid:
-    values: Floats
-    period: float | None
-    """In the unit of the times. None if there is only one slot."""
-    start: float
-
-
 class Gridder:
     """Row i holds `values[i]`, read at `times[i]` by the sensor `series[i]`; in a wide table that is 0 throughout."""
 
     def __init__(self, table: Table, times: Times, series: Ints, values: Floats, sensor: Column | None):
         self.table, self.source, self.sensor = table, table.source, sensor
         self.series, self.values, self.times = series, values, times
-        self.by_series = np.argsort(series.astype(np.min_scalar_type(series.max())), kind="stable")
-        self.follows = np.diff(series[self.by_series]) == 0
+        self.sensors = int(series.max()) + 1
+        order = np.argsort(series.astype(np.min_scalar_type(self.sensors)), kind="stable")
+        self.follows = np.diff(series[order]) == 0
+        self.earlier, self.later = order[:-1][self.follows], order[1:][self.follows]
+        """Each row, and the next one of its sensor in the order of the file."""
         t = self._repaired(times.values) if times.are_dates else times.values
         self.start = t.min()
         self.t = t - self.start
 
-    def grid(self) -> Grid:
+    def grid(self) -> tuple[Floats, float | None, float]:
+        """Slots by sensors, the length of a slot (None if there is only one) and the time of the first."""
         given, t = self.source.format.period, self.t
         period = given or self._period()
         start = self.start
@@ -57,45 +51,43 @@ class Gridder:
             if np.abs(t / period - slots).max() > 0.01:
                 moved = f"Times are uneven, and were moved to the nearest multiple of {self._length(period)}."
                 self.source.note(f"{moved} Too coarse? {self.source.mend('period: LENGTH')}")
-        sensors = int(self.series.max()) + 1
-        self._refuse_empty_grid(slots, sensors * self.values.shape[1])
-        places = slots.astype(np.intp) * sensors + self.series
-        size = (int(slots.max()) + 1) * sensors
+        self._refuse_empty_grid(slots)
+        places = slots.astype(np.intp) * self.sensors + self.series
+        grid = np.full(((int(slots.max()) + 1) * self.sensors, self.values.shape[1]), np.nan)
         if self.source.format.carry_forward:
-            return Grid(self._carried(places, size, sensors), period, start)
-        values = self._averaged(places, size).reshape(size // sensors, -1)
-        if sensors == 1 and len(self._backward(t)):
+            return self._carried(grid, places), period, start
+        self._average(grid, places)
+        if self.sensors == 1 and len(self._backward(t)):
             self.source.note("Sorted the rows by time.")
-        return Grid(values, period, start)
+        return grid.reshape(len(grid) // self.sensors, -1), period, start
 
     def _length(self, period: float) -> str:
         return duration(period) if self.times.in_seconds else f"{period:.6g}"
 
     def _steps(self, t: Floats | Ints) -> Floats:
-        """From each row to the next of its sensor, in the order of the file."""
-        return np.diff(t[self.by_series])[self.follows]
+        return t[self.later] - t[self.earlier]
 
     def _backward(self, t: Floats | Ints, by: float = 0) -> Ints:
         """The rows that are earlier than their sensor's row before, by more than so much."""
-        return np.sort(self.by_series[1:][self.follows][self._steps(t) < -by])
+        return np.sort(self.later[self._steps(t) < -by])
 
     def _repaired(self, t: Floats) -> Floats:
         """Mends the two faults of a clock that have one explanation, in a file that is otherwise in order."""
         steps = self._steps(t)
-        rows = self.by_series[1:][self.follows][steps <= 0]
+        rows, earlier = self.later[steps <= 0], self.earlier[steps <= 0]
         if not 0 < len(rows) < _MOST_DISORDER * len(steps):
             return t
         redated = t + DAY * (t % DAY == 0)
         if len(backward := self._backward(t)) and not len(self._backward(redated)):
             self.source.note(f"Took 00:00 to end the day that it is dated, as on {self.table.place(backward[0])}.")
             return redated
-        usual, earlier = np.median(steps), self.by_series[:-1][self.follows][steps <= 0]
+        usual = np.median(steps)
         is_repeat = np.abs(t[rows] - t[earlier] + _HOUR - usual) < np.minimum(usual, _HOUR) / 2
         is_repeat &= _is_night_of_change(t[rows]) & (self.values[rows] != self.values[earlier]).any(axis=1)
         shifts = np.zeros(len(t))
         for hour in np.unique(t[rows[is_repeat]] // _HOUR):
             again = rows[is_repeat & (t[rows] // _HOUR == hour)]
-            first_row = np.full(self.series.max() + 1, len(t))
+            first_row = np.full(self.sensors, len(t))
             first_row[self.series[again]] = again
             is_later = (t // _HOUR == hour) & (np.arange(len(t)) >= first_row[self.series])
             shifts += _HOUR * (is_later | (t // _HOUR > hour))
@@ -131,8 +123,8 @@ class Gridder:
         candidates = [float(f"{mean:.{digits}g}") for digits in (2, 3, 4)] + [typical, mean]
         return max(candidates, key=lambda period: round(abs(_phase(some, period)), 2))
 
-    def _refuse_empty_grid(self, slots: Floats, width: int) -> None:
-        source, size = self.source, slots.max() + 1
+    def _refuse_empty_grid(self, slots: Floats) -> None:
+        source, size, width = self.source, slots.max() + 1, self.sensors * self.values.shape[1]
         used = np.flatnonzero(np.bincount(slots.astype(np.intp))) if size < 2 * len(slots) else np.unique(slots)
         if size > _MAX_SLOTS_PER_TIME * len(used) and not (source.format.carry_forward and source.format.period):
             gap = int(np.argmax(np.diff(used)))
@@ -154,7 +146,7 @@ class Gridder:
         goes_back = self._steps(slots) < -3
         if goes_back.mean() > _MOST_DISORDER:
             return
-        earlier, later = self.by_series[:-1][self.follows][goes_back], self.by_series[1:][self.follows][goes_back]
+        earlier, later = self.earlier[goes_back], self.later[goes_back]
         too_early = later[(slots[later] == 0) & (used[1] > 3)]
         too_late = earlier[(slots[earlier] == used[-1]) & (used[-1] - used[-2] > 3)]
         for row in later[slots[later] <= 1][:10] if not self.times.are_dates else ():
@@ -165,25 +157,21 @@ class Gridder:
             cause = "this time is out of order, and far from all the others. Correct it or remove the row."
             raise self.table.error(f"{cause} To keep it, set `format: {{period: LENGTH}}`.", strays.min())
 
-    def _carried(self, places: Ints, size: int, sensors: int) -> Floats:
+    def _carried(self, grid: Floats, places: Ints) -> Floats:
         """Each slot holds the latest row so far. In a long table, a row with no value ends the one before it."""
-        order = np.argsort(self.t, kind="stable")
-        columns = []
-        for readings in self.values[order].T:
-            counted = np.flatnonzero(~np.isnan(readings)) if self.sensor is None else np.arange(len(order))
-            latest = np.full(size, -1)
-            np.maximum.at(latest, places[order[counted]], counted)
-            latest = np.maximum.accumulate(latest.reshape(-1, sensors))
-            columns.append(np.where(latest < 0, np.nan, readings[latest]))
+        order, is_set = np.argsort(self.t, kind="stable"), np.zeros(grid.shape, dtype=bool)
+        rows, columns = np.nonzero(~np.isnan(self.values[order]) | bool(self.sensor))
+        grid[places[order[rows]], columns] = self.values[order[rows], columns]  # the last of a slot stays
+        is_set[places[order[rows]], columns] = True
         self.source.note("Carried each sensor's latest value forward.")
-        return np.hstack(columns)
+        slots = len(grid) // self.sensors
+        return carry_forward(grid.reshape(slots, -1), is_set.reshape(slots, -1))
 
-    def _averaged(self, places: Ints, size: int) -> Floats:
-        grid = np.full((size, self.values.shape[1]), np.nan)
+    def _average(self, grid: Floats, places: Ints) -> None:
         grid[places] = self.values
         shared = np.flatnonzero(np.bincount(places)[places] > 1)
         if not len(shared):
-            return grid
+            return None
         shared = shared[np.argsort(places[shared], kind="stable")]
         targets, starts = np.unique(places[shared], return_index=True)
         block = self.values[shared]
@@ -192,10 +180,9 @@ class Gridder:
         grid[targets] = np.where(low < high, np.add.reduceat(np.nan_to_num(block), starts) / present, low)
         differing = (low < high).any(axis=1)
         if not differing.any():
-            self.source.note(f"Merged {count(len(shared) - len(targets), 'repeated row')}.")
-            return grid
+            return self.source.note(f"Merged {count(len(shared) - len(targets), 'repeated row')}.")
         clashes = shared[starts[differing] + 1]
-        self._judge_averages(places // (self.series.max() + 1), clashes, len(shared) - len(targets))
+        self._judge_averages(places // self.sensors, clashes, len(shared) - len(targets))
         alone = np.delete(grid, targets, axis=0)
         span = np.fmax.reduce(alone, initial=-np.inf) - np.fmin.reduce(alone, initial=np.inf)
         is_far = ((high - low > 3 * span) & (span > 0)).any(axis=1)[differing]
@@ -204,11 +191,8 @@ class Gridder:
             advice = "Remove one, or set `format: {period: LENGTH}` to average them all the same."
             raise self.table.error(f"{cause} {advice}", clashes[np.argmax(is_far)])
         place, widest = self.table.place(clashes[0]), np.nanmax(high - low)
-        self.source.note(
-            f"Averaged readings that share a slot in {count(len(clashes), 'place')}, as on {place}. "
-            f"They differ by up to {widest:.3g}."
-        )
-        return grid
+        averaged = f"Averaged readings that share a slot in {count(len(clashes), 'place')}, as on {place}."
+        return self.source.note(f"{averaged} They differ by up to {widest:.3g}.")
 
     def _judge_averages(self, slots: Ints, clashes: Ints, merged: int) -> None:
         """`clashes` has a row for each slot whose readings differ, and `merged` counts the rows averaged away."""
@@ -234,6 +218,11 @@ class Gridder:
             f"`columns: {{time: none}}`. {average}",
             clashes[0],
         )
+
+
+def carry_forward(grid: Floats, is_set: Bools) -> Floats:
+    latest = np.maximum.accumulate(np.arange(len(grid))[:, None] * is_set)
+    return np.take_along_axis(grid, latest, axis=0)
 
 
 def duration(seconds: float) -> str:

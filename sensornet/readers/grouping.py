@@ -9,7 +9,6 @@ import numpy as np
 
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.readers.cells import CellType
-from sensornet.readers.numbers import rough_numbers
 from sensornet.readers.table import Column, factorize
 from sensornet.readers.words import QUANTITY, SENSOR, is_only, names_sensors, says, words_of
 
@@ -31,17 +30,16 @@ class Timeline:
         self.rows = np.argsort(times, kind="stable")[:_COMPARED_ROWS]
         self.times = times[self.rows]
         numeric = [column for column in columns if column.kind == CellType.NUMBER][:8]
-        self.numbers = {column: rough_numbers(column.take(self.rows)) for column in numeric}
+        self.numbers = {column: column.take(self.rows).numbers for column in numeric}
 
     def labels(self, column: Column) -> Ints | None:
         """Each row's group. None if the column cannot hold labels, or holds only one."""
-        if column.kind == CellType.NUMBER:
-            values = self.numbers[column] if column in self.numbers else rough_numbers(column.take(self.rows))
-            if (values % 1 > 0).any() and not names_sensors(column.name):
-                return None
-        elif column.kind != CellType.TEXT:
+        earliest = column.take(self.rows)
+        if column.kind not in (CellType.NUMBER, CellType.TEXT):
             return None
-        labels = factorize(column.values[self.rows])[0]
+        if column.kind == CellType.NUMBER and not names_sensors(column.name) and (earliest.numbers % 1 > 0).any():
+            return None
+        labels = factorize(earliest.values)[0]
         return labels if labels.any() else None
 
     def splits_into_sensors(self, column: Column, is_named: bool) -> Splits:
@@ -78,7 +76,7 @@ class Timeline:
             return True
         order = np.argsort(series, kind="stable")
         shares_time = (np.diff(self.times[order]) == 0) & (np.diff(series[order]) == 0)
-        differs = np.abs(np.diff(rough_numbers(value.take(self.rows[order])))) > 0
+        differs = np.abs(np.diff(value.take(self.rows[order]).numbers)) > 0
         if np.mean(shares_time & differs) > 0.2 and labels.max() < len(labels) / 3:
             return self._tells_apart(labels, series)
         could_be_label = column.kind == CellType.TEXT or (labels.max() < 12 and _take_turns(labels[order]))

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate, zip_longest
+from statistics import mode
 
 from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of
 from sensornet.readers.options import Source, count, quoted
@@ -38,7 +39,7 @@ class Heading:
 
     def names_for(self, rows: list[list[str]], delimiter: str, source: Source, first_line: int) -> list[str]:
         """One name for each column of these rows of data; none if there is no header."""
-        width = Counter(map(len, rows)).most_common(1)[0][0]
+        width = mode(map(len, rows))
         names = _join_date_and_time(self.names, width, delimiter)
         if delimiter == " " and len(names) > width:
             cause = f"the header has {len(names)} words but the rows have {count(width, 'value')}."
@@ -46,7 +47,7 @@ class Heading:
             raise source.error(f"{cause} {advice}", first_line - 1)
         first = [row[0] for row in rows]
         could_be_labels = counts_rows(first[:100]) or kind_of(first[0]) in (CellType.TEXT, CellType.TIME)
-        lacks_one = names and len(names) + 1 == Counter(map(extent, rows)).most_common(1)[0][0]
+        lacks_one = names and len(names) + 1 == mode(map(extent, rows))
         if lacks_one and could_be_labels and len(set(first)) == len(first):  # R gives its row labels no name
             return ["", *names]
         return names
@@ -61,7 +62,7 @@ def column_kinds(rows: list[list[str]]) -> list[CellType]:
     """The usual kind of each column in the later rows, which lie below any title."""
     later = rows[len(rows) // 2 :]
     sample = later[:: len(later) // 30 + 1]
-    width = Counter(map(len, sample)).most_common(1)[0][0]
+    width = mode(map(len, sample))
     kinds = []
     for cells in list(zip_longest(*sample, fillvalue=""))[:width]:
         seen = Counter(map(kind_of, cells))
@@ -72,11 +73,11 @@ def column_kinds(rows: list[list[str]]) -> list[CellType]:
 
 def find_heading(rows: list[list[str]], comments: list[list[str]], delimiter: str, source: Source) -> Heading:
     """`comments` are those above the first row."""
-    header, start = _find_header(rows, delimiter, source.format.header)
+    header, start = _find_header(rows, delimiter, source)
     if header is not None:
         names = _with_groups(rows[header], rows[header - 1]) if header else rows[header]
         return Heading(start, header, names, rows[header + 1] if header + 1 < start else [])
-    width = Counter(map(len, rows[start:])).most_common(1)[0][0]
+    width = mode(map(len, rows[start:]))
     comments = [cells[1:] if cells and cells[0].endswith(":") else cells for cells in comments]  # as in `# Fields:`
     comments = [cells for cells in comments if len(_join_date_and_time(cells, width, delimiter)) == width]
     worded = [cells for cells in comments if any(kind_of(cell) == CellType.TEXT for cell in cells)]
@@ -88,14 +89,14 @@ def find_heading(rows: list[list[str]], comments: list[list[str]], delimiter: st
     return Heading(start, None, worded[-1], units)
 
 
-def _find_header(rows: list[list[str]], delimiter: str, has_header: bool | None) -> tuple[int | None, int]:
+def _find_header(rows: list[list[str]], delimiter: str, source: Source) -> tuple[int | None, int]:
     """The index of the header, if there is one, and of the first row of data."""
-    kinds = column_kinds(rows)
+    kinds, has_header = column_kinds(rows), source.format.header
     width = sum(kind != CellType.MISSING for kind in kinds)
     filled = width if any(sum(map(bool, row)) > 1 for row in rows[len(rows) // 2 :]) else 1
     start = next((index for index, row in enumerate(rows) if _is_data(row, kinds, filled)), None)
     if start is None:  # nothing but text, as in a list of links between named nodes
-        return _header_of_text(rows, width)
+        return _header_of_text(rows, width, source.is_recording)
     while start and _shares_an_id(rows[start - 1], rows[start:], kinds):
         start -= 1
     header = None if has_header is False else _choose(rows[:start], kinds, width, delimiter)
@@ -203,13 +204,13 @@ def _choose(above: list[list[str]], kinds: list[CellType], width: int, delimiter
     return best
 
 
-def _header_of_text(top: list[list[str]], width: int) -> tuple[int | None, int]:
+def _header_of_text(top: list[list[str]], width: int, is_recording: bool) -> tuple[int | None, int]:
     start = next((index for index, row in enumerate(top) if sum(map(bool, row)) >= min(width, 2)), 0)
     row = [cell for cell in top[start] if cell]
     names_ends = len(row) > 1 and any(says(a, SOURCE) and says(b, TARGET) for a, b in (row[:2], row[1::-1]))
     recurs = any(cell in later for later in top[start + 1 :] for cell in row)
     is_heading = names_ends or all(says(cell, HEADINGS) for cell in row)
-    if (is_heading and not recurs) or len(top) == 1 < width - 1:
+    if (is_heading and not recurs) or (len(top) == 1 and (width > 2 or is_recording)):
         return start, start + 1
     return None, start
 

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import csv
 import re
-from collections import Counter
+from statistics import mode
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sensornet.numerics.arrays import Bools, Ints
 from sensornet.readers.cells import CellType, kind_of
 from sensornet.readers.options import DELIMITERS, Source
 from sensornet.readers.words import MISSING
@@ -22,53 +22,71 @@ _CLOCK = r"\d{1,2}:\d\d\S*(?: [AaPp][Mm]\b)?(?: UTC\b)?"
 _SPACED_CELL = re.compile(rf'"([^"]*)"(?!\S)|((?:[\[(]?{_DATE} +)?{_CLOCK}|\S+)')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*$')
 _TEXT_MARKS = re.compile(r"""^(?:="(.*)"|'([^']*)'?)$""")  # how spreadsheets and some scripts mark text
+_RULE = re.compile(r"[\s|+:]*[-=_]{3,}[-=_\s|+:]*")
+_HAS_NUMBER = re.compile(r'(?<![^\s,;|"])[-+]?\d[\d.]*(?![^\s,;|"])|^[-\s]+$')
 _MOST_LINES_IN_A_CELL = 20
 
 
 class Lines:
-    """Indexed from 0. A quoted cell that runs over several lines of the file is on one line here."""
+    """Indexed by line number, from 1."""
 
-    def __init__(self, text: str, source: Source):
-        self.is_terminated = text.endswith("\n")
-        self.data = bytearray(b"\n") + text.encode() + (b"" if self.is_terminated else b"\n")
+    def __init__(self, text: str):
+        self.data = text.encode()
         self.bytes = np.frombuffer(self.data, np.uint8)
-        self.breaks = np.flatnonzero(self.bytes == ord("\n"))
-        self.numbers = np.arange(1, len(self.breaks))
-        if '"' in text:
-            self._join_quoted(source)
+        self.ends = np.concatenate([[-1], np.flatnonzero(self.bytes == ord("\n"))])
 
-    def __getitem__(self, index: int) -> str:
-        return self.data[self.breaks[index] + 1 : self.breaks[index + 1]].decode()
+    def __getitem__(self, line: int) -> str:
+        return self.data[self.ends[line - 1] + 1 : self.ends[line]].decode()
 
-    def count(self, marked: NDArray[np.bool_]) -> NDArray[np.intp]:
+    def count(self, marked: Bools) -> Ints:
         """For each line, how many of its bytes are marked."""
-        return np.diff(np.searchsorted(np.flatnonzero(marked), self.breaks))
+        return np.diff(np.searchsorted(np.flatnonzero(marked), self.ends), prepend=0)
 
-    def matching(self, pattern: str, initials: str) -> NDArray[np.intp]:
+    def matching(self, pattern: str, initials: str) -> list[int]:
         """The lines that start with the pattern, which can only start with one of these characters."""
-        starts, regex = self.breaks[:-1] + 1, re.compile(pattern.encode())
-        possible = np.flatnonzero(np.isin(self.bytes[starts], list(initials.encode())))
-        return possible[[bool(regex.match(self.data, start)) for start in starts[possible].tolist()]]
+        starts, regex = self.ends[:-1] + 1, re.compile(pattern.encode())
+        possible = np.flatnonzero(np.isin(self.bytes[starts], list(initials.encode()))).tolist()
+        return [index + 1 for index in possible if regex.match(self.data, starts[index])]
 
-    def joined(self, indices: NDArray[np.intp]) -> bytes:
-        """These lines, which are in order, as the contents of a file."""
-        runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
-        return b"".join(self.bytes[self.breaks[run[0]] + 1 : self.breaks[run[-1] + 1] + 1].data for run in runs)
+    def runs(self, lines: Ints) -> list[memoryview]:
+        """The bytes of these lines, which are in order."""
+        runs = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
+        return [self.bytes[self.ends[run[0] - 1] + 1 : self.ends[run[-1]] + 1].data for run in runs]
 
-    def _join_quoted(self, source: Source) -> None:
-        unpaired = iter(np.flatnonzero(self.count(self.bytes == ord('"')) % 2).tolist())
-        continued: list[int] = []
-        for first in unpaired:
-            if first < source.format.skip_lines or is_comment(self[first]) or not _OPEN_QUOTE.search(self[first]):
-                continue
-            last = next(unpaired, None)
-            while last is not None and _OPEN_QUOTE.search(" ".join(map(self.__getitem__, range(first, last + 1)))):
-                last = next(unpaired, None) if last <= first + _MOST_LINES_IN_A_CELL else None
-            if last is None or last > first + _MOST_LINES_IN_A_CELL:
-                raise source.error('a quote (") opens in this row and is not closed.', first + 1)
-            continued += range(first + 1, last + 1)
-        self.bytes[self.breaks[continued]] = ord(" ")
-        self.breaks, self.numbers = np.delete(self.breaks, continued), np.delete(self.numbers, continued)
+
+def read_lines(text: str, source: Source) -> Lines:
+    """A quoted cell that runs over several lines is put on the first of them, which leaves the others blank."""
+    lines = Lines(text if text.endswith("\n") else text + "\n")
+    if '"' not in text or not len(unpaired := np.flatnonzero(lines.count(lines.bytes == ord('"')) % 2)):
+        return lines
+    texts = ["", *text.split("\n")]
+    for first in unpaired[unpaired > source.format.skip_lines]:
+        if is_comment(texts[first]) or not _OPEN_QUOTE.search(texts[first]):
+            continue
+        last = first
+        while texts[first].count('"') % 2 or _OPEN_QUOTE.search(texts[first]):
+            last += 1
+            if last == len(texts) or last > first + _MOST_LINES_IN_A_CELL:
+                raise source.error('a quote (") opens in this row and is not closed.', first)
+            texts[first], texts[last] = f"{texts[first]} {texts[last]}", ""
+    return Lines("\n".join([*texts[1:], ""]))
+
+
+def sort_lines(lines: Lines, skipped: int) -> tuple[Ints, list[int], list[int]]:
+    """The lines with cells, the comments, and the lines with delimiters alone."""
+    is_filled, comments, cleared = np.arange(len(lines.ends)) > skipped, [], []
+    for number in lines.matching(r'[ \t]*[#%/`]|[ \t,;|"]*\n|[ \t|+:]*[-=_]{3}', initials=' \t\n#%/`,;|"+:-=_'):
+        line = lines[number]
+        if number <= skipped:
+            continue
+        if is_comment(line):
+            comments.append(number)
+        elif not line.strip(' \t,;|"'):
+            cleared += [number] if line.strip() else []
+        elif not _RULE.fullmatch(line) or (number > 1 and _HAS_NUMBER.search(lines[number - 1])):
+            continue  # among the data, a line of dashes is a missing reading rather than a rule
+        is_filled[number] = False
+    return np.flatnonzero(is_filled), comments, cleared
 
 
 def is_comment(line: str) -> bool:
@@ -93,6 +111,10 @@ def split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
+def join(cells: list[str], delimiter: str) -> str:
+    return delimiter.join('"' + cell.replace('"', '""') + '"' for cell in cells) + "\n"
+
+
 def trim(cell: str) -> str:
     cell = cell.strip()
     return _TEXT_MARKS.sub(r"\1\2", cell) if cell.startswith(("'", "=")) else cell
@@ -110,7 +132,7 @@ def find_delimiter(sample: list[str], source: Source) -> str:
         parted = [row for row in rows if len(row) > 1]
         if not parted or len(parted) < len(rows) / 2:
             continue
-        width = Counter(map(len, parted)).most_common(1)[0][0]
+        width = mode(map(len, parted))
         cells = [cell for row in parted if len(row) == width for cell in row]
         sensible = sum(kind_of(cell) != CellType.TEXT or not re.search(r"[\t;|,]|\d \S*\d", cell) for cell in cells)
         if delimiter in "\t;|" and sensible > 0.6 * len(cells):

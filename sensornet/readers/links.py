@@ -12,7 +12,7 @@ from sensornet.readers.formats import open_source, read_table
 from sensornet.readers.graphs import read_graph
 from sensornet.readers.ids import id_key
 from sensornet.readers.numbers import read_numbers
-from sensornet.readers.options import Origin, count, quoted
+from sensornet.readers.options import Origin, count
 from sensornet.readers.table import Column, Table, titles
 from sensornet.readers.words import SOURCE, TARGET, says, words_of
 
@@ -90,7 +90,7 @@ def _ends(table: Table) -> list[Column]:
         for cell in column.groups[1]:
             is_fraction = cell.startswith(("0.", "0,")) and not is_whole(id_key(cell))
             if is_fraction or cell.count("(") != cell.count(")"):
-                raise table.error(f"{quoted(cell)} is not a node's id. {_ADVICE}", column.cells.index(cell))
+                raise table.cell_error(column, cell, f"is not a node's id. {_ADVICE}")
     return columns[:2]
 
 
@@ -139,9 +139,9 @@ def _rates(table: Table, column: Column) -> Floats:
     if in_percent and not any("%" in cell for cell in column.cells):
         rates /= 100
     if (outside := (rates < 0) | (rates > 1)).any():
-        row = np.argmax(outside)
+        cell = column.cells[np.argmax(outside)]
         advice = "In a header, name the column `delivery %` if it is in percent, or `weight` to have it ignored."
-        raise table.error(f"{quoted(column.cells[row])} is not a delivery rate from 0 to 1. {advice}", row)
+        raise table.cell_error(column, cell, f"is not a delivery rate from 0 to 1. {advice}")
     if _is_loss(column.name):
         table.source.note(f"Took {column} as the share of frames lost.")
         return 1 - rates

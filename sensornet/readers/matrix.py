@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from sensornet.numerics.arrays import Floats
-from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of
+from sensornet.readers.cells import CellType, counts_rows, kind_of
 from sensornet.readers.formats import open_source, read_array, read_table
 from sensornet.readers.numbers import read_numbers, require_all
 from sensornet.readers.options import Origin, quoted
@@ -19,7 +19,7 @@ def read_matrix(origin: Origin, allow_missing: bool = False) -> Floats:
     if (array := read_array(data, source, allow_missing)) is not None:
         return array
     table = read_table(data, source).without_frame()
-    if not table.has_header and _may_number_columns(table):
+    if len(table.columns) > 2 and table.numbers_its_columns():
         advice = "Remove it (in pandas, `header=False`), or write its first entry as 0.0 to keep it."
         raise table.error(f"this row could number the columns or be the first row. {advice}")
     if fraction := next((column.name for column in table.columns if re.fullmatch(r"-?\d+/\d+", column.name)), None):
@@ -29,14 +29,6 @@ def read_matrix(origin: Origin, allow_missing: bool = False) -> Floats:
     if not allow_missing:
         require_all(table, columns, values, "A matrix needs every entry: write 0 for zero.")
     return values
-
-
-def _may_number_columns(table: Table) -> bool:
-    """Whether the first row is 0, 1, 2... and unlike the rest, as pandas writes it with `index=False`."""
-    samples = [column.sample for column in table.columns]
-    if len(samples) < 3 or len(table) < 2 or any(cells[0] != str(n) for n, cells in enumerate(samples)):
-        return False
-    return len(samples) > 4 or not any(is_whole(cell.lstrip("-")) for cells in samples for cell in cells[1:])
 
 
 def _has_labels(table: Table) -> bool:

@@ -69,8 +69,7 @@ def _axes(table: Table) -> list[Column]:
         numeric = numeric[1:]
     if len(numeric) != 2 and (len(numeric) != 3 or table.has_header):  # without a header, a third is the height
         raise table.error(f"cannot tell which columns are the coordinates. {_HEADER_ADVICE}")
-    is_numbered = not table.has_header and len(table) > 2 and [each.sample[0] for each in table.columns] == ["0", "1"]
-    if is_numbered and not any(is_whole(cell.lstrip("-")) for column in table.columns for cell in column.sample[1:]):
+    if len(table.columns) == 2 < len(table) and table.numbers_its_columns():
         raise table.error("this row could number the columns or be a position. Use the header `x,y`.")
     taken = f"Took {numeric[0]} and {numeric[1]} as x and y in metres."
     table.source.note(f"{taken} Degrees need the header `id,latitude,longitude`.")
@@ -98,9 +97,9 @@ def _unit(table: Table, column: Column) -> str | None:
         raise table.error(f"{column} is in degrees. {_HEADER_ADVICE}")
     unit = next((word for word in words_of(text) if word in _METRES_IN), None)
     size = _METRES_IN[unit or "m"]
-    for row, cell in enumerate(column.cells):
+    for cell in column.cells:
         if _METRES_IN.get(cell.rpartition(" ")[2], size) != size:
-            raise table.error(f"{quoted(cell)} is not in the unit of its column. Use one unit.", row)
+            raise table.cell_error(column, cell, "is not in the unit of its column. Use one unit.")
     return unit
 
 
@@ -115,10 +114,9 @@ def _degrees(table: Table, axes: list[Column]) -> Floats:
     """(n, 2): longitude and latitude."""
     angles = [column.rewritten(_decimal_degrees) for column in axes]
     for column in angles:
-        for row, cell in enumerate(column.cells):
+        for cell in column.cells:
             if re.search(r"\d°? [^\W\d]$", cell):  # O is east in German and west in French
-                cause = f"{quoted(cell)} ends in an unknown direction."
-                raise table.error(f"{cause} Use N, S, E and W, or a minus sign.", row)
+                raise table.cell_error(column, cell, "ends in an unknown direction. Use N, S, E, W or a minus sign.")
     values = read_numbers(table, angles, decimal=".")
     require_all(table, axes, values, "Give the position or remove the row.")
     if (outside := np.abs(values) > [360, 90]).any():

@@ -26,8 +26,7 @@ def from_columns(columns: Sequence[tuple[str, NDArray[Any]]], source: Source, li
     size = len(columns[0][1]) if columns else 0
     if not size:
         raise source.error("the table is empty.")
-    if source.is_recording:
-        check_width(len(columns), source)
+    check_width(len(columns), source)
     source.has_lines = len(lines) > 0
     sampled = np.unique(np.concatenate([np.arange(min(size, 30)), np.linspace(0, size - 1, 30).astype(int)]))
     built = []

@@ -12,11 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sensornet.errors import InputError
-from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of
+from sensornet.numerics.arrays import Floats, Ints
+from sensornet.readers.cells import CellType, counts_rows, is_whole, kind_of, to_number
 from sensornet.readers.lines import trim
-from sensornet.readers.options import Source, as_typed, quoted
+from sensornet.readers.options import Source, as_typed, count, quoted
 from sensornet.readers.words import says
 
+COMPARED_ROWS = 3000
+"""Most guesses look at no more rows than this."""
 FILE = "file"
 """The name of the column that is added where several files are joined."""
 
@@ -73,6 +76,22 @@ class Column:
             del kinds[CellType.MISSING]
         return kinds.most_common(1)[0][0] if kinds else CellType.MISSING
 
+    @cached_property
+    def numbers(self) -> Floats:
+        """To guess from. Whatever is not plainly a number is NaN."""
+        if self.is_parsed:
+            return self.values.astype(float, copy=False)
+        return self.each(lambda cell: to_number(cell.replace(",", "."), "."))
+
+    @cached_property
+    def head(self) -> Floats:
+        return self.take(slice(COMPARED_ROWS)).numbers
+
+    def each(self, function: Callable[[str], Any], dtype: type = float) -> NDArray[Any]:
+        """The function's result for every row. It is called once for each distinct cell."""
+        codes, cells = self.groups
+        return np.array([function(cell) for cell in cells], dtype=dtype)[codes]
+
     def rewritten(self, change: Callable[[str], str]) -> Column:
         changed = Column.of_text(self.number, [change(cell) for cell in self.cells])
         return replace(changed, name=self.name)
@@ -86,19 +105,23 @@ class Column:
 class Table:
     source: Source
     columns: list[Column]
-    lines: NDArray[np.intp]
+    lines: Ints
     has_header: bool
     delimiter: str = ""
     decimal: str = "."
     """The mark with which the columns of numbers were parsed."""
     cleared: Sequence[int] = field(default_factory=list)
-    """The lines of rows with nothing but delimiters."""
+    """The lines below the header that have nothing but delimiters."""
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def error(self, cause: str, row: int | np.integer = 0) -> InputError:
         return self.source.error(cause, self.lines[row])
+
+    def cell_error(self, column: Column, cell: str, fault: str) -> InputError:
+        """Points to the first row that has this cell."""
+        return self.error(f"{quoted(cell)} {fault}", np.argmax(column.each(cell.__eq__, bool)))
 
     def header_error(self, cause: str) -> InputError:
         return self.source.error(cause, max(self.lines[0] - 1, 1) if self.source.has_lines else None)
@@ -122,6 +145,20 @@ class Table:
     def take(self, rows: slice | NDArray[Any]) -> Table:
         return replace(self, columns=[column.take(rows) for column in self.columns], lines=self.lines[rows])
 
+    def slots_in_order(self) -> Ints:
+        """Each row's slot, if there are no times. Within the data, a row of empty cells is a slot too."""
+        source, lines = self.source, self.lines
+        inner = [line for line in self.cleared if lines[0] < line < lines[-1]]
+        advice = "For a slot with no reading, write NaN."
+        if inner:
+            rows, place = count(len(inner), "row"), source.place(inner[0])
+            source.note(f"Took {rows} of empty cells as missing slots, first on {place}.")
+        if outer := len(self.cleared) - len(inner):
+            source.note(f"Skipped {count(outer, 'row')} of empty cells before or after the readings. {advice}")
+        if (skipped := lines[-1] - lines[0] + 1 - len(lines) - len(inner)) and not source.files:
+            source.note(f"Skipped {count(skipped, 'line')} within the data. {advice}")
+        return np.arange(len(lines)) + np.searchsorted(inner, lines)
+
     def with_first_row_as_header(self) -> Table:
         columns = [replace(column, name=column.sample[0]) for column in self.columns]
         return replace(self, columns=columns, has_header=True).take(slice(1, None))
@@ -135,6 +172,13 @@ class Table:
         are_labels = kind == CellType.TEXT or (bool(labels) and counts_rows(labels[:4]))
         are_ids = counts_rows(names) or (len(labels) > 2 and all(map(is_whole, names)))
         return kind == CellType.TIME or names == self.columns[0].sample[1:] or (are_labels and are_ids)
+
+    def numbers_its_columns(self) -> bool:
+        """Whether the first row is 0, 1, 2... and unlike the rest, as pandas writes it with `index=False`."""
+        samples = [column.sample for column in self.columns]
+        if self.has_header or len(self) < 2 or not all(cells[0] == str(n) for n, cells in enumerate(samples)):
+            return False
+        return len(samples) > 4 or not any(is_whole(cell.lstrip("-")) for cells in samples for cell in cells[1:])
 
     def without_frame(self) -> Table:
         return self.with_first_row_as_header() if self.is_framed() else self

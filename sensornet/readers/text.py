@@ -78,12 +78,12 @@ def decode(data: bytes, source: Source) -> str:
         line = text.count("\n", 0, text.index("\0")) + 1
         source.note(f"Skipped zero bytes, as a power cut leaves, and any row that they cut, first on line {line}.")
         text = re.sub(r"\0$|^[^\n\0]*\0\0+", "", text, flags=re.MULTILINE).replace("\0", "")
-    if controls := [text.index(char) for char in _CONTROLS if char in text]:
-        cause = f"this is not text: it holds the control character {text[min(controls)]!r}. Save it as UTF-8."
-        raise source.error(cause, text.count("\n", 0, min(controls)) + 1)
-    if text.isascii():
-        return text
-    return "".join(plain(text[start : start + _BLOCK]) for start in range(0, len(text), _BLOCK))
+    blocks = range(0, len(text), _BLOCK)  # which stay in the processor's cache
+    for start in blocks:
+        if controls := [place for char in _CONTROLS if (place := text.find(char, start, start + _BLOCK)) >= 0]:
+            cause = f"this is not text: it holds the control character {text[min(controls)]!r}. Save it as UTF-8."
+            raise source.error(cause, text.count("\n", 0, min(controls)) + 1)
+    return text if text.isascii() else "".join(plain(text[start : start + _BLOCK]) for start in blocks)
 
 
 def plain(text: str) -> str:

@@ -12,12 +12,9 @@ import numpy as np
 from sensornet.numerics.arrays import Floats
 from sensornet.readers.cells import CellType, is_whole
 from sensornet.readers.dates import split_stamp
-from sensornet.readers.numbers import rough_numbers
 from sensornet.readers.table import Column, Table, factorize
 from sensornet.readers.times import DAY, SECONDS_IN, TimeParts, add_up, is_compact_date, zone_offset
 from sensornet.readers.words import TIME, is_only, names_a_counter, says, words_of
-
-_COMPARED_ROWS = 3000
 
 
 class _Part(NamedTuple):
@@ -88,8 +85,7 @@ def with_partners(table: Table, column: Column, free: Sequence[Column], is_given
 def _holds(column: Column) -> str | None:
     """`date` for dates with no time of day, and `clock` for times of day with no date."""
     if column.kind == CellType.NUMBER and (not column.name or says(column.name, TIME)):
-        numbers = rough_numbers(column, _COMPARED_ROWS)
-        return "date" if is_compact_date(numbers) and numbers.max() < 1e8 else None
+        return "date" if is_compact_date(column.head) and column.head.max() < 1e8 else None
     stamps = list(filter(None, map(split_stamp, column.sample))) if column.kind == CellType.TIME else []
     if not stamps:
         return None
@@ -109,47 +105,42 @@ def find_calendar(free: Sequence[Column], date: TimeParts, is_given: bool = Fals
     `date` is a column of dates that they are to complete, if there is one.
     """
     numeric = [column for column in free[:20] if column.kind == CellType.NUMBER and column not in date.values()]
-    numbers = {column: rough_numbers(column, _COMPARED_ROWS) for column in numeric}
     days: list[tuple[str, ...]] = [()] if date else [*_DATES, ("day of year",), ()]
     found = []
     for day in days:
         least = len(day) if "year" in day else len(day) + 1 if day or date else 2
         for order in ((*day, *clock) for clock in _CLOCKS):
-            named = _by_name(order, numbers)
-            if len(named) >= least and (date or "year" in named or _ticks(named, numbers)):
+            named = _by_name(order, numeric)
+            if len(named) >= least and (date or "year" in named or _ticks(named)):
                 found.append(named)
             for start in range(1 if is_given else min(len(numeric), 4)):
-                placed = list(_by_place(order, numeric[start:], numbers, date, is_given).items())
+                placed = list(_by_place(order, numeric[start:], date, is_given).items())
                 coarser = (dict(placed[:length]) for length in range(least, len(placed) + 1))
-                found += [parts for parts in coarser if is_given or _ticks(date | parts, numbers)]
-    return date | max(found, key=lambda parts: (len(parts), _ticks(date | parts, numbers))) if found else {}
+                found += [parts for parts in coarser if is_given or _ticks(date | parts)]
+    return date | max(found, key=lambda parts: (len(parts), _ticks(date | parts))) if found else {}
 
 
-def _by_name(order: Sequence[str], numbers: dict[Column, Floats]) -> TimeParts:
+def _by_name(order: Sequence[str], columns: Sequence[Column]) -> TimeParts:
     parts: TimeParts = {}
     for part in order:
-        names = _PARTS[part].names.split()
-        named = [column for column in numbers if "".join(words_of(column.name)) in names]
-        fitting = [column for column in named if column not in parts.values() and _fits(part, numbers[column])]
+        named = [column for column in columns if "".join(words_of(column.name)) in _PARTS[part].names.split()]
+        fitting = [column for column in named if column not in parts.values() and _fits(part, column.head)]
         if not fitting:
             break
         parts[part] = fitting[0]
     return parts
 
 
-def _by_place(
-    order: Sequence[str], columns: Sequence[Column], numbers: dict[Column, Floats], date: TimeParts, is_given: bool
-) -> TimeParts:
+def _by_place(order: Sequence[str], columns: Sequence[Column], date: TimeParts, is_given: bool) -> TimeParts:
     """Neighbouring columns with no names."""
     parts: TimeParts = {}
     for part, column in zip(order, columns, strict=False):
-        values, previous = numbers[column], list((date | parts).values())
-        follows = not previous or column.number == previous[-1].number + 1
-        is_clock = bool(previous) and any(part in clock for clock in _CLOCKS)
-        could_be = (
-            follows and not column.name and not (values % 1).any() and (not is_clock or _refines(values, previous))
-        )
-        if not _fits(part, values) or not (is_given or could_be):
+        coarser = list((date | parts).values())
+        could_be = not column.name and not (column.head % 1).any()
+        if could_be and coarser:
+            is_of_date = not any(part in clock for clock in _CLOCKS)
+            could_be = column.number == coarser[-1].number + 1 and (is_of_date or _refines(column.head, coarser))
+        if not _fits(part, column.head) or not (is_given or could_be):
             break
         parts[part] = column
     return parts
@@ -174,9 +165,9 @@ def _fits(part: str, values: Floats) -> bool:
     return bool(len(values) and fits.mean() > 0.9)
 
 
-def _ticks(parts: TimeParts, numbers: dict[Column, Floats]) -> bool:
+def _ticks(parts: TimeParts) -> bool:
     """Whether the columns make times that run one way, in even steps. The fewer parts, the more proof it takes."""
-    fields = {part: numbers[column] for part, column in parts.items() if part != "date"}
+    fields = {part: column.head for part, column in parts.items() if part != "date"}
     seconds = add_up(fields)
     if "date" in parts:
         seconds += DAY * factorize(parts["date"].values[: len(seconds)])[0]
@@ -197,9 +188,8 @@ def is_duration(column: Column) -> bool:
     """Whether a column with a name like `travel time` holds readings: they go up and down, and lie on no grid."""
     if is_only(column.name, TIME.union(SECONDS_IN)) or column.kind != CellType.NUMBER:
         return False
-    numbers = rough_numbers(column, 1000)
-    steps, spacing = np.diff(numbers), np.diff(np.unique(numbers))
-    if np.fmin.reduce(numbers) > 1e7 or min((steps < 0).sum(), (steps > 0).sum()) <= len(steps) / 4:
+    steps, spacing = np.diff(column.head), np.diff(np.unique(column.head))
+    if np.fmin.reduce(column.head) > 1e7 or min((steps < 0).sum(), (steps > 0).sum()) <= len(steps) / 4:
         return False
     return bool(np.isclose(spacing, np.nanmedian(spacing), atol=0).mean() < 0.7)
 
@@ -209,10 +199,10 @@ def _looks_like_time(table: Table, column: Column) -> bool:
     could_be = names_a_counter(column.name) if table.has_header else column.number == 1
     if len(table.columns) == 1 or not (could_be or column.number <= 4):
         return False
-    numbers = rough_numbers(column)
+    numbers = column.numbers
     is_unix = all(re.fullmatch(r"1\d{9}(\d{3}){0,3}(\.\d+)?", cell) for cell in column.sample)
     if is_unix or (is_whole(column.sample[0]) and is_compact_date(numbers)):
-        rises = np.diff(numbers[:_COMPARED_ROWS]) > 0
+        rises = np.diff(column.head) > 0
         return could_be or bool(len(rises) > 4 and not 0.1 < rises.mean() < 0.7 and np.ptp(numbers) > 0)
     if not could_be or np.isnan(numbers).any() or np.ptp(numbers) == 0:
         return False

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sensornet.errors import InputError
 from sensornet.numerics.arrays import Floats
 from sensornet.readers.cells import CellType, is_whole, kind_of
 from sensornet.readers.dates import Stamp, format_of, full_year, parse_with, split_stamp, to_seconds
@@ -92,11 +93,10 @@ def _has_own_zone(column: Column | None) -> bool:
 
 
 def _read_zones(table: Table, column: Column) -> Floats:
-    codes, cells = column.groups
-    offsets = np.array([zone_offset(cell) for cell in cells], dtype=float)[codes]
+    offsets = column.each(zone_offset)
     if np.isnan(offsets).any():
-        row = np.argmax(np.isnan(offsets))
-        raise table.error(f"{quoted(cells[codes[row]])} is not a known time zone. Write it like +02:00.", row)
+        cell = column.cells[np.argmax(np.isnan(offsets))]
+        raise table.cell_error(column, cell, "is not a known time zone. Write it like +02:00.")
     return offsets
 
 
@@ -130,8 +130,7 @@ def _digits_format(column: Column) -> str | None:
 
 def _read_bare_numbers(table: Table, column: Column) -> Times:
     if rounded := next((cell for cell in column.sample if re.fullmatch(r"\d[.,]\d{1,5}E\+1\d", cell)), None):
-        cause = f"a spreadsheet has rounded the time to {quoted(rounded)}. Export it again with all its digits."
-        raise table.error(cause, column.cells.index(rounded))
+        raise table.cell_error(column, rounded, "was rounded by a spreadsheet. Export the times with all their digits.")
     numbers, given = read_numbers(table, [column])[:, 0], table.source.format.time_format
     if given and given not in SECONDS_IN:
         raise table.error(f"`time_format` is neither a format such as %Y%m%d nor a unit: {quoted(*SECONDS_IN)}.")
@@ -161,7 +160,7 @@ def _read_stamps(table: Table, column: Column, rest: Floats) -> Times:
     """`rest` is what other columns add to each time."""
     settings = table.source.format
     stamps = {cell: stamp for cell in column.sample if (stamp := split_stamp(cell))}
-    is_dated = not stamps or bool(next(iter(stamps.values())).date)
+    is_dated = _are_dated(stamps)
     if settings.time_format and is_dated:
         is_dated = not settings.time_format.startswith("%H") or bool(re.search("%[Yy]", settings.time_format))
         return Times(_read_in_format(table, column, settings.time_format) + rest, are_dates=is_dated)
@@ -171,21 +170,30 @@ def _read_stamps(table: Table, column: Column, rest: Floats) -> Times:
     wishes["mdy"] = None if settings.day_first is None else not settings.day_first
     wished = [order for order in wishes if wishes[order] and order in orders]
     orders = wished[:1] or [order for order in orders if wishes.get(order) is not False] or orders
-    possible = [order for order in orders if not np.isnan([stamp.seconds(order) for stamp in stamps.values()]).any()]
-    readings, faults = {}, []
-    for order in possible or orders:
-        seconds, fault = _read_in_order(table, column, stamps, order)
-        if fault is None:
-            readings[order] = seconds + rest
-        else:
-            faults.append(fault)
-    if not readings:
-        cell = quoted(trim(column.values[max(faults)]))
-        raise table.error(f"{cell} is not a date, read in the way of the others.", max(faults))
-    order = _clearly_right(table, column, readings)
+    possible = [order for order in orders if all(stamp.seconds(order) < np.inf for stamp in stamps.values())]
+    readings = {order: _read_in_order(table, column, stamps, order) + rest for order in possible or orders}
+    faults = {order: int(np.argmax(np.isinf(each))) for order, each in readings.items() if np.isinf(each).any()}
+    if len(faults) == len(readings):
+        raise _impossible_date(table, column, faults)
+    order = _clearly_right(table, column, {order: readings[order] for order in readings if order not in faults})
     if len(orders) > 1:
         table.source.guesses |= {"year_first": True} if order == "ymd" else {"day_first": order == "dmy"}
     return Times(readings[order], are_dates=is_dated)
+
+
+def _are_dated(stamps: dict[str, Stamp]) -> bool:
+    return not stamps or bool(next(iter(stamps.values())).date)
+
+
+def _impossible_date(table: Table, column: Column, faults: dict[str, int]) -> InputError:
+    """`faults` has, for each order of day, month and year, the first row that rules it out."""
+    row = max(faults.values())
+    cell = trim(column.values[row])
+    for order, other in faults.items():
+        if (stamp := split_stamp(cell)) and stamp.seconds(order) < np.inf:
+            cause = f"could have the {_ORDER_NAMES[order]} first, but the date on {table.place(other)} cannot."
+            return table.error(f"{quoted(cell)} {cause} Write all dates in one order.", row)
+    return table.error(f"{quoted(cell)} is not a date, read in the way of the others.", row)
 
 
 def _read_in_format(table: Table, column: Column, time_format: str) -> Floats:
@@ -196,36 +204,29 @@ def _read_in_format(table: Table, column: Column, time_format: str) -> Floats:
         raise table.source.error(f"`time_format` cannot be used: {error}.") from None
     for place in np.flatnonzero(np.isnan(seconds)):
         if kind_of(cells[place]) != CellType.MISSING:
-            raise table.error(f"{quoted(cells[place])} is not like {quoted(time_format)}.", np.argmax(codes == place))
+            raise table.cell_error(column, cells[place], f"is not like {quoted(time_format)}.")
     return seconds[codes]
 
 
-def _read_in_order(table: Table, column: Column, stamps: dict[str, Stamp], order: str) -> tuple[Floats, int | None]:
-    """The seconds, and the first row whose date is impossible in this order.
+def _read_in_order(table: Table, column: Column, stamps: dict[str, Stamp], order: str) -> Floats:
+    """pandas reads the cells that are spelled like the sampled `stamps`, and any others are read one by one."""
+    seconds, stamps = _read_with_pandas(column, stamps, order), dict(stamps)
 
-    pandas reads the cells that are spelled like the sampled `stamps`. Any others are read one by one.
-    """
-    seconds = _read_with_pandas(column, stamps, order)
-    is_dated = not stamps or bool(next(iter(stamps.values())).date)
-    known: dict[str, float] = {}
+    def read(cell: str) -> float:
+        if kind_of(cell) == CellType.MISSING:
+            return np.nan
+        if (stamp := split_stamp(cell)) is None:
+            advice = 'Write it like 2024-01-31 14:30, or spell it out, like `format: {time_format: "%d.%m.%Y"}`.'
+            raise table.cell_error(column, cell, f"is not a date or time. {advice}")
+        if bool(stamp.date) != _are_dated(stamps):
+            raise table.cell_error(column, cell, f"has {'a' if stamp.date else 'no'} date, unlike other rows.")
+        return stamps.setdefault(cell, stamp).seconds(order)
+
+    seconds[np.isnan(seconds)] = column.take(np.isnan(seconds)).each(read)
     zones = {stamp.zone: stamp.has_unknown_zone for stamp in stamps.values() if stamp.zone}
-    for row in np.flatnonzero(np.isnan(seconds)):
-        cell = trim(column.values[row])
-        if cell not in known and kind_of(cell) != CellType.MISSING:
-            stamp = split_stamp(cell)
-            if stamp is None:
-                advice = 'Write it like 2024-01-31 14:30, or spell it out, like `format: {time_format: "%d.%m.%Y"}`.'
-                raise table.error(f"{quoted(cell)} is not a date or time. {advice}", row)
-            if bool(stamp.date) != is_dated:
-                raise table.error(f"{quoted(cell)} has {'no' if is_dated else 'a'} date, unlike other rows.", row)
-            zones |= {stamp.zone: stamp.has_unknown_zone} if stamp.zone else {}
-            known[cell] = stamp.seconds(order)
-            if np.isnan(known[cell]):
-                return seconds, int(row)
-        seconds[row] = known.get(cell, np.nan)
     if len(zones) > 1 and any(zones.values()):
         raise table.error(f"the zones {quoted(*map(str.upper, zones))} are not all known. Write them like +02:00.")
-    return seconds, None
+    return seconds
 
 
 def _read_with_pandas(column: Column, stamps: dict[str, Stamp], order: str) -> Floats:
@@ -234,7 +235,7 @@ def _read_with_pandas(column: Column, stamps: dict[str, Stamp], order: str) -> F
         time_format = format_of(*next(iter(stamps.items())), order)
         expected = np.array([stamp.seconds(order) for stamp in stamps.values()])
         shifts = expected - parse_with(np.array(list(stamps), dtype=object), time_format)  # by a zone's name, if any
-        shifts = shifts[~np.isnan(shifts)].round(3)
+        shifts = shifts[np.isfinite(shifts)].round(3)
         if len(shifts) and np.ptp(shifts) == 0:
             has_repeats = len(stamps) < 0.8 * len(column.sample)
             codes, cells = factorize(column.values) if has_repeats else (slice(None), column.values)

@@ -78,6 +78,10 @@ def names_a_counter(name: str) -> bool:
     return name in ("", "#", "level_0", "...1") or (bool(words) and words[0] in COUNTER and units.issuperset(words[1:]))
 
 
+def is_bookkeeping(name: str) -> bool:
+    return names_a_counter(name) or says(name, BOOKKEEPING | PLACE | TIME) or words_of(name)[-1:] == ("id",)
+
+
 def names_sensors(name: str) -> bool:
     """`station_id` does; `sensor 3` and `node_a` are each one sensor."""
     return says(name, SENSOR) and is_only(name, SENSOR | {"no", "nr", "number", "numer", "code", "dev"})

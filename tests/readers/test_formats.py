@@ -125,3 +125,36 @@ def test_columns_of_an_array_keep_their_places():
     table = sensornet.read_recording(array)
     assert_array_equal(table, array)
     assert "'column 1', 'column 3'" in table.attrs["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        ({"decimal": ","}, "has decimal commas, but a.csv has decimal points"),
+        ({"date_format": "%m/%d/%Y %H:%M"}, "has the month first in its dates, but a.csv has the day first"),
+    ],
+)
+@pytest.mark.parametrize("start", ["2024-03-01 20:00", "2024-03-12 20:00"])
+def test_files_that_are_written_in_different_ways_are_not_joined(tmp_path, other, cause, start):
+    table = TABLE.set_axis(pd.date_range(start, periods=len(TABLE), freq="10min", name="time"))
+    usual = {"sep": ";", "date_format": "%d/%m/%Y %H:%M"}
+    table["a"].to_csv(tmp_path / "a.csv", **usual)
+    table["b"].to_csv(tmp_path / "b.csv", **usual | other)
+    with pytest.raises(sensornet.InputError, match=cause) as refusal:
+        sensornet.read_recording(tmp_path)
+    assert refusal.value.file == tmp_path / "b.csv"
+
+
+@pytest.mark.parametrize("name", ["0.csv", "d.csv"])
+def test_file_with_only_a_header_is_named(tmp_path, name):
+    folder = table_as("folder", tmp_path)
+    (folder / name).write_text("time,temperature\n")
+    with pytest.raises(sensornet.InputError, match="a header but no data") as refusal:
+        sensornet.read_recording(folder)
+    assert refusal.value.file == folder / name
+
+
+def test_files_without_times_keep_their_empty_slots(tmp_path):
+    for name, readings in TABLE.items():
+        readings.to_csv(tmp_path / f"{name}.csv", index=False)
+    assert_array_equal(sensornet.read_recording(tmp_path), TABLE)

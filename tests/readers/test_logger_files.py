@@ -163,3 +163,36 @@ def test_readings_far_apart_are_averaged_only_if_asked(save):
     with pytest.raises(InputError, match="too far apart to average"):
         read_recording(path)
     assert read_recording(path, format={"period": 1})["a"].iloc[-1] == pytest.approx(22.9)
+
+
+def test_empty_rows_before_the_first_reading_are_noted(save):
+    table = read_recording(save("Title,\n,\na,b\n,\n,\n1.5,2\n2.5,3\n"))
+    assert_array_equal(table, [[1.5, 2], [2.5, 3]])
+    assert "Skipped 2 rows of empty cells" in table.attrs["notes"][-1]
+
+
+@pytest.mark.parametrize(
+    ("odd", "cause"),
+    [
+        ("03/14/2024;3,5", "line 4: '03/14/2024' could have the month first, but the date on line 3 cannot"),
+        ("14/03/2024;3.5", "line 2: '1,5' in column 'a' has a decimal comma, but the table is read with a point"),
+    ],
+)
+def test_table_that_changes_its_spelling_is_refused_for_that(save, odd, cause):
+    with pytest.raises(InputError, match=cause):
+        read_recording(save(f"time;a\n12/03/2024;1,5\n13/03/2024;2,5\n{odd}\n"))
+
+
+@pytest.mark.parametrize("zone", [None, "UTC", "Europe/Berlin"])
+@pytest.mark.parametrize("odd", ["", "2024-04-14 25:00:00", "noon"])
+def test_long_column_of_iso_times_is_read_or_its_one_fault_named(save, zone, odd):
+    times = pd.date_range("2024-03-25", periods=900, freq="h", tz=zone, name="time")
+    readings = np.sin(np.arange(900)).round(2)
+    text = pd.Series(readings, times, name="a").to_csv()
+    if odd:
+        with pytest.raises(InputError, match=f"line 503: '{odd}' is not a date"):
+            read_recording(save(text.replace(str(times[501]), odd)))
+    else:
+        table = read_recording(save(text))
+        assert_array_equal(table["a"], readings)
+        assert list(table.index) == list(times.tz_convert(None) if zone else times)

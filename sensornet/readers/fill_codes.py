@@ -1,0 +1,78 @@
+"""The numbers that loggers write for no reading. A usual one is missing, and another that recurs is refused."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats, Ints
+from sensornet.readers.options import count
+from sensornet.readers.table import Column, Table
+
+FEWEST_TO_JUDGE = 8
+_NINES = [-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 9999, 9999.9, 99999, -32768]
+_OTHER_CODES = [99, 99.9, 99.99, 999, 999.99, 9999.99, 99999.9, 999999, 9999999]
+_OTHER_CODES += [6999, 7999, 1111, 5555, 6666, 7777, 8888, 88888]
+_OTHER_CODES += [32767, 65535, 2**31 - 1, 2**31, 2**32 - 1, 3276.7, 3276.8, 6553.5, 327.67, 327.68, 655.35]
+CODES = [*_NINES, *_OTHER_CODES, *(-code for code in _OTHER_CODES), -127]
+
+
+def clear_fill_codes(table: Table, columns: Sequence[Column], values: Floats) -> None:
+    """`values` are the numbers in these columns, and are changed in place."""
+    source = table.source
+    cleared: Counter[float] = Counter()
+    doubted: Counter[float] = Counter()
+    for column, readings in zip(columns, values.T, strict=True):
+        distinct, counts = np.unique(readings[~np.isnan(readings)], return_counts=True)
+        is_code = (np.isin(distinct, CODES) | (np.abs(distinct) > 1e29)) & ~np.isin(distinct, source.format.not_missing)
+        is_kept = np.ones_like(is_code)
+        for place in np.flatnonzero(is_code) if is_code[:1].any() or is_code[-1:].any() else ():
+            code = distinct[place]
+            if _is_far_code(code, distinct[~is_code], counts[~is_code].sum()):
+                cleared[code] += counts[place]
+                readings[readings == code], is_kept[place] = np.nan, False
+            elif code in _NINES and counts[place] > 1:
+                source.note(f"Kept {code:.10g} as a reading. {_if_missing(code)}")
+        far = _far_off(distinct[is_kept], counts[is_kept])
+        if far is not None and far not in source.format.not_missing:
+            rows, cause = np.flatnonzero(readings == far), f"{far:.10g} is far from all other readings in {column}"
+            doubted[far] += len(rows)
+            if doubted[far] > 1:
+                raise table.error(f"{cause}, and it recurs. {_if_missing(far)} {_if_reading(far)}", rows[0])
+            source.note(f"On {table.place(rows[0])}, {cause}. {_if_missing(far)}")
+    for code, times in cleared.items():
+        source.note(f"Took {code:.10g} to mean 'no reading' ({count(times, 'time')}). {_if_reading(code)}")
+
+
+def _if_missing(code: float) -> str:
+    return f"If it means 'no reading', set `format: {{missing: [{code:.10g}]}}`."
+
+
+def _if_reading(code: float) -> str:
+    return f"If it is one, set `format: {{not_missing: [{code:.10g}]}}`."
+
+
+def _is_far_code(code: float, others: Floats, readings: int) -> bool:
+    """`others` are the sorted values of so many readings that are no codes."""
+    if not readings:
+        return code in _NINES or not 0 < code < 100
+    low, high = others[0], others[-1]
+    gap = max(low - code, code - high)
+    if code < 0 or code in _NINES:
+        return bool(gap > max(high - low, abs(code) / 2) or code < 0 <= low)
+    return bool(readings >= 5 and gap > max(2 * (high - low), code / 2))
+
+
+def _far_off(distinct: Floats, counts: Ints) -> float | None:
+    """The least or greatest value if it lies very far from all others, as a code would that is not a usual one."""
+    if counts.sum() < FEWEST_TO_JUDGE or len(distinct) <= 5:
+        return None
+    for codes in ([0], [-1], [0, 1], [0, -1], [-1, -2]):
+        others = np.delete(distinct, codes)
+        is_resting = counts[codes].sum() > counts.sum() / 2 and distinct[codes[0]] >= 0  # a device that is mostly off
+        distances = np.maximum(others[0] - distinct[codes], distinct[codes] - others[-1])
+        if len(others) >= 5 and distances.min() > 10 * np.ptp(others) and not is_resting:
+            return float(distinct[codes[np.argmax(counts[codes])]])
+    return None
