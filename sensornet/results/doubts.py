@@ -80,4 +80,4 @@ def independent_errors(nees: Floats, states: int) -> float:
     falling = np.maximum(np.minimum.accumulate(correlations), 0)  # a later rise is only noise
     every_lag = np.arange(1, slots)
     shared = np.interp(every_lag, lags, falling) @ (1 - every_lag / slots)
-    return per_slot * slots / (1 + 2 * shared)
+    return float(per_slot * slots / (1 + 2 * shared))

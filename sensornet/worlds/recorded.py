@@ -124,9 +124,9 @@ def _notes_on_faults(table: Floats, split: int, names: np.ndarray) -> Iterator[s
     """Notes on what looks like a logger's fault in the replay, which starts at the row `split`."""
     if frozen := [stretch for stretch in frozen_stretches(table) if stretch.stop > split]:
         longest = max(frozen, key=lambda stretch: stretch.stop - max(stretch.start, split))
-        columns = sorted({stretch.column for stretch in frozen})
+        stuck = sorted({stretch.column for stretch in frozen})
         yield (
-            f"The readings look frozen at {listed(names[columns])}. The longest stretch is at "
+            f"The readings look frozen at {listed(names[stuck])}. The longest stretch is at "
             f"'{names[longest.column]}', which repeats {table[longest.start, longest.column]:g} from slot "
             f"{max(longest.start - split, 0) + 1:,} to {longest.stop - split:,} of the replay. "
             "The replay takes frozen values for the truth, which flatters `hold`: blank them if they are faults."

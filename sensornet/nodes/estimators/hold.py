@@ -55,7 +55,7 @@ class Hold(Centre):
             self._refit(now, received)
         if not self._unfair:
             return Estimate(self._mean)
-        return Estimate(self._mean, None, {"stale_rows": np.count_nonzero(self._heard) - len(rows)})
+        return Estimate(self._mean, None, {"stale_rows": int(self._heard.sum()) - len(rows)})
 
     def _refit(self, now: Now, received: Received) -> None:
         rows, start = received.rows, self.model.initial_mean

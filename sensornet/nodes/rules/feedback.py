@@ -157,7 +157,7 @@ class SentForecasts:
         self._slots = np.append(slot, self._slots)
         holders = self._routes.uplink @ self.chances()
         older = holders.sum() - holders.cumsum()
-        kept = min(1 + np.count_nonzero(older > _UNCOVERED * holders.sum()), _MOST_FORECASTS)
+        kept = min(1 + int(np.count_nonzero(older > _UNCOVERED * holders.sum())), _MOST_FORECASTS)
         self.forecasts, self._slots = self.forecasts[:kept], self._slots[:kept]
 
     def learn(self, senders: Ints, tags: Ints, slot: int) -> None:

@@ -10,7 +10,7 @@ from sensornet.errors import suggest
 from sensornet.options import Count, Invalid, Kind, NonNegative, Options
 
 _KINDS = ("every_slot", "periodic", "on_drift")
-_TOLERANCE = 0.45
+_TOLERANCE = 0.4
 
 
 class Feedback(Options):
@@ -21,7 +21,7 @@ class Feedback(Options):
     every: Count | None = None
     """Floods come only once in this many slots, so sensors can sleep through the others. `periodic` needs it."""
     tolerance: NonNegative | None = None
-    """For `on_drift`: the drift that is let pass, in standard deviations of an innovation. The default is 0.45."""
+    """For `on_drift`: the drift that is let pass, in standard deviations of an innovation. The default is 0.4."""
 
     @model_validator(mode="after")
     def _suits_kind(self) -> Feedback:

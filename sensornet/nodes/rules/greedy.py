@@ -10,7 +10,7 @@ from sensornet.network.messages import Messages, subset_bytes
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.rules.base import NO_ROWS, Received, RowRule, whole_rows
 from sensornet.nodes.rules.feedback import FEEDBACK, flood, listeners
-from sensornet.numerics.arrays import Bools
+from sensornet.numerics.arrays import Bools, Ints
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.reduction.sampling import greedy
@@ -31,7 +31,7 @@ class Greedy(RowRule):
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)
-        self._polled = NO_ROWS
+        self._polled: Ints = NO_ROWS
         self._bad_luck = np.ones(len(self.owners))
         """For each row, the chance that a working sensor leaves as many polls in a row unanswered."""
         self._rest, self._back_at = np.zeros((2, len(self.owners)), dtype=np.int64)

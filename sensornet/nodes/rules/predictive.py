@@ -19,8 +19,9 @@ from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
 from sensornet.numerics.silence.corrections import row_variances
 
-_SHARE_WEIGHT = 0.7
-"""Every flood carries the threshold, so it seldom needs one of its own: by default, once its share is 1.6 times off."""
+_VARIANCE_WEIGHT, _SHARE_WEIGHT = 0.55, 0.4
+"""Every flood carries the variance and the threshold, so they seldom need one of their own. By default they get one
+once the variance is 1.7 times off, or the share that the threshold lets pass 2 times."""
 
 
 class PredictiveRule(ThresholdRule):
@@ -88,7 +89,8 @@ class PredictiveRule(ThresholdRule):
         copy = self.sent.forecasts[0]
         variances = self.mean_variance(forecast), self.mean_variance(copy)
         shares = self.threshold.pull(forecast.settings[0]), self.threshold.pull(copy.settings[0])
-        return max(self._drift_of_mean(step, prediction), _growth(*variances), _SHARE_WEIGHT * _growth(*shares))
+        of_settings = max(_VARIANCE_WEIGHT * _growth(*variances), _SHARE_WEIGHT * _growth(*shares))
+        return max(self._drift_of_mean(step, prediction), of_settings)
 
     def _drift_of_mean(self, step: Step, prediction: Estimate) -> float:
         """The root mean square over rows, in standard deviations of an innovation. Missed floods count too."""
