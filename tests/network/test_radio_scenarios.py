@@ -7,7 +7,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning"
 
 
 def test_in_congestion_sending_less_is_more_accurate():
-    rows = run_shipped("congestion", slots=60, sweep={"budget": [0.1]}).set_index("method")
+    rows = run_shipped("congestion", runs=3, slots=60, sweep={"budget": [0.1]}).set_index("method")
     assert rows.delivered.everything < 0.05 * rows.messages.everything
     assert rows.delivered.random > 2 * rows.delivered.everything
     assert rows.rmse.censor < rows.rmse.random < rows.rmse.everything
