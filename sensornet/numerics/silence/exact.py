@@ -31,8 +31,8 @@ from sensornet.numerics.silence.corrections import (
 
 _CENTRED = 0.01
 """An interval counts as centred on the prediction if it is off by less than this share of its half-width."""
-_CROWDED = 0.25
-"""A row is one of a crowd if the state adds at most this share to the variance of its noise."""
+_CROWD, _CROWDED = 50, 0.25
+"""So many silent rows are a crowd, if the state adds at most this share to the variance of each one's noise."""
 _SUSPECTS = 6
 _CAUTION, _CAUTION_PER_ROW = 0.9, 0.2
 
@@ -83,7 +83,7 @@ class ExactFilter:
         doubted, rows = silence._replace(presence=presence), silence.rows_to_use(heard)
         reported = cache(lambda: kalman.correct(self.belief, *reports))
         belief = self._corrected(reported, reports, doubted, rows)
-        inside = None if self._recurring else _inside_by_the_crowd(belief, reports, doubted)
+        inside = None if self._recurring or len(rows) < _CROWD else _inside_by_the_crowd(belief, reports, doubted)
         if inside is None:
             inside = correct_rows(reported(), reports, doubted, self._by_suspicion(rows))[1].inside
         quiet = silence.quiet(inside ** self._caution(silence) if self._recurring else inside)

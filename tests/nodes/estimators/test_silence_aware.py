@@ -69,7 +69,7 @@ def test_missing_readings_are_not_taken_for_silence():
         observation=np.ones((8, 1)), process_noise=0.3, measurement_noise=0.01, truth=truth, readings=readings
     )
     rows = by_method(run(world, rivals(kind="censor", threshold=2)))
-    assert rows.rmse.silence_aware < 1.02 * rows.rmse.kalman and rows.nees.silence_aware < 2
+    assert rows.rmse.silence_aware < rows.rmse.kalman and rows.nees.silence_aware < 2
 
 
 @pytest.mark.slow

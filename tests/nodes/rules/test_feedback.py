@@ -80,3 +80,11 @@ def test_a_heartbeat_ends_a_long_silence_once_there_is_a_reading(kind):
     threshold = {"delta": 1, "censor": 5, "informative": 0.3}[kind]
     results = run(world, {"beat": {"send": {"kind": kind, "threshold": threshold, "heartbeat": 3}}})
     assert results.slots.query("rows_sent > 0").slot.tolist() == [1, 5, 10]
+
+
+@pytest.mark.parametrize("kind", ["periodic", "on_drift"])
+def test_feedback_that_lorawan_sensors_fetch_is_sound(kind):
+    send = {"kind": "censor", "threshold": 1.5, "feedback": {"kind": kind, "every": 5}}
+    network = {"topology": "star", "mac": "lorawan", "loss": 0.15, "slot_seconds": 900}
+    results = run(FIELD, {"aware": {"send": send, "estimate": "silence_aware"}}, slots=120, network=network)
+    assert 0.8 < results.summary.nees[0] < 1.25
