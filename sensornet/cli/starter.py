@@ -49,7 +49,7 @@ def _recorded(
     recording, plan = read_with_plan(table, options.columns)
     columns = options.columns.model_dump(exclude_defaults=True)
     settings = {
-        "columns": columns | plan.as_options(table, columns.get("ignore", ())),
+        "columns": columns | plan.as_options(columns.get("ignore", ())),
         "format": table.source.guesses | options.format.model_dump(exclude_defaults=True),
         "only": only,
     }

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from sensornet.readers.cells import CellType, is_whole, kind_of
@@ -14,6 +16,8 @@ _ROWS_BELOW = 200
 def settled(table: Table) -> Table:
     """The table with a first row of ids as its header. Refuses one that is transposed, or ambiguous."""
     source = table.source
+    if not table.has_header and not source.format.missing and len(table) < 10 and _ends_with_names(table):
+        raise table.error("there is a header but no data below it.", -1)
     could_have_ids = source.format.header is None and source.has_lines and len(table) > 2
     if could_have_ids and (table.is_framed() or _stands_out(table)):
         source.note(f"Took the numbers on {table.place(0)} as ids. Are they readings? {source.mend('header: false')}")
@@ -41,6 +45,12 @@ def check_for_ids_in_rows(table: Table) -> None:
         if min(sizes) > 1 and sizes[0] * sizes[1] <= 1.5 * len(slots) and len(pairs) == len(slots):
             advice = "Set `columns: {time: 1, sensor: 2}`, or `columns: {sensor: none}` if they are readings."
             raise table.error(f"the first two columns seem to give each row a slot and a sensor. {advice}")
+
+
+def _ends_with_names(table: Table) -> bool:
+    """Whether the table is mostly words, and no cell in its last row so much as starts like a number."""
+    kinds = {column.kind for column in table.columns} - {CellType.MISSING}
+    return kinds == {CellType.TEXT} and not any(re.match(r"\W?\d", column.sample[-1]) for column in table.columns)
 
 
 def _stands_out(table: Table) -> bool:

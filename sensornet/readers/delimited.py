@@ -55,13 +55,16 @@ def read_delimited(text: str, source: Source, delimiter: str | None = None, pad_
     may_be_cut = source.is_recording and text.endswith(f"\n{last}")
     if may_be_cut and (kept := _uncut(rows, width, body[-1], source)) is not None:
         return read_delimited(text.removesuffix(last) + join(kept, delimiter), source, delimiter)
-    _check_widths(lines, body, delimiter, width, pad_spaced_rows, source)
+    separator = delimiter
+    if delimiter == " " and ('"' in text or (lines.pieces(" ")[body] > width).any()):  # a date and a time are one cell
+        separator, lines = "\t", Lines("".join(join(split(row, " "), "\t") for row in lines.data.decode().split("\n")))
+    _check_widths(lines, body, separator, width, delimiter == " " and not pad_spaced_rows, source)
     decimal = likely_decimal_mark(rows, source)
     samples = [list(cells) for cells in zip(*((row + [""] * width)[:width] for row in rows), strict=True)]
     if len(rows) == len(body):  # nothing is left to parse, and pandas takes a while to import
         columns = [Column.of_text(number, cells) for number, cells in enumerate(samples, 1)]
     else:
-        columns = _parse(lines, body, delimiter, samples, decimal, source)
+        columns = _parse(lines, body, separator, samples, decimal, source)
     for column, name, unit in zip(columns, names or [""] * width, heading.units + [""] * width, strict=False):
         column.name, column.unit = name, unit
     cleared = [line for line in cleared if not heading.start or line > sampled[heading.start - 1]]
@@ -112,14 +115,9 @@ def _uncut(rows: list[list[str]], width: int, line: int, source: Source) -> list
     return kept + [""] * (width - len(kept))
 
 
-def _check_widths(lines: Lines, body: Ints, delimiter: str, width: int, pad_spaced: bool, source: Source) -> None:
-    if delimiter == " ":
-        is_gap = lines.bytes <= ord(" ")
-        pieces = lines.count(~is_gap & np.roll(is_gap, 1))
-    else:
-        pieces = lines.count(lines.bytes == ord(delimiter)) + 1
+def _check_widths(lines: Lines, body: Ints, delimiter: str, width: int, refuse_short: bool, source: Source) -> None:
     short = []
-    for line in body[pieces[body] != width].tolist():
+    for line in body[lines.pieces(delimiter)[body] != width].tolist():
         row = split(lines[line], delimiter)
         if extent(row) <= width <= len(row):
             continue
@@ -127,10 +125,10 @@ def _check_widths(lines: Lines, body: Ints, delimiter: str, width: int, pad_spac
         if extent(row) > width:
             hint = "If commas are also decimal marks, save with semicolons. " if delimiter == "," else ""
             raise source.error(f"{size} {hint}Is a name missing from the header, or a delimiter stray?", line)
-        if delimiter == " " and not pad_spaced:
+        if refuse_short:
             raise source.error(f"{size} Between spaces a gap cannot be placed: write NaN for it.", line)
         short.append(line)
-    if short and not pad_spaced:
+    if short and source.is_recording:
         source.note(f"Took the last cells of {count(len(short), 'short row')} as missing, first on line {short[0]}.")
 
 
@@ -142,8 +140,6 @@ def _parse(
 
     places = range(len(samples))
     file = b"".join([delimiter.join(map(str, places)).encode(), b"\n", *lines.runs(body)])
-    if delimiter == " " and (b":" in file or b'"' in file):  # a date and its time are one cell
-        file, delimiter = "".join(join(split(row, " "), ",") for row in file.decode().split("\n")[:-1]).encode(), ","
     options: dict[str, Any] = {"sep": r"\s+" if delimiter == " " else delimiter}
     options["skipinitialspace"] = b'"' in file or f"{delimiter} " in lines[body[0]]  # it slows pandas down
     options |= {"header": 0, "names": places, "usecols": places, "index_col": False, "keep_default_na": False}

@@ -95,8 +95,8 @@ def _check_written_alike(tables: list[Table], files: list[Path]) -> None:
         for habit, own in _habits(table).items():
             usual, model = first.setdefault(habit, (own, file))
             if own != usual:
-                cause = f"this file has {own}, but {model.name} has {usual}."
-                raise InputError(f"{cause} Save them all with one {habit}.", file)
+                advice = f"Save them all with one {habit}. If they have that, state it under `format`."
+                raise InputError(f"this file has {own}, but {model.name} has {usual}. {advice}", file)
 
 
 def _habits(table: Table) -> dict[str, str]:

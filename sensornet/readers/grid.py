@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sensornet.numerics.arrays import Bools, Floats, Ints
+from sensornet.numerics.arrays import Floats, Ints
 from sensornet.readers.options import count
 from sensornet.readers.table import Column, Table
 from sensornet.readers.times import DAY, Times
@@ -28,13 +28,14 @@ class Gridder:
         self.table, self.source, self.sensor = table, table.source, sensor
         self.series, self.values, self.times = series, values, times
         self.sensors = int(series.max()) + 1
-        order = np.argsort(series.astype(np.min_scalar_type(self.sensors)), kind="stable")
-        self.follows = np.diff(series[order]) == 0
-        self.earlier, self.later = order[:-1][self.follows], order[1:][self.follows]
+        self.order = np.argsort(series.astype(np.min_scalar_type(self.sensors)), kind="stable")
+        self.follows = np.diff(series[self.order]) == 0
+        self.earlier, self.later = self.order[:-1][self.follows], self.order[1:][self.follows]
         """Each row, and the next one of its sensor in the order of the file."""
         t = self._repaired(times.values) if times.are_dates else times.values
         self.start = t.min()
         self.t = t - self.start
+        self.some = np.sort(self.t, kind="stable")[:: len(t) // _COMPARED_TIMES + 1]
 
     def grid(self) -> tuple[Floats, float | None, float]:
         """Slots by sensors, the length of a slot (None if there is only one) and the time of the first."""
@@ -44,7 +45,7 @@ class Gridder:
         if period is None or given:
             slots = np.floor(t / (period or 1) + 1e-6)
         else:
-            offset = np.angle(_phase(t, period)) / (2 * np.pi)
+            offset = np.angle(_phase(self.some, period)) / (2 * np.pi)
             slots = np.floor(t / period - offset + 0.5)
             start += np.round((slots.min() + offset) * period, 3)
             slots -= slots.min()
@@ -53,19 +54,20 @@ class Gridder:
                 self.source.note(f"{moved} Too coarse? {self.source.mend('period: LENGTH')}")
         self._refuse_empty_grid(slots)
         places = slots.astype(np.intp) * self.sensors + self.series
-        grid = np.full(((int(slots.max()) + 1) * self.sensors, self.values.shape[1]), np.nan)
+        size = (int(slots.max()) + 1) * self.sensors
         if self.source.format.carry_forward:
-            return self._carried(grid, places), period, start
-        self._average(grid, places)
+            return self._carried(places, size), period, start
+        values = self._averaged(places, size).reshape(size // self.sensors, -1)
         if self.sensors == 1 and len(self._backward(t)):
             self.source.note("Sorted the rows by time.")
-        return grid.reshape(len(grid) // self.sensors, -1), period, start
+        return values, period, start
 
     def _length(self, period: float) -> str:
         return duration(period) if self.times.in_seconds else f"{period:.6g}"
 
     def _steps(self, t: Floats | Ints) -> Floats:
-        return t[self.later] - t[self.earlier]
+        """From each earlier row to its later one."""
+        return np.diff(t[self.order])[self.follows]
 
     def _backward(self, t: Floats | Ints, by: float = 0) -> Ints:
         """The rows that are earlier than their sensor's row before, by more than so much."""
@@ -97,7 +99,7 @@ class Gridder:
 
     def _period(self) -> float | None:
         """The usual time between one sensor's readings; the shorter one if the rate changes."""
-        t, steps = self.t, self._steps(self.t)
+        t, some, steps = self.t, self.some, self._steps(self.t)
         if (steps < 0).any():
             steps = np.diff(t[np.lexsort((t, self.series))])[self.follows]
         steps = steps[steps > 0] if (steps > 0).any() else np.diff(np.unique(t))
@@ -112,7 +114,6 @@ class Gridder:
                 slow, typical = (float(np.quantile(some, 0.5, method="lower")) for some in (steps[~faster], steady))
                 rates = f"Rows come every {self._length(slow)} in places and every {self._length(typical)} in others."
                 self.source.note(f"{rates} For the longer slots, set `format: {{period: {slow:g}}}`.")
-        some = np.sort(t)[:: len(t) // _COMPARED_TIMES + 1]
         for period in (shortest, typical):  # the first finds the grid even if most neighbours are absent
             for tidy in (float(f"{period:.6g}"), float(f"{period:.9g}"), round(period, 4) or period):
                 if np.mean(np.abs(some / tidy - np.round(some / tidy)) < 0.01) > 0.99 and tidy >= typical / 4:
@@ -157,21 +158,25 @@ class Gridder:
             cause = "this time is out of order, and far from all the others. Correct it or remove the row."
             raise self.table.error(f"{cause} To keep it, set `format: {{period: LENGTH}}`.", strays.min())
 
-    def _carried(self, grid: Floats, places: Ints) -> Floats:
+    def _carried(self, places: Ints, size: int) -> Floats:
         """Each slot holds the latest row so far. In a long table, a row with no value ends the one before it."""
-        order, is_set = np.argsort(self.t, kind="stable"), np.zeros(grid.shape, dtype=bool)
-        rows, columns = np.nonzero(~np.isnan(self.values[order]) | bool(self.sensor))
-        grid[places[order[rows]], columns] = self.values[order[rows], columns]  # the last of a slot stays
-        is_set[places[order[rows]], columns] = True
+        order = np.argsort(self.t, kind="stable")
+        columns = []
+        for readings in self.values[order].T:
+            counted = np.flatnonzero(~np.isnan(readings) | bool(self.sensor))
+            latest = np.full(size, -1)
+            np.maximum.at(latest, places[order[counted]], counted)
+            latest = np.maximum.accumulate(latest.reshape(-1, self.sensors))
+            columns.append(np.where(latest < 0, np.nan, readings[latest]))
         self.source.note("Carried each sensor's latest value forward.")
-        slots = len(grid) // self.sensors
-        return carry_forward(grid.reshape(slots, -1), is_set.reshape(slots, -1))
+        return np.hstack(columns)
 
-    def _average(self, grid: Floats, places: Ints) -> None:
+    def _averaged(self, places: Ints, size: int) -> Floats:
+        grid = np.full((size, self.values.shape[1]), np.nan)
         grid[places] = self.values
         shared = np.flatnonzero(np.bincount(places)[places] > 1)
         if not len(shared):
-            return None
+            return grid
         shared = shared[np.argsort(places[shared], kind="stable")]
         targets, starts = np.unique(places[shared], return_index=True)
         block = self.values[shared]
@@ -180,7 +185,8 @@ class Gridder:
         grid[targets] = np.where(low < high, np.add.reduceat(np.nan_to_num(block), starts) / present, low)
         differing = (low < high).any(axis=1)
         if not differing.any():
-            return self.source.note(f"Merged {count(len(shared) - len(targets), 'repeated row')}.")
+            self.source.note(f"Merged {count(len(shared) - len(targets), 'repeated row')}.")
+            return grid
         clashes = shared[starts[differing] + 1]
         self._judge_averages(places // self.sensors, clashes, len(shared) - len(targets))
         alone = np.delete(grid, targets, axis=0)
@@ -192,7 +198,8 @@ class Gridder:
             raise self.table.error(f"{cause} {advice}", clashes[np.argmax(is_far)])
         place, widest = self.table.place(clashes[0]), np.nanmax(high - low)
         averaged = f"Averaged readings that share a slot in {count(len(clashes), 'place')}, as on {place}."
-        return self.source.note(f"{averaged} They differ by up to {widest:.3g}.")
+        self.source.note(f"{averaged} They differ by up to {widest:.3g}.")
+        return grid
 
     def _judge_averages(self, slots: Ints, clashes: Ints, merged: int) -> None:
         """`clashes` has a row for each slot whose readings differ, and `merged` counts the rows averaged away."""
@@ -212,17 +219,10 @@ class Gridder:
             cause = f"the times {whose}are too uneven to show the length of a slot. {source.mend('period: LENGTH')}"
             advice = f"Does the file record only changes? {source.mend('carry_forward: true')}"
             raise self.table.error(f"{cause} {advice}", clashes[0])
-        raise self.table.error(
-            "many rows share a time but differ in value, as here. If each row is one sensor's, set "
-            "`columns: {sensor: NAME}`. If the times have lost their hours or seconds, export them again, or set "
-            f"`columns: {{time: none}}`. {average}",
-            clashes[0],
-        )
-
-
-def carry_forward(grid: Floats, is_set: Bools) -> Floats:
-    latest = np.maximum.accumulate(np.arange(len(grid))[:, None] * is_set)
-    return np.take_along_axis(grid, latest, axis=0)
+        cause = "many rows share a time but differ in value, as here."
+        whose = "If each row is one sensor's, set `columns: {sensor: NAME}`."
+        coarse = "If the times have lost their hours or seconds, export them again, or set `columns: {time: none}`."
+        raise self.table.error(f"{cause} {whose} {coarse} {average}", clashes[0])
 
 
 def duration(seconds: float) -> str:
@@ -234,7 +234,7 @@ def duration(seconds: float) -> str:
 
 def _phase(t: Floats, period: float) -> complex:
     """Has length 1 if the times lie exactly on a grid of this period, and the grid's offset as its angle."""
-    return complex(np.exp(2j * np.pi * np.sort(t)[:: len(t) // _COMPARED_TIMES + 1] / period).mean())
+    return complex(np.exp(2j * np.pi * t / period).mean())
 
 
 def _is_night_of_change(t: Floats) -> np.ndarray:

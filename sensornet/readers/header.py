@@ -73,7 +73,7 @@ def column_kinds(rows: list[list[str]]) -> list[CellType]:
 
 def find_heading(rows: list[list[str]], comments: list[list[str]], delimiter: str, source: Source) -> Heading:
     """`comments` are those above the first row."""
-    header, start = _find_header(rows, delimiter, source)
+    header, start = _find_header(rows, delimiter, source.format.header)
     if header is not None:
         names = _with_groups(rows[header], rows[header - 1]) if header else rows[header]
         return Heading(start, header, names, rows[header + 1] if header + 1 < start else [])
@@ -89,14 +89,14 @@ def find_heading(rows: list[list[str]], comments: list[list[str]], delimiter: st
     return Heading(start, None, worded[-1], units)
 
 
-def _find_header(rows: list[list[str]], delimiter: str, source: Source) -> tuple[int | None, int]:
+def _find_header(rows: list[list[str]], delimiter: str, has_header: bool | None) -> tuple[int | None, int]:
     """The index of the header, if there is one, and of the first row of data."""
-    kinds, has_header = column_kinds(rows), source.format.header
+    kinds = column_kinds(rows)
     width = sum(kind != CellType.MISSING for kind in kinds)
     filled = width if any(sum(map(bool, row)) > 1 for row in rows[len(rows) // 2 :]) else 1
     start = next((index for index, row in enumerate(rows) if _is_data(row, kinds, filled)), None)
     if start is None:  # nothing but text, as in a list of links between named nodes
-        return _header_of_text(rows, width, source.is_recording)
+        return _header_of_text(rows, width)
     while start and _shares_an_id(rows[start - 1], rows[start:], kinds):
         start -= 1
     header = None if has_header is False else _choose(rows[:start], kinds, width, delimiter)
@@ -204,13 +204,13 @@ def _choose(above: list[list[str]], kinds: list[CellType], width: int, delimiter
     return best
 
 
-def _header_of_text(top: list[list[str]], width: int, is_recording: bool) -> tuple[int | None, int]:
+def _header_of_text(top: list[list[str]], width: int) -> tuple[int | None, int]:
     start = next((index for index, row in enumerate(top) if sum(map(bool, row)) >= min(width, 2)), 0)
     row = [cell for cell in top[start] if cell]
     names_ends = len(row) > 1 and any(says(a, SOURCE) and says(b, TARGET) for a, b in (row[:2], row[1::-1]))
     recurs = any(cell in later for later in top[start + 1 :] for cell in row)
     is_heading = names_ends or all(says(cell, HEADINGS) for cell in row)
-    if (is_heading and not recurs) or (len(top) == 1 and (width > 2 or is_recording)):
+    if (is_heading and not recurs) or len(top) == 1 < width - 1:
         return start, start + 1
     return None, start
 

@@ -34,6 +34,7 @@ class Lines:
         self.data = text.encode()
         self.bytes = np.frombuffer(self.data, np.uint8)
         self.ends = np.concatenate([[-1], np.flatnonzero(self.bytes == ord("\n"))])
+        self.initials = self.bytes[self.ends[:-1] + 1]
 
     def __getitem__(self, line: int) -> str:
         return self.data[self.ends[line - 1] + 1 : self.ends[line]].decode()
@@ -42,11 +43,19 @@ class Lines:
         """For each line, how many of its bytes are marked."""
         return np.diff(np.searchsorted(np.flatnonzero(marked), self.ends), prepend=0)
 
+    def pieces(self, delimiter: str) -> Ints:
+        """How many cells each line has, unless a cell holds the delimiter."""
+        if delimiter != " ":
+            return self.count(self.bytes == ord(delimiter)) + 1
+        is_gap = self.bytes <= ord(" ")
+        return self.count(~is_gap & np.concatenate([[True], is_gap[:-1]]))
+
     def matching(self, pattern: str, initials: str) -> list[int]:
         """The lines that start with the pattern, which can only start with one of these characters."""
-        starts, regex = self.ends[:-1] + 1, re.compile(pattern.encode())
-        possible = np.flatnonzero(np.isin(self.bytes[starts], list(initials.encode()))).tolist()
-        return [index + 1 for index in possible if regex.match(self.data, starts[index])]
+        regex, wanted = re.compile(pattern.encode()), np.frombuffer(initials.encode(), np.uint8)
+        possible = np.flatnonzero(np.isin(self.initials, wanted, kind="sort"))
+        starts = (self.ends[possible] + 1).tolist()
+        return (possible[[bool(regex.match(self.data, start)) for start in starts]] + 1).tolist()
 
     def runs(self, lines: Ints) -> list[memoryview]:
         """The bytes of these lines, which are in order."""

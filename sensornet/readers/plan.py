@@ -82,14 +82,14 @@ class ReadingPlan:
         """The columns that are left out, though the user did not ask for that."""
         return [each for each in self.table.columns if self.left_out.get(each) not in (None, _CHOOSES_ROWS, _IGNORED)]
 
-    def as_options(self, table: Table, ignored: Sequence[str]) -> dict[str, tuple[str, ...] | str]:
+    def as_options(self, ignored: Sequence[str]) -> dict[str, tuple[str, ...] | str]:
         """The `columns` that state this plan. Idle sensors are not listed, since their places still count."""
-        options: dict[str, tuple[str, ...] | str] = {"time": tuple(map(table.key, self.time.values()))}
+        key = self.table.key
+        options: dict[str, tuple[str, ...] | str] = {"time": tuple(map(key, self.time.values()))}
         if self.sensor:
-            return options | {"sensor": table.key(self.sensor), "value": table.key(self.values[0])}
-        guessed = [table.key(column) for column in self.guessed_out() if self.left_out[column] not in IDLE]
-        options["ignore"] = (*ignored, *guessed)
-        return {key: names for key, names in options.items() if names}
+            return options | {"sensor": key(self.sensor), "value": key(self.values[0])}
+        options["ignore"] = (*ignored, *(key(each) for each in self.guessed_out() if self.left_out[each] not in IDLE))
+        return {role: names for role, names in options.items() if names}
 
     def _choose_time(self) -> TimeParts:
         if self.given["time"]:

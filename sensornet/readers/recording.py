@@ -13,7 +13,7 @@ from sensornet.readers import suspects
 from sensornet.readers.cells import CellType, kind_of
 from sensornet.readers.fill_codes import FEWEST_TO_JUDGE, clear_fill_codes
 from sensornet.readers.folder import open_recording
-from sensornet.readers.grid import Gridder, carry_forward
+from sensornet.readers.grid import Gridder
 from sensornet.readers.ids import id_key, natural_order
 from sensornet.readers.numbers import read_numbers
 from sensornet.readers.options import Columns, Origin, TableFormat, count, quoted
@@ -136,7 +136,10 @@ def _in_order(table: Table, values: Floats) -> Floats:
     slots = table.slots_in_order()
     grid = np.full((slots[-1] + 1, values.shape[1]), np.nan)
     grid[slots] = values
-    return carry_forward(grid, ~np.isnan(grid)) if source.format.carry_forward else grid
+    if source.format.carry_forward:
+        latest = np.maximum.accumulate(np.arange(len(grid))[:, None] * ~np.isnan(grid))
+        return np.take_along_axis(grid, latest, axis=0)
+    return grid
 
 
 def _ids_in_header(table: Table, columns: list[Column]) -> list[str] | None:

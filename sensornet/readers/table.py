@@ -191,7 +191,7 @@ def factorize(values: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[Any]]:
         return np.array([places[value] for value in values], dtype=np.intp), np.array(list(places), dtype=object)
     import pandas as pd
 
-    return pd.factorize(values, use_na_sentinel=False)
+    return pd.factorize(values, use_na_sentinel=values.dtype == object)  # text has no NaN to look for
 
 
 def titles(columns: Sequence[Column]) -> str:

@@ -175,8 +175,8 @@ def _read_stamps(table: Table, column: Column, rest: Floats) -> Times:
     faults = {order: int(np.argmax(np.isinf(each))) for order, each in readings.items() if np.isinf(each).any()}
     if len(faults) == len(readings):
         raise _impossible_date(table, column, faults)
-    order = _clearly_right(table, column, {order: readings[order] for order in readings if order not in faults})
-    if len(orders) > 1:
+    order, is_sure = _clearly_right(table, column, {each: readings[each] for each in readings if each not in faults})
+    if is_sure and len(orders) > 1:
         table.source.guesses |= {"year_first": True} if order == "ymd" else {"day_first": order == "dmy"}
     return Times(readings[order], are_dates=is_dated)
 
@@ -269,17 +269,17 @@ class _Spacing(NamedTuple):
         return bool(runs_through_midnight or jumps_by_years or is_not_shuffled or 3 * self.slots < other.slots)
 
 
-def _clearly_right(table: Table, column: Column, readings: Mapping[str, Floats]) -> str:
-    """The order of day, month and year that makes better sense of the times than every other."""
+def _clearly_right(table: Table, column: Column, readings: Mapping[str, Floats]) -> tuple[str, bool]:
+    """The order of day, month and year that makes best sense of the times, and whether no other spaces them alike."""
     if len(readings) == 1:
-        return next(iter(readings))
+        return next(iter(readings)), True
     spacings = {order: _Spacing.of(seconds) for order, seconds in readings.items()}
     for order, spacing in spacings.items():
         rivals = [other for other in spacings.values() if not spacing.is_like(other)]
         if all(spacing.beats(rival) and not rival.beats(spacing) for rival in rivals):
             if rivals:
                 table.source.note(f"Took the {_ORDER_NAMES[order]} to come first in dates: other orders leave gaps.")
-            return order
+            return order, len(rivals) == len(readings) - 1
     first, second, *_ = readings.values()
     row = np.argmax(first != second)
     choices = " or the ".join(_ORDER_NAMES[order] for order in readings)

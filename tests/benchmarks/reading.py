@@ -1,6 +1,9 @@
 """Reading a recording of a million rows, beside `pandas.read_csv` with its dates parsed."""
 
 import tempfile
+import time
+import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +11,7 @@ import pandas as pd
 
 import sensornet
 
-from .bench import agree, show, timed
+from .bench import agree, show
 
 
 def tables(rows):
@@ -23,13 +26,20 @@ def tables(rows):
     yield "a row for each reading", long, "%Y-%m-%dT%H:%M:%SZ", many
 
 
+def processor_seconds(function):
+    """Summed over the cores, since pandas may use several. The least of three calls."""
+    return min(timeit.repeat(function, timer=time.process_time, repeat=3, number=1))
+
+
 def recordings(rows=1_000_000):
     """A million rows of CSV into slots and sensors."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         for what, table, spelling, readings in tables(rows):
             table.to_csv(path, index=False, date_format=spelling)
-            ours, frame = timed(lambda: sensornet.read_recording(path))
-            peer, _ = timed(lambda: pd.read_csv(path, parse_dates=["time"], date_format=spelling))  # noqa: B023
+            told = None if spelling.startswith("%Y-%m-%d") else spelling  # pandas reads ISO times faster untold
+            peer = processor_seconds(partial(pd.read_csv, path, parse_dates=["time"], date_format=told))
+            ours = processor_seconds(partial(sensornet.read_recording, path))
+            frame = sensornet.read_recording(path)
             agree(f"{what}: largest difference", np.abs(frame.to_numpy() - readings.to_numpy()).max(), 0)
-            show(f"{what}: time beside pandas", ours / peer, "x", at_most=3)
+            show(f"{what}: CPU time beside pandas", ours / peer, "x", at_most=3)

@@ -146,9 +146,10 @@ def test_files_that_are_written_in_different_ways_are_not_joined(tmp_path, other
 
 
 @pytest.mark.parametrize("name", ["0.csv", "d.csv"])
-def test_file_with_only_a_header_is_named(tmp_path, name):
+@pytest.mark.parametrize("header", ["time,temperature\n", "Logger 3\ntime,temperature\n,°C\n"])
+def test_file_with_only_a_header_is_named(tmp_path, name, header):
     folder = table_as("folder", tmp_path)
-    (folder / name).write_text("time,temperature\n")
+    (folder / name).write_text(header, encoding="utf-8")
     with pytest.raises(sensornet.InputError, match="a header but no data") as refusal:
         sensornet.read_recording(folder)
     assert refusal.value.file == folder / name
@@ -158,3 +159,11 @@ def test_files_without_times_keep_their_empty_slots(tmp_path):
     for name, readings in TABLE.items():
         readings.to_csv(tmp_path / f"{name}.csv", index=False)
     assert_array_equal(sensornet.read_recording(tmp_path), TABLE)
+
+
+@pytest.mark.parametrize("spelling", ["%m/%d/%Y %H:%M", "%d/%m/%y %H:%M", "%y/%m/%d %H:%M"])
+def test_files_of_one_day_take_their_order_of_dates_from_the_others(tmp_path, spelling):
+    table = TABLE.set_axis(pd.date_range("2024-03-10", periods=len(TABLE), freq="2h", name="time"))
+    for day, part in table.groupby(table.index.day):
+        part.to_csv(tmp_path / f"day{day}.csv", date_format=spelling)
+    assert_frame_equal(sensornet.read_recording(tmp_path), table, check_freq=False, check_index_type=False)

@@ -165,6 +165,15 @@ def test_readings_far_apart_are_averaged_only_if_asked(save):
     assert read_recording(path, format={"period": 1})["a"].iloc[-1] == pytest.approx(22.9)
 
 
+@pytest.mark.parametrize("size", [20, 900])
+def test_gap_between_spaces_does_not_hide_behind_a_date_and_time(save, size):
+    rows = [f"2024-03-13 {n // 60:02}:{n % 60:02} {20 + n % 3}.5 {10 + n % 4}.5\n" for n in range(size)]
+    assert read_recording(save("date time a b\n" + "".join(rows))).shape == (size, 2)
+    rows[size // 2] = rows[size // 2][:16] + " 11.5\n"
+    with pytest.raises(InputError, match=f"line {size // 2 + 2}: this row has 2 values where 3"):
+        read_recording(save("date time a b\n" + "".join(rows)))
+
+
 def test_empty_rows_before_the_first_reading_are_noted(save):
     table = read_recording(save("Title,\n,\na,b\n,\n,\n1.5,2\n2.5,3\n"))
     assert_array_equal(table, [[1.5, 2], [2.5, 3]])

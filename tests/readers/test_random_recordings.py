@@ -106,7 +106,7 @@ def is_read_right(written):
         table, recording, plan = read(written.text)
     except InputError:
         return False
-    _, again, _ = read(written.text, plan.as_options(table, ()), **table.source.guesses)
+    _, again, _ = read(written.text, plan.as_options(()), **table.source.guesses)
     for each in (recording, again):
         assert_array_equal(each.values, written.readings, err_msg=written.text[:500])
         assert each.period_seconds == written.period
