@@ -133,6 +133,8 @@ def _show_table(view: View) -> None:
         _out.print(f"... and {len(schemes) - len(shown):,} more rows in summary.csv.")
     if key := tables.key_to_signs(view, shown):
         _out.print(key, style="dim")
+    if any(column.heading == quantities.NEES.heading for column in figures):
+        _out.print(quantities.MEANING_OF_NEES, style="dim")
 
 
 def _table(columns: list[TableColumn], schemes: list[Scheme]) -> Table:

@@ -38,7 +38,9 @@ def write_starter(
         path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}", path) from None
-    return [*notes, f"Wrote {path}. Next: sensornet run {shlex.quote(str(path))}"]
+    quoted = shlex.quote(str(path))
+    tuning = f"Or set its target_error, and find the settings to deploy: sensornet tune {quoted}"
+    return [*notes, f"Wrote {path}. Next: sensornet run {quoted}", tuning]
 
 
 def _recorded(
@@ -69,6 +71,7 @@ def _recorded(
         world="".join(f"  {line}\n" for line in lines),
         slot_seconds=site.period_seconds,
         spread=float(np.median(np.nanstd(readings, axis=0))),
+        unit=site.unit,
     )
     return text, list(dict.fromkeys([site.notes[0], *recording.notes, *site.notes]))
 

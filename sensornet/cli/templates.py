@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from sensornet.readers.options import as_typed
+
 SYNTHETIC = """\
 # `sensornet list` shows every kind, and `sensornet check` checks this file.
 # `sensornet run` compares the methods at each budget. `sensornet tune` finds each one's cheapest setting.
@@ -21,7 +23,9 @@ network:
   slot_seconds: 10
   topology: star            # or geometric, grid, kronecker, file
   mac: csma                 # how nodes share the air: csma, tsch, lorawan or ideal
-  radio: cc2650             # or cc2420, nrf52840; sx1276 for lorawan
+  radio:
+    kind: cc2650            # or cc2420, nrf52840; sx1276 for lorawan
+    sleep_mw: 0.03          # what your whole board draws asleep; measure it, since it often decides the battery life
   retries: 3
   battery_j: 18720          # two AA cells
   precision: float32        # or float64, float16, a number of bits
@@ -41,8 +45,8 @@ _RECORDED = """\
 # {summary}
 # `sensornet run` compares the methods at each budget. `sensornet tune` finds each one's cheapest setting.
 seed: 1
-target_error: {target:<13} # the typical error of one sensor that you can accept. Replace this guess
-# unit: °C                  # a label for the report
+target_error: {target:<13} # the root mean square error, over all sensors, that you can accept. Replace this guess
+{unit:<27} # a label for the report
 objective: bytes            # what to spare: bytes, energy, or lifetime for the first battery to go flat
 
 world:
@@ -52,9 +56,11 @@ world:
 
 network:
 {slot_length}\
-  topology: star            # geometric relays between neighbours; it uses the positions
+  topology: star            # every sensor reaches the centre; with geometric, they relay for each other
   mac: csma                 # how nodes share the air: csma, tsch, lorawan or ideal
-  radio: cc2650             # or cc2420, nrf52840; sx1276 for lorawan
+  radio:
+    kind: cc2650            # or cc2420, nrf52840; sx1276 for lorawan
+    sleep_mw: 0.03          # what your whole board draws asleep; measure it, since it often decides the battery life
   retries: 3
   battery_j: 18720          # two AA cells
   precision: float32        # or float64, float16, a number of bits
@@ -78,11 +84,12 @@ sweep:
 _SLOT_LENGTH = "  slot_seconds: 60          # the table has no times, so put the seconds between its rows here\n"
 
 
-def recorded(summary: str, world: str, slot_seconds: float | None, spread: float) -> str:
+def recorded(summary: str, world: str, slot_seconds: float | None, spread: float, unit: str | None) -> str:
     """`world` is the indented lines that say how to read the table. `spread` is a sensor's standard deviation."""
     return _RECORDED.format(
         summary=summary,
         world=world.rstrip("\n"),
+        unit=f"unit: {as_typed(unit)}" if unit else "# unit: °C",
         target=_first_target(spread),
         slot_length="" if slot_seconds else _SLOT_LENGTH,
     )

@@ -57,6 +57,7 @@ def record_run(
         layout=_layout(setup.routing) if run == 0 else {},
         trace=_named(scores.trace, setup.world.state_names) if run == 0 else {},
         estimates=scores.estimates,
+        by_state=scores.by_state,
     )
 
 

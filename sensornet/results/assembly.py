@@ -112,7 +112,7 @@ def _details(folder: Path, manifest: Mapping[str, Any]) -> Iterator[_Details]:
 
 def _write_case(case: Case, parts: Parts, details: _Details, tally: summary.Tally) -> None:
     """Reads each of the case's runs once, for the tables and for the tally."""
-    wanted = ["slots", "nodes", "layout", "trace", *(["estimates"] if details.estimates else [])]
+    wanted = ["slots", "nodes", "layout", "trace", "by_state", *(["estimates"] if details.estimates else [])]
     for run in range(case.runs):
         record = parts.load_run(case.job, run, *wanted)
         if run == 0:

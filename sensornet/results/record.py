@@ -33,6 +33,8 @@ class RunRecord:
     """In a job's first run: the truth and the estimate of a few states."""
     estimates: Columns = field(default_factory=dict)
     """If they are to be saved: `mean` and `variance`, each (slots, states)."""
+    by_state: Columns = field(default_factory=dict)
+    """For each state: the sum of its error's `squares`, the `slots` with a known truth, and its `largest` error."""
 
 
 class Case(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensornet.numerics.arrays import Columns, Floats
+from sensornet.numerics.arrays import Bools, Columns, Floats
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.results.consistency import Nees
@@ -38,6 +38,7 @@ class Scores(NamedTuple):
     slots: Columns
     trace: Columns
     estimates: Columns
+    by_state: Columns
 
 
 class Scorer:
@@ -54,6 +55,7 @@ class Scorer:
         self._estimates: Columns = {name: np.full((slots, states), np.nan) for name in saved}
         self._truths: list[Floats | None] | None = [] if smoothing else None
         self._smoothed_fraction: float | None = None
+        self._by_state: Columns = {name: np.zeros(states) for name in ("squares", "slots", "largest")}
         self._nees = Nees()
 
     def add(self, outcomes: Sequence[SlotOutcome], truths: Sequence[Floats | None]) -> None:
@@ -83,7 +85,7 @@ class Scorer:
         slots, states = self._trace["truth"].shape
         trace = {"slot": np.repeat(np.arange(1, slots + 1), states), "state": np.tile(self._traced, slots)}
         trace |= {name: values.ravel() for name, values in self._trace.items()}
-        return Scores(self._taken, self._smoothed_fraction, self._columns, trace, self._estimates)
+        return Scores(self._taken, self._smoothed_fraction, self._columns, trace, self._estimates, self._by_state)
 
     def _note(self, name: str, start: int, values: Floats) -> None:
         if name not in self._columns:
@@ -122,6 +124,7 @@ class Scorer:
         if not known.any():
             return
         errors = np.where(known[:, None], means - truths[:, None], 0)
+        self._add_by_state(errors, known)
         scale = np.where(known.any(axis=1), states / known.sum(axis=1), np.nan)  # stands in for the unknown states
         squares = (errors**2).sum(axis=2)
         squares = scale[:, None] * np.where(np.isnan(squares), np.inf, squares)
@@ -134,6 +137,15 @@ class Scorer:
             inside = (errors**2 <= _Z95**2 * variances) & known[:, None]
             coverage = inside.sum(axis=2).mean(axis=1) / known.sum(axis=1)
             self._note("coverage95", start, np.where(np.isfinite(variances).all(axis=(1, 2)), coverage, np.nan))
+
+    def _add_by_state(self, errors: Floats, known: Bools) -> None:
+        """Slots are added one by one, so that the sums do not depend on how a run is cut into stretches."""
+        sizes = np.where(np.isnan(errors), np.inf, np.abs(errors))
+        totals = self._by_state
+        for squares in (sizes**2).mean(axis=1):
+            totals["squares"] += squares
+        totals["slots"] += known.sum(axis=0)
+        totals["largest"] = np.maximum(totals["largest"], sizes.max(axis=(0, 1)))
 
     def _keep(self, start: int, means: Floats, variances: Floats, truths: Floats) -> None:
         """Fill in the trace, and the estimates if they are to be saved. Each array is (slots, states)."""

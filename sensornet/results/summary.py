@@ -16,7 +16,7 @@ _MEASURED = (
     *("runs", "rmse", "rmse_ci95", "rmse_per_state", "nees", "sent_fraction", "update_fraction", *TRAFFIC, "seconds"),
     *("threshold", "busiest_energy_j", "lifetime_slots", "first_death_slot", "smoothed_fraction", "ser_db"),
     *("rounds", "converged", "fallbacks", "homotopy_steps", "worst_node_rmse", "disagreement"),
-    *("coverage95", *LATER_TRAFFIC, *LATER_TOTALS, "rmse_low", "rmse_high"),
+    *("coverage95", *LATER_TRAFFIC, *LATER_TOTALS, "rmse_low", "rmse_high", "worst_state_rmse", "largest_error"),
 )
 COLUMNS = (*_MEASURED, "flags", "viable", "caveats", "chosen")
 _ROOTS = {"rmse": "squared_error", "worst_node_rmse": "worst_squared_error", "disagreement": "squared_disagreement"}
@@ -35,6 +35,7 @@ class Tally:
         self._replays = replays
         self._runs: list[dict[str, float]] = []
         self._series: dict[str, Floats] = {}
+        self._by_state: dict[str, Floats] = {}
         self._states = 1
         self._threshold: float | None = None
 
@@ -42,6 +43,9 @@ class Tally:
         self._runs.append(_figures_of(record))
         self._states, self._threshold = record.states, record.threshold
         self.warnings = record.warnings | self.warnings
+        for name, values in record.by_state.items():
+            combine = np.maximum if name == "largest" else np.add
+            self._by_state[name] = combine(self._by_state.get(name, 0.0), values)
         if self._replays:
             for column in record.slots.keys() & SERIES.values():
                 self._series[column] = self._series.get(column, 0.0) + record.slots[column]
@@ -56,6 +60,7 @@ class Tally:
         with np.errstate(all="ignore"):
             signal_to_error = np.divide(self._mean_over_runs("signal"), self._mean_over_runs("squared_error"))
             row["ser_db"] = float(10 * np.log10(signal_to_error))
+        row |= self._extremes()
         is_exact = rmse == 0 and len(self._runs) > 1
         return row | {
             "runs": len(self._runs),
@@ -65,6 +70,14 @@ class Tally:
             "rmse_low": rmse * max(1 - margin, 0.0),
             "rmse_high": rmse * (1 + margin),
         }
+
+    def _extremes(self) -> dict[str, float]:
+        """Over all runs together, since in any one run some state is worst by chance."""
+        totals = self._by_state
+        if not totals or not (known := totals["slots"] > 0).any():
+            return {}
+        worst = np.sqrt((totals["squares"][known] / totals["slots"][known]).max())
+        return {"worst_state_rmse": float(worst), "largest_error": float(totals["largest"].max())}
 
     def _mean_over_runs(self, name: str) -> float:
         return _mean(run.get(name) for run in self._runs)

@@ -51,6 +51,8 @@ class Verdict:
     """The most accurate viable scheme; with `no_truth` the cheapest; with `none_viable` the one that would have won."""
     sure: bool | None = None
     """Whether the whole interval of the chosen scheme's error is within the target. None without either."""
+    safe: Scheme | None = None
+    """If the chosen scheme is not sure, the cheapest that is."""
     runner_up: Scheme | None = None
     """What would be chosen without the chosen scheme's method."""
     ruled_out: list[Scheme] = field(default_factory=list)
@@ -105,11 +107,14 @@ def _in_setting(schemes: list[Scheme], goal: Goal, compare: Compare, methods: Ma
     cheaper = [scheme for scheme in viable if scheme.cost(objective) < price]
     in_real_time = [scheme for scheme in candidates if not _smooths(scheme)]
     highest_error = goal.error_interval(chosen)[1]
+    sure = None if goal.target is None or math.isnan(highest_error) else highest_error <= goal.target
+    safe = [scheme for scheme in candidates if goal.target and goal.error_interval(scheme)[1] <= goal.target]
     return replace(
         verdict,
         status="no_target" if goal.target is None else "met",
         chosen=chosen,
-        sure=None if goal.target is None or math.isnan(highest_error) else highest_error <= goal.target,
+        sure=sure,
+        safe=None if sure else _cheapest(safe, objective),
         runner_up=_cheapest([scheme for scheme in candidates if scheme.method != chosen.method], objective),
         near_miss=_cheapest([scheme for scheme in cheaper if _nearly_meets(scheme, goal)], objective),
         real_time=_cheapest(in_real_time, objective) if _smooths(chosen) else None,

@@ -18,6 +18,7 @@ from sensornet.numerics.arrays import squared_row_norms
 from sensornet.numerics.model import Step
 from sensornet.numerics.randomness import Keys
 from sensornet.options import KEYS, Kind
+from sensornet.readers.grid import duration
 from sensornet.results.tuned import FirmwareValue, KnobName
 from sensornet.scenario.model import Method
 from sensornet.study.crossing import Bounds
@@ -85,8 +86,7 @@ def firmware_values(job: Job, knob: Knob | None) -> list[FirmwareValue]:
     elif knob:
         values += _threshold_values(getattr(method, knob.part), step, unit)
     if hasattr(method.send, "heartbeat"):
-        slots = method.send.heartbeat
-        values.append(FirmwareValue("heartbeat", slots or "off", "silent slots" if slots else ""))
+        values.append(_heartbeat(method.send.heartbeat, network.slot_seconds or scenario.site.period_seconds))
     if feedback := getattr(method.send, "feedback", None):
         options = feedback.model_dump(exclude={"kind"}, exclude_none=True)
         values.append(FirmwareValue("feedback", feedback.kind, ", ".join(f"{k} {v:g}" for k, v in options.items())))
@@ -112,6 +112,13 @@ def other_choices(choices: Mapping[str, object], method: str, listed: Sequence[F
         if path.startswith(("network.", f"methods.{method}.")) and name not in known:
             values.append(FirmwareValue(name.replace("_", " "), str(value), ""))
     return values
+
+
+def _heartbeat(slots: int | None, slot_seconds: float | None) -> FirmwareValue:
+    if not slots:
+        return FirmwareValue("heartbeat", "off", "")
+    length = f", or {duration(slots * slot_seconds)}" if slot_seconds else ""
+    return FirmwareValue("heartbeat", slots, f"silent slots{length}")
 
 
 def _header_values(job: Job) -> list[FirmwareValue]:

@@ -8,8 +8,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sensornet.results import destination
 from sensornet.results.assembly import write_tables
+from sensornet.results.assumptions import Assumptions
 from sensornet.results.parts import Parts
 from sensornet.scenario.model import replays_data
 from sensornet.study.plan import Plan, describe
@@ -40,6 +43,7 @@ def begin(plan: Plan, folder: Path, save_estimates: bool, **more: Any) -> Manife
         objective=first.objective,
         unit=first.unit or first.site.unit,
         methods={name: describe(method) for name, method in first.methods.items()},
+        assumptions=_assumptions(plan)._asdict(),
         notes=plan.notes,
         warnings=plan.warnings,
         **more,
@@ -59,6 +63,14 @@ def finish(plan: Plan, folder: Path, manifest: Manifest, failed: dict[str, Faile
     destination.write_manifest(folder, manifest | {"warnings": warnings, "failures": failures, "complete": not failed})
     if not failed:
         parts.remove()
+
+
+def _assumptions(plan: Plan) -> Assumptions:
+    shared = Assumptions.shared_by([point.scenario for point in plan.study.points])
+    if not shared.on_recording or any(path.startswith("world") for path in plan.study.swept):
+        return shared
+    steps = plan.jobs[plan.cases[0].job].setup().world.model.resolution
+    return shared if steps is None else shared._replace(resolution=float(np.median(steps)))
 
 
 def _lifetime_warnings(plan: Plan) -> list[str]:

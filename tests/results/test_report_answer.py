@@ -81,6 +81,22 @@ def test_a_life_beyond_the_shelf_and_a_narrow_win_are_remarked(tmp_path):
     assert "shelf life" not in text(9, 8.9) and "too close to call against b" in text(9, 8.9)
 
 
+def test_a_choice_that_hardly_matters_is_called_so_and_the_leak_is_named(tmp_path):
+    standing = {"energy_j": 1, "sleep_j": 0.95}
+    rows = [("all", 0.1, 100, radio(39.8) | standing), ("delta", 0.2, 10, radio(40) | standing)]
+    assumed = {"radio": "cc2650", "mac": "csma", "self_discharge": 0.02}
+    keys = {"target_rmse": 1, "objective": "lifetime", "methods": {"all": "all + kalman"}, "assumptions": assumed}
+    headline, *remarks = said(tmp_path, rows, **keys)
+    assert headline.endswith("hardly matters: compared with sending everything, it lasts 0.5% longer.")
+    assert "Battery lives assume cc2650 radios under csma and 2% self-discharge a year." in remarks
+    assert "sleeping takes 19% of the energy and self-discharge 80%." in " ".join(remarks)
+
+
+def test_a_thin_margin_names_the_safe_choice(tmp_path):
+    rows = [(name, rmse, cost, {"rmse_ci95": 0.05}) for name, rmse, cost in [("a", 0.98, 10), ("b", 0.9, 20)]]
+    assert "The safe choice is b" in said(tmp_path, rows, target_rmse=1)[1]
+
+
 def test_the_ideal_radio_has_no_battery_life(tmp_path):
     rows = [(name, 0.1, 10, radio(years) | {"lifetime_days": None}) for name, years in [("a", 1), ("b", 4)]]
     text = " ".join(said(tmp_path, rows, target_rmse=1, objective="lifetime"))

@@ -211,10 +211,9 @@ def _shrunk_correlation(errors: Floats) -> Floats:
 
 
 def _describe(motion: _Motion, cycle: DailyCycle | None) -> str:
-    hidden = len(motion.memory)
     parts = ["mean reversion" if motion.pull.any() else "random walk"]
     if cycle:
         parts.append("daily cycle")
-    if hidden:
-        parts.append(f"momentum ({hidden} hidden state{'s' if hidden > 1 else ''})")
+    if len(motion.memory):
+        parts.append("momentum")
     return ", ".join(parts)

@@ -54,7 +54,7 @@ def comparison_figure(view: View, schemes: list[Scheme], where: str) -> Figure:
     notes = [where, divergence(schemes)]
     if reference and any(map(math.isfinite, table["high"])):
         name = words.plain(reference.method, 40)
-        notes.append(f"Black lines are 95% intervals for the difference from {name}, judged on the same worlds.")
+        notes.append(f"Black lines are 95% intervals for the difference from {name}, judged on the same readings.")
     titles = [quantity.title for quantity in shown]
     return charts.figure("comparison", "The methods side by side", notes, view.methods, body, panels=titles)
 

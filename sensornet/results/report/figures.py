@@ -53,14 +53,16 @@ def details(view: View) -> Iterator[Detail]:
     maps = reduce.maps(view.results, wanted)
     traces = reduce.traces(view.results, wanted)
     size, methods = 0, view.methods
+    made_up = view.assumed.on_recording and view.assumed.has_positions is False
+    unplaced = "No positions were given, so these are made up." if made_up else ""
     for point in points:
         schemes, label = view.points[point], view.point_label(point)
         where = f"With {label}." if label else ""
         figures = [comparison_figure(view, schemes, where), *energy_figure(view, schemes, where)]
         if len(schemes) > _MOST_METHODS:
             where += f" The first {_MOST_METHODS} methods."
-        figures += network_figure(_at(point, maps, methods), methods, where)
-        figures += history_figures(_at(point, histories, methods), methods, where)
+        figures += network_figure(_at(point, maps, methods), methods, f"{where} {unplaced}".strip())
+        figures += history_figures(view, _at(point, histories, methods), point, where)
         figures += trace_figure(_at(point, traces, methods), methods, where)
         size += len(json.dumps([figure.spec for figure in figures], separators=(",", ":")))
         if point != main and size > _MOST_BYTES:

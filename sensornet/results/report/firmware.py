@@ -7,6 +7,8 @@ from sensornet.results.report.view import View, answer_of
 from sensornet.results.report.words import continuing, number, plain
 from sensornet.results.tuned import FirmwareValue
 
+_LABELS = {"estimate": "at the receiver"}
+
 
 def shortfalls(view: View) -> list[str]:
     """A sentence for each tuned method that does not meet the target, which says by how much."""
@@ -24,6 +26,8 @@ def shortfalls(view: View) -> list[str]:
             result += f", which is {phrases.excess(goal, scheme)}"
         if not scheme.viable:
             said.append(f"The setting found for {name} is not viable: {phrases.faults(scheme)}.")
+        elif tuned.knob is None and not meets:
+            said.append(f"There is nothing to tune in {name}. It has {result}.")
         elif tuned.reached and not meets:
             said.append(f"On data that the search never saw, {name} has {result}.")
         elif not tuned.reached and meets:
@@ -49,4 +53,4 @@ def _line(setting: FirmwareValue) -> str:
     meaning = plain(setting.meaning)
     if meaning and isinstance(setting.value, str):
         meaning = f"({continuing(meaning)})"
-    return f"{plain(setting.name)}: {value} {meaning}".rstrip()
+    return f"{_LABELS.get(setting.name, plain(setting.name))}: {value} {meaning}".rstrip()

@@ -9,30 +9,33 @@ import pandas as pd
 
 from sensornet.results.report import charts
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, tip
+from sensornet.results.report.quantities import MEANING_OF_NEES
 from sensornet.results.report.reduce import History
+from sensornet.results.report.view import View
 from sensornet.results.report.words import plain
 
 _WIDTH = 680
 _MARKS_PER_LINE = 8
-_COURSE = {
-    "error": "RMSE of all states",
-    "nees": "NEES",
-    "air_bytes": "Bytes on air",
-    "homotopy_steps": "Homotopy steps",
-}
+_COURSE = {"nees": "NEES", "air_bytes": "Bytes on air", "homotopy_steps": "Homotopy steps"}
 _CONVERGENCE = {"rounds": "Rounds", "residual": "Final residual", "converged": "Share converged"}
 
 
-def history_figures(histories: dict[int, History], methods: list[str], where: str) -> list[Figure]:
-    """Error, NEES and traffic, then the convergence of the methods that iterate. Keys are indices of `methods`."""
+def history_figures(view: View, histories: dict[int, History], point: int, where: str) -> list[Figure]:
+    """Error, NEES and traffic, then the convergence of the methods that iterate. Keys are indices of methods."""
     if not histories:
         return []
     table = pd.concat([_marked(history.means(), index) for index, history in histories.items()], ignore_index=True)
-    table["error"] = np.sqrt(table["squared_error"])
+    scored = (scheme for scheme in view.points[point] if 0 < scheme["rmse"] < math.inf)
+    scale = next((view.goal.error(scheme) / scheme["rmse"] for scheme in scored), 1.0)
+    table["error"] = scale * np.sqrt(table["squared_error"])
     width = max(history.width for history in histories.values())
     notes = [where, "Means over the runs" + (f" and over every {width:,} slots." if width > 1 else ".")]
-    honest = "A NEES of 1, dashed, is an honest covariance." if table["nees"].notna().any() else ""
-    figures = [_stack("over_time", "Error and traffic over time", [*notes, honest], table, _COURSE, methods)]
+    key = [
+        "" if view.goal.target is None else "The dashed line across the error is the target.",
+        MEANING_OF_NEES if table["nees"].notna().any() else "",
+    ]
+    course = {"error": view.error.scale_for([])[0]} | _COURSE
+    figures = [_stack("over_time", "Error and traffic over time", [*notes, *key], table, course, view)]
     solved = table[["converged", "residual"]].notna().any(axis=1)
     iterating = table[table["m"].isin(table.loc[solved, "m"])]
     if len(iterating):
@@ -40,7 +43,7 @@ def history_figures(histories: dict[int, History], methods: list[str], where: st
         if not (iterating["converged"] < 1).any() and iterating["converged"].notna().any():
             del measures["converged"]
             notes.append("Every slot converged.")
-        figures.append(_stack("convergence", "Convergence", notes, iterating, measures, methods))
+        figures.append(_stack("convergence", "Convergence", notes, iterating, measures, view))
     return figures
 
 
@@ -86,9 +89,12 @@ def trace_figure(traces: dict[int, pd.DataFrame], methods: list[str], where: str
     body |= charts.data({name: table[name].tolist() for name in ("m", "p", "slot", "mean", "std", "marked")}, ["mean"])
     body["transform"].append({"calculate": "datum.m < 0 ? 'the truth' : datum.method", "as": "method"})
     body["resolve"] = {"scale": {"y": "independent"}}
+    count = states["state"].max() + 1  # the last state is always among them
     notes = [
         where,
-        "The first run." + (" The black line is the truth." if known else ""),
+        f"The first {table['slot'].max():,} slots of the first run.",
+        f"Only {len(states)} of the {count:,} states are shown." if count > len(states) else "",
+        "The black line is the truth." if known else "",
         "Bands of ± 2 standard deviations show for one or two methods." if table["std"].notna().any() else "",
     ]
     title = "Truth against estimate" if known else "Estimates"
@@ -103,9 +109,10 @@ def _marked(means: pd.DataFrame, method: int) -> pd.DataFrame:
 
 
 def _stack(
-    name: str, title: str, notes: list[str], table: pd.DataFrame, measures: dict[str, str], methods: list[str]
+    name: str, title: str, notes: list[str], table: pd.DataFrame, measures: dict[str, str], view: View
 ) -> Figure:
     fields = [field for field in measures if np.isfinite(table[field]).any()]
+    levels = {"nees": 1.0, "error": view.goal.target}
     views = []
     for field in fields:
         layers = _lines(table["m"].tolist())
@@ -116,13 +123,13 @@ def _stack(
             y["axis"]["tickCount"] = 4
         x = _slots(table, "Slot" if field == fields[-1] else None)
         layers = [{"layer": layers, "encoding": {"x": x, "y": y}}]
-        if field == "nees":
+        if level := levels.get(field):
             dashed = {"type": "rule", "strokeDash": [6, 4]}
-            layers.append({"transform": charts.once_at(field, 1), "mark": dashed, "encoding": {"y": y}})
+            layers.append({"transform": charts.once_at(field, level), "mark": dashed, "encoding": {"y": y}})
         views.append({"layer": layers, "width": _WIDTH, "height": 150})
     columns = {field: table[field].tolist() for field in ("m", "slot", "marked", *fields)}
     body = {"vconcat": views, "spacing": 12} | charts.data(columns, exact=["slot"])
-    return charts.figure(name, title, notes, methods, body)
+    return charts.figure(name, title, notes, view.methods, body)
 
 
 def _range_of(values: pd.Series, field: str) -> list[float]:

@@ -9,7 +9,7 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from sensornet.results.report import centre_or_not, firmware, quantities, tables
+from sensornet.results.report import centre_or_not, firmware, quantities, small_print, tables
 from sensornet.results.report.charts import Figure
 from sensornet.results.report.figures import Detail
 from sensornet.results.report.sentences import answer
@@ -92,6 +92,8 @@ def _section(name: str, title: str, lines: Iterable[str], after: str = "") -> st
 
 def _glossary(view: View) -> str:
     terms = [quantities.meaning_of_error(view.goal), "A slot is one turn of readings."]
+    if view.assumed.on_recording:
+        terms.append("The recording is taken as the truth.")
     if "budget" in view.swept:
         terms.append("A budget is the share of the readings that a method may use.")
     return " ".join(terms)
@@ -131,10 +133,10 @@ def _all_schemes(view: View) -> str:
         return ""
     shown, keys = schemes[:_MOST_ROWS], tables.keys(view)
     main = [*keys, *tables.main_figures(view), *tables.paired_error(view)]
-    more = [*keys, *tables.figures(view, quantities.OTHERS)]
+    more = [*keys, *tables.figures(view, [*quantities.extremes(view.goal), *quantities.OTHERS])]
     hints = [tables.key_to_signs(view, shown)]
     if view.has_lifetimes:
-        hints.append("Battery life is the time until the first battery is flat.")
+        hints += ["Battery life is the time until the first battery is flat.", small_print.battery_basis(view)]
     if len(shown) < len(schemes):
         hints.append(f"These are the first {len(shown):,} of {len(schemes):,} rows.")
     return (

@@ -123,10 +123,10 @@ def cost_of(view: View, scheme: Scheme) -> str:
     return f"{amount} bytes on air per slot" if view.cost is quantities.BYTES else f"{amount} per slot"
 
 
-def offer(view: View, scheme: Scheme) -> str:
-    """What a scheme gives and what it costs."""
+def offer(view: View, scheme: Scheme, aside: str = "") -> str:
+    """What a scheme gives and what it costs. `aside` follows the error."""
     joint = "and" if view.cost is quantities.LIFETIME else "for"
-    return f"{error_of(view.goal, scheme)} {joint} {cost_of(view, scheme)}"
+    return f"{error_of(view.goal, scheme)}{aside} {joint} {cost_of(view, scheme)}"
 
 
 def faults(scheme: Scheme) -> str:

@@ -68,6 +68,7 @@ ROUNDS = Quantity("Rounds per slot", "Rounds", _column("rounds"))
 SIGNAL_TO_ERROR = Quantity("Signal-to-error ratio, dB", "SER, dB", _column("ser_db"))
 HOMOTOPY_STEPS = Quantity("Homotopy steps per slot", "Homotopy steps", _column("homotopy_steps"))
 NEES = _plain("nees", "NEES")
+MEANING_OF_NEES = "NEES is 1 if a filter judges its own error rightly, and more if it is overconfident."
 OTHERS = (
     NEES,
     _plain("coverage95", "Truth inside the 95% interval", percent),
@@ -101,9 +102,14 @@ def error(goal: Goal) -> Quantity:
     return Quantity(title, title, goal.error, lambda value: with_unit(number(value), goal), ((unit, 1.0),))
 
 
+def extremes(goal: Goal) -> list[Quantity]:
+    columns = {"worst_state_rmse": "Worst state's error", "largest_error": "Largest error"}
+    return [_plain(name, title, lambda value: with_unit(number(value), goal)) for name, title in columns.items()]
+
+
 def meaning_of_error(goal: Goal) -> str:
     if goal.error_column == "rmse_per_state":
-        return "The typical error is the root mean square error of one value, such as one sensor's."
+        return "The typical error is the root mean square error of one value, pooled over all sensors or states."
     return "RMSE is the root mean square error of all states together."
 
 

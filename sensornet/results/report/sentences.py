@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from sensornet.results.report import centre_or_not, firmware, phrases
+from sensornet.results.report import centre_or_not, firmware, phrases, small_print
 from sensornet.results.report.view import MOST_SETTINGS, View, answer_of, divergence, name_of, spread, values_text
 from sensornet.results.report.words import continuing, listed, percent, plain, swept_value
 from sensornet.results.schemes import Scheme, grouped
@@ -17,10 +17,9 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 3
 _MOST_ON_FRONT = 3
-_MOSTLY = 0.8
+_HARDLY = 0.05
 _TOO_CLOSE = 0.02
 """Where there is no interval, costs that differ by less than this share are a tie."""
-_SHELF_LIFE_DAYS = 3653
 
 
 def answer(results: Results) -> list[str]:
@@ -31,6 +30,9 @@ def answer(results: Results) -> list[str]:
     if len(view.verdicts) == 1:
         (verdict,) = view.verdicts
         said = [_headline(view, verdict), *_catches(view, verdict), *_alternatives(view, verdict)]
+        if verdict.chosen:
+            said += small_print.on_errors(view, verdict.chosen)
+            said += small_print.on_batteries(view, verdict.chosen, verdict.baseline)
     else:
         said = [_across_settings(view), *_each_setting(view)]
     said += firmware.shortfalls(view)
@@ -49,7 +51,7 @@ def _finding(view: View, verdict: Verdict) -> str:
     cheapest = "longest-lived" if goal.objective == "lifetime" else "cheapest"
     viable = "viable " if verdict.ruled_out else ""
     if chosen:
-        which = f"is {name_of(chosen)}, with {phrases.offer(view, chosen)}."
+        which = f"is {name_of(chosen)}, with {phrases.offer(view, chosen, small_print.worst_sensor(view, chosen))}."
         if verdict.status == "met":
             return f"The {cheapest} {viable}scheme that meets {phrases.target(goal)} {which}"
         if len(verdict.schemes) == 1:
@@ -77,6 +79,9 @@ def _beside_everything(view: View, verdict: Verdict) -> str:
     if not baseline.viable:
         return f"Sending everything is not viable: {phrases.faults(baseline)}."
     changes = [phrases.compared(view, chosen, baseline, view.goal.objective)]
+    gain = abs(view.results.ratio(chosen, baseline, view.goal.objective).value - 1)
+    if changes[0] and gain < _HARDLY and view.goal.error(baseline) <= view.goal.error(chosen):
+        return f"But the choice hardly matters: compared with sending everything, it {changes[0]}."
     if verdict.status == "no_target":
         changes.append(phrases.compared(view, chosen, baseline, "error"))
     elif view.goal.objective != "bytes":
@@ -91,12 +96,13 @@ def _catches(view: View, verdict: Verdict) -> Iterator[str]:
         return
     if verdict.sure is False:
         highest = phrases.error_amount(view.goal, view.goal.error_interval(named)[1])
-        yield f"The margin is thin: the 95% interval of its error reaches {highest}, which is above the target."
+        thin = f"The margin is thin: the 95% interval of its error reaches {highest}, which is above the target."
+        if safe := verdict.safe:
+            thin += f" The safe choice is {name_of(safe)}, with {phrases.offer(view, safe)}."
+        yield thin
     for caveat in named.caveats:
         if not caveat.fatal:
             yield f"There is a catch with {plain(named.method)}: {plain(caveat.text)}."
-    if view.goal.objective == "lifetime" and named["lifetime_days"] > _SHELF_LIFE_DAYS:
-        yield "Few batteries keep for more than ten years, so their shelf life may end them first."
     if verdict.real_time:
         yield f"To work in real time, take {name_of(verdict.real_time)}, with {phrases.offer(view, verdict.real_time)}."
 
@@ -108,7 +114,6 @@ def _alternatives(view: View, verdict: Verdict) -> Iterator[str]:
         yield f"On its figures alone {name_of(scheme)} {merit}, but it is not viable: {phrases.faults(scheme)}."
     if chosen is None:
         return
-    yield _on_sleep(view, chosen, verdict.baseline)
     if verdict.runner_up and verdict.runner_up is not centre_or_not.challenger(view, verdict):
         yield _on_runner_up(view, chosen, verdict.runner_up)
     if (near := verdict.near_miss) and not view.results.tuned:  # tuning words its own misses
@@ -116,19 +121,6 @@ def _alternatives(view: View, verdict: Verdict) -> Iterator[str]:
         yield f"A near miss is {name_of(near)}, with {phrases.offer(view, near)}.{advice}"
     if verdict.status == "no_target":
         yield _on_front(view, verdict.front, chosen)
-
-
-def _on_sleep(view: View, chosen: Scheme, baseline: Scheme | None) -> str:
-    """Why sending less gains so little battery life, where it does."""
-    if baseline is None or not baseline.has("lifetime_days") or not baseline["energy_j"]:
-        return ""
-    asleep = baseline["sleep_j"] / baseline["energy_j"]
-    if asleep > _MOSTLY and baseline["lifetime_days"] > _MOSTLY * chosen["lifetime_days"]:
-        return (
-            f"Sending less does little for these batteries: even when everything is sent, "
-            f"sleeping takes {percent(asleep)} of the energy."
-        )
-    return ""
 
 
 def _on_runner_up(view: View, chosen: Scheme, runner_up: Scheme) -> str:

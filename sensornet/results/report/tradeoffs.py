@@ -60,6 +60,7 @@ def tradeoff_figure(view: View, tradeoff: Tradeoff) -> Figure:
     notes = [
         f"With {labels[0]}." if len(shown) == 1 and labels[0] else "",
         f"Lower {'right' if more_is_better else 'left'} is better.",
+        "The schemes hardly differ in this cost." if _all_alike(table["cost"]) else "",
         "The ring marks the answer." if any(table["chosen"]) else "",
         *curves.key(view, table),
         "The grey steps show the least error that each cost can buy." if len(schemes) > len(shown) else "",
@@ -73,6 +74,10 @@ def tradeoff_figure(view: View, tradeoff: Tradeoff) -> Figure:
         body["resolve"] = {"axis": {"x": "independent"}}
     body |= charts.data(table, exact=["error", "low", "high", "cost"])
     return charts.figure(tradeoff.name, tradeoff.title, notes, view.methods, body, panels=labels)
+
+
+def _all_alike(costs: list[float]) -> bool:
+    return len(costs) > 1 and min(costs) > 0.98 * max(costs)
 
 
 def _empty(view: View, tradeoff: Tradeoff) -> Figure:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
+from sensornet.results.assumptions import Assumptions
 from sensornet.results.report import quantities
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.words import plain, swept_value
@@ -23,6 +24,7 @@ class View:
     def __init__(self, results: Results):
         self.results = results
         self.goal = results.goal
+        self.assumed = Assumptions.from_manifest(results.manifest)
         self.verdicts = results.verdicts
         self.schemes = sorted(results.schemes, key=lambda scheme: scheme.point)
         self.points = grouped(self.schemes, lambda scheme: scheme.point)

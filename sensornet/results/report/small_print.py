@@ -1,0 +1,80 @@
+"""What the answer's figures rest on, and what they hide: the batteries, and a recording's part as the truth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sensornet.results.report import words
+from sensornet.results.report.quantities import with_unit
+from sensornet.results.report.view import View
+from sensornet.results.report.words import number, percent, plain
+from sensornet.results.schemes import Scheme
+
+_MOSTLY = 0.8
+_SHELF_LIFE_DAYS = 3653
+
+
+def worst_sensor(view: View, scheme: Scheme) -> str:
+    """To follow a typical error. Empty unless a state is a sensor."""
+    if not _scores_sensors(view, scheme):
+        return ""
+    return f" ({with_unit(number(scheme['worst_state_rmse']), view.goal)} at the worst sensor)"
+
+
+def on_errors(view: View, scheme: Scheme) -> Iterator[str]:
+    goal, step = view.goal, view.assumed.resolution
+    if not _scores_sensors(view, scheme):
+        return
+    largest = with_unit(number(scheme["largest_error"]), goal)
+    yield f"The typical error is a root mean square over all sensors and slots. The largest single error was {largest}."
+    if goal.target and step and goal.target < step / 2:
+        yield (
+            f"The recording is taken as the truth, but its readings move in steps of {with_unit(number(step), goal)}. "
+            "A target so much finer says nothing of the real accuracy."
+        )
+
+
+def on_batteries(view: View, chosen: Scheme, baseline: Scheme | None) -> Iterator[str]:
+    if not chosen.has("lifetime_days"):
+        return
+    if view.goal.objective == "lifetime":
+        yield battery_basis(view)
+        if chosen["lifetime_days"] > _SHELF_LIFE_DAYS:
+            yield "Few batteries keep for more than ten years, so their shelf life may end them first."
+    if baseline and baseline["energy_j"] and baseline["lifetime_days"] > _MOSTLY * chosen["lifetime_days"]:
+        yield _on_standing_drain(view, baseline)
+
+
+def battery_basis(view: View) -> str:
+    """Whatever is swept is left out."""
+    assumed = view.assumed
+    parts = []
+    if assumed.radio and assumed.mac:
+        parts.append(f"{plain(assumed.radio)} radios under {plain(assumed.mac)}")
+    if assumed.sleep_mw is not None:
+        parts.append(f"{assumed.sleep_mw:g} mW while asleep")
+    if assumed.battery_j:
+        parts.append(f"{words.energy(assumed.battery_j)} in each battery")
+    if assumed.self_discharge:
+        parts.append(f"{percent(assumed.self_discharge)} self-discharge a year")
+    if assumed.slot_seconds:
+        parts.append(f"slots of {words.duration(assumed.slot_seconds)}")
+    return f"Battery lives assume {words.listed(parts)}." if parts else ""
+
+
+def _on_standing_drain(view: View, baseline: Scheme) -> str:
+    """Why sending less gains so little battery life, if sleep and self-discharge are the reason."""
+    leaked = (view.assumed.self_discharge or 0.0) * baseline["lifetime_days"] / words.DAYS_PER_YEAR
+    asleep = (1 - leaked) * baseline["sleep_j"] / baseline["energy_j"]
+    if not asleep + leaked > _MOSTLY:
+        return ""
+    leak = f" and self-discharge {percent(leaked)}" if leaked else ""
+    return (
+        "Sending less does little for these batteries: even when everything is sent, "
+        f"sleeping takes {percent(asleep)} of the energy{leak}."
+    )
+
+
+def _scores_sensors(view: View, scheme: Scheme) -> bool:
+    by_state = view.goal.error_column == "rmse_per_state"
+    return view.assumed.on_recording and by_state and scheme.has("worst_state_rmse", "largest_error")
