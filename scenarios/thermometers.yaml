@@ -1,4 +1,4 @@
-description: Twelve simulated greenhouse thermometers on LoRaWAN. What keeps them within 0.3 °C for longest?
+description: Twelve simulated greenhouse thermometers on LoRaWAN. What lasts longest at a typical error of 0.3 °C?
 target_error: 0.3
 unit: °C
 objective: lifetime

@@ -58,7 +58,7 @@ class Verdict:
     ruled_out: list[Scheme] = field(default_factory=list)
     """For each method, the cheapest scheme that would have won if it were viable."""
     near_miss: Scheme | None = None
-    """A cheaper scheme that misses the target by little, or by less than its interval."""
+    """The cheaper scheme nearest the target, if it misses by little or by less than its interval."""
     real_time: Scheme | None = None
     """If the chosen scheme smooths, the cheapest that is accurate enough without."""
     rivals: list[Rival] = field(default_factory=list)
@@ -116,7 +116,7 @@ def _in_setting(schemes: list[Scheme], goal: Goal, compare: Compare, methods: Ma
         sure=sure,
         safe=None if sure else _cheapest(safe, objective),
         runner_up=_cheapest([scheme for scheme in candidates if scheme.method != chosen.method], objective),
-        near_miss=_cheapest([scheme for scheme in cheaper if _nearly_meets(scheme, goal)], objective),
+        near_miss=min((scheme for scheme in cheaper if _nearly_meets(scheme, goal)), key=goal.error, default=None),
         real_time=_cheapest(in_real_time, objective) if _smooths(chosen) else None,
         rivals=_rivals(chosen, candidates, objective, compare),
     )
