@@ -107,7 +107,8 @@ def _counts_up(values: Floats) -> bool:
     waits = np.diff(changes)
     has_one_step = np.mean(np.abs(rises / np.median(rises) - 1) < 0.02) > 0.6
     restarts_low = (values[changes + 1][steps < 0] <= values.min() + 3 * np.median(rises)).all()
-    return bool(has_one_step and restarts_low and np.mean(waits == np.median(waits)) > 0.6)
+    keeps_pace = np.mean(waits == np.median(waits)) > 0.6 and waits.mean() < 1.2 * np.median(waits)
+    return bool(has_one_step and restarts_low and keeps_pace)
 
 
 def is_like_a_clock(values: Floats, times: Floats | None) -> bool:

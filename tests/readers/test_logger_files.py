@@ -174,6 +174,12 @@ def test_gap_between_spaces_does_not_hide_behind_a_date_and_time(save, size):
         read_recording(save("date time a b\n" + "".join(rows)))
 
 
+def test_whole_readings_that_drift_and_stall_are_no_counter(save):
+    drifting = [13, 14, 15, 16, 19, 20, 21, 21, 21, 21, 22, 23, 24]
+    text = hourly(drifting, np.cos(np.arange(13)).round(2)).partition("\n")[2]
+    assert read_recording(save(text))[0].tolist() == drifting
+
+
 def test_empty_rows_before_the_first_reading_are_noted(save):
     table = read_recording(save("Title,\n,\na,b\n,\n,\n1.5,2\n2.5,3\n"))
     assert_array_equal(table, [[1.5, 2], [2.5, 3]])
