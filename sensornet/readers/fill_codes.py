@@ -7,11 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.arrays import Bools, Floats, Ints
 from sensornet.readers.options import count
 from sensornet.readers.table import Column, Table
 
 FEWEST_TO_JUDGE = 8
+_FAR = 10
 _NINES = [-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 9999, 9999.9, 99999, -32768]
 _OTHER_CODES = [99, 99.9, 99.99, 999, 999.99, 9999.99, 99999.9, 999999, 9999999]
 _OTHER_CODES += [6999, 7999, 1111, 5555, 6666, 7777, 8888, 88888]
@@ -25,8 +26,10 @@ def clear_fill_codes(table: Table, columns: Sequence[Column], values: Floats) ->
     cleared: Counter[float] = Counter()
     doubted: Counter[float] = Counter()
     for column, readings in zip(columns, values.T, strict=True):
+        if _is_plainly_clean(readings):
+            continue
         distinct, counts = np.unique(readings[~np.isnan(readings)], return_counts=True)
-        is_code = (np.isin(distinct, CODES) | (np.abs(distinct) > 1e29)) & ~np.isin(distinct, source.format.not_missing)
+        is_code = _are_codes(distinct) & ~np.isin(distinct, source.format.not_missing)
         is_kept = np.ones_like(is_code)
         for place in np.flatnonzero(is_code) if is_code[:1].any() or is_code[-1:].any() else ():
             code = distinct[place]
@@ -44,6 +47,17 @@ def clear_fill_codes(table: Table, columns: Sequence[Column], values: Floats) ->
             source.note(f"On {table.place(rows[0])}, {cause}. {_if_missing(far)}")
     for code, times in cleared.items():
         source.note(f"Took {code:.10g} to mean 'no reading' ({count(times, 'time')}). {_if_reading(code)}")
+
+
+def _is_plainly_clean(readings: Floats) -> bool:
+    """Saves sorting most columns: their extremes are no codes, and lie near a sample of the other values."""
+    extremes = np.array([np.fmin.reduce(readings), np.fmax.reduce(readings)])
+    inner = np.unique(readings[:: len(readings) // 100 + 1])[2:-3]  # the last may be NaN
+    return len(inner) > 0 and np.ptp(extremes) < _FAR * np.ptp(inner) and not _are_codes(extremes).any()
+
+
+def _are_codes(numbers: Floats) -> Bools:
+    return np.isin(numbers, CODES) | (np.abs(numbers) > 1e29)
 
 
 def _if_missing(code: float) -> str:
@@ -73,6 +87,6 @@ def _far_off(distinct: Floats, counts: Ints) -> float | None:
         others = np.delete(distinct, codes)
         is_resting = counts[codes].sum() > counts.sum() / 2 and distinct[codes[0]] >= 0  # a device that is mostly off
         distances = np.maximum(others[0] - distinct[codes], distinct[codes] - others[-1])
-        if len(others) >= 5 and distances.min() > 10 * np.ptp(others) and not is_resting:
+        if len(others) >= 5 and distances.min() > _FAR * np.ptp(others) and not is_resting:
             return float(distinct[codes[np.argmax(counts[codes])]])
     return None

@@ -173,7 +173,8 @@ def _late_start(values: Floats) -> int:
 def _without_idle(recording: Recording, plan: ReadingPlan, keep_idle: bool) -> Recording:
     """An empty column is no sensor. One that has rows of its own in a long table is, though they hold no reading."""
     source, values = plan.source, recording.values
-    low, high = np.array([(np.fmin.reduce(readings), np.fmax.reduce(readings)) for readings in values.T]).T
+    by_sensor = np.asfortranarray(values)
+    low, high = np.fmin.reduce(by_sensor), np.fmax.reduce(by_sensor)
     is_empty = np.isnan(low)
     if is_empty.all():
         raise source.error("every reading is missing.")
