@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from sensornet.results.report import charts, curves, quantities
-from sensornet.results.report.charts import Figure, Spec
+from sensornet.results.report.charts import Columns, Figure, Spec
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.view import MOST_SETTINGS, View, divergence, spread, values_text
 from sensornet.results.schemes import ROUNDING, Scheme, pareto_front
@@ -43,7 +43,7 @@ def tradeoff_figure(view: View, tradeoff: Tradeoff) -> Figure:
     panels = [_sample(verdict, tradeoff, curves.MOST_MARKS // len(shown)) for verdict in shown]
     schemes = [scheme for panel in panels for scheme in panel]
     cost_title, unit_size = tradeoff.cost.scale_for(schemes)
-    table = curves.columns(view, schemes) | {
+    table: Columns = curves.columns(view, schemes) | {
         "p": [index for index, panel in enumerate(panels) for _ in panel],
         "line": [_line_of(scheme) for scheme in schemes],
         "step": [_step_of(scheme) for scheme in schemes],
