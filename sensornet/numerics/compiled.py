@@ -17,11 +17,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
-if TYPE_CHECKING:
-    from numba.core.dispatcher import Dispatcher
-
+Dispatcher: TypeAlias = Any
+"""A compiled function. Numba's type stubs leave out most of what this module uses of it."""
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums let loops use SIMD. NaN and infinity keep their meaning, which full `fastmath` would not promise.
@@ -104,7 +103,8 @@ class _Kernel:
 
             _time_the_compiler()
             self._reveal_callees()
-            dispatcher = numba.njit(fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)(self.py_func)
+            flags: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+            dispatcher = numba.njit(**flags)(self.py_func)
             _enable_caching(dispatcher)
             dispatcher.compile = functools.partial(_compile_once, dispatcher)
             return dispatcher
@@ -121,8 +121,7 @@ class _Kernel:
 
 def _enable_caching(dispatcher: Dispatcher) -> None:
     """Numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache. After those comes a temporary folder."""
-    from numba.core import config
-
+    config: Any = importlib.import_module("numba.core.config")
     with suppress(RuntimeError):
         dispatcher.enable_caching()
         return

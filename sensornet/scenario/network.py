@@ -132,7 +132,7 @@ class NetworkOptions(Options):
             return data | {"radio": {"kind": options.radios[0]} | radio}
         return data
 
-    @field_validator("path_loss", mode="before")
+    @field_validator("path_loss", mode="before", json_schema_input_type=PathLoss | bool | None)
     @classmethod
     def _on_or_off(cls, value: Any) -> Any:
         if isinstance(value, bool):
