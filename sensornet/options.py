@@ -78,7 +78,7 @@ Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
 Chance = Annotated[float, Field(ge=0, le=1, json_schema_extra={"percent": True}), BeforeValidator(_share)]
 Share = Annotated[float, Field(gt=0, le=1, json_schema_extra={"percent": True}), BeforeValidator(_share)]
-Text = Annotated[str, BeforeValidator(_text)]
+Text = Annotated[str, BeforeValidator(_text, json_schema_input_type=str | int)]
 
 
 class Kind(Options):
