@@ -14,7 +14,7 @@ from sensornet.numerics.randomness import Keys
 from sensornet.worlds.base import Sample, World
 
 _KEPT_BYTES, _KEPT_SLOTS = 128_000_000, 10_000
-_LONGEST_STRETCH = 250
+_LONGEST_STRETCH = 64  # longer ones gain nothing, and keep the garbage collector busy
 _SAMPLE_BYTES = 1000
 """What the Python objects of one sample take."""
 

@@ -138,8 +138,10 @@ class Simulation:
         self, turn: TurnName, stations: list[int], replies: Sequence[Reply]
     ) -> tuple[Sequence[Reply], int]:
         """Go on from a turn's first round. Returns each station's last reply, and the rounds in which any sent."""
+        busy = int(self._mailboxes.send(replies, turn, 0))
+        if len(replies) == 1 and replies[0].finished:
+            return replies, busy
         last, round_ = list(replies), 0
-        busy = int(self._mailboxes.send(replies, turn, round_))
         while places := [place for place, reply in enumerate(last) if not reply.finished]:
             round_ += 1
             replies = self._host.call(turn, [stations[place] for place in places], [self._mail()])[0]

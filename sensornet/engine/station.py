@@ -120,6 +120,8 @@ class Station:
 
 def _opened(arrivals: Sequence[Arrival]) -> Inbox:
     inbox: Inbox = {}
+    if not arrivals:
+        return inbox
     several: dict[str, list[Messages]] = {}
     for outbox, index, picks, heard in arrivals:
         batch = outbox[index] if picks is None else outbox[index].select(picks)

@@ -31,7 +31,8 @@ class Codec:
         if batch.exact or self.precision == "float64":
             if batch.extras is not None:
                 header = header + 8 * batch.extras.shape[1]
-            return batch, 8 * batch.counts + header
+            sizes = 8 * batch.counts
+            return batch, sizes if isinstance(header, int) and header == 0 else sizes + header
         if isinstance(self.precision, str):
             values, steps, sizes, fits = _as_floats(batch, np.dtype(self.precision))
         else:

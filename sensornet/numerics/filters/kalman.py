@@ -109,6 +109,10 @@ def _potter_form(belief: Gaussian, A: Floats, b: Floats) -> Gaussian | None:
 
 def _information_form(belief: Gaussian, AtA: Floats, Atb: Floats) -> Gaussian | None:
     """O(p³), by the normal equations. None if they are badly conditioned."""
+    if len(Atb) <= small_kernels.MOST_STATES and belief.covariance.shape == AtA.shape:
+        mean, covariance, done = small_kernels.add_information(*map(packed, (*belief, AtA, Atb)))
+        if done:
+            return Gaussian(mean, covariance)
     L = square_root(belief.covariance)
     if L.shape[1] == 0:
         return belief

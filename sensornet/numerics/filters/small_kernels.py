@@ -17,6 +17,7 @@ _LINE = 8  # numbers in a cache line
 _FETCHED_PER_TILE = 9 * _LINE
 _ROWS_AHEAD = 12
 _SAFE_RATIO = 1e6
+_MOST_INFLATION = 100.0  # of a variance by its correlations: an inverse loses about this factor of precision
 
 
 @kernel
@@ -112,6 +113,61 @@ def information(m: Floats, X: Floats, y: Floats, recursion: Floats) -> tuple[Flo
         for j in range(i + 1):
             matrix[i, j] = matrix[j, i] = G[np.uint64(j * stride + i)]
     return matrix, vector
+
+
+@kernel
+def add_information(m: Floats, P: Floats, AtA: Floats, Atb: Floats) -> tuple[Floats, Floats, bool]:
+    """The posterior with covariance (P⁻¹ + AᵀA)⁻¹, and whether it was done: both inverses must be well conditioned."""
+    p = len(m)
+    width = (p + 3) // 4 * 4
+    room = _aligned_zeros(p * width).reshape(p, width)
+    for i in range(p):
+        for j in range(i + 1):
+            room[i, j] = P[i, j]
+    if not _sweep_all(room):
+        return m, P, False
+    for i in range(p):
+        for j in range(i + 1):
+            room[i, j] = AtA[i, j] - room[i, j]
+    if not _sweep_all(room):
+        return m, P, False
+    mean, covariance = m.copy(), np.empty((p, p))
+    for i in range(p):
+        for j in range(i + 1):
+            covariance[i, j] = covariance[j, i] = -room[i, j]
+    for i in range(p):
+        move = 0.0
+        for j in range(p):
+            move += covariance[i, j] * Atb[j]
+        mean[i] += move
+    return mean, covariance, True
+
+
+@kernel
+def _sweep_all(M: Floats) -> bool:
+    """The sweep operator turns the lower triangle of M into that of −M⁻¹. False if that loses too many digits."""
+    p, width = M.shape
+    column, diagonal = _aligned_zeros(width), np.empty(p)
+    for k in range(p):
+        diagonal[k] = M[k, k]
+    for k in range(p):
+        if not M[k, k] > 0:
+            return False
+        reciprocal = 1 / M[k, k]
+        for j in range(p):
+            column[j] = M[max(j, k), min(j, k)]
+        for i in range(p):
+            factor = simd.fill(-column[i] * reciprocal)
+            for j in range(0, i + 1, 4):
+                at = i * width + j
+                simd.store(M, at, simd.madd(factor, simd.load(column, j), simd.load(M, at)))
+        for j in range(p):
+            M[max(j, k), min(j, k)] = column[j] * reciprocal
+        M[k, k] = -reciprocal
+    well_conditioned = True
+    for k in range(p):
+        well_conditioned &= -M[k, k] * diagonal[k] <= _MOST_INFLATION
+    return well_conditioned
 
 
 @kernel

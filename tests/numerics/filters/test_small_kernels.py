@@ -22,6 +22,27 @@ def test_information(states, rows):
         assert_allclose(vector, weighted @ (y - X @ m), atol=1e-9)
 
 
+@pytest.mark.parametrize("states", [1, 2, 3, 4, 7, 13, 50])
+def test_add_information(states):
+    rng = np.random.default_rng(states)
+    m, units = rng.normal(size=states), 10.0 ** rng.uniform(-6, 6, states)
+    A, b = rng.normal(size=(2 * states, states)), rng.normal(size=2 * states)
+    P = np.cov(rng.normal(size=(states, 3 * states))).reshape(states, states)
+    expected = np.linalg.inv(np.linalg.inv(P) + A.T @ A)
+    scale = np.outer(units, units)
+    mean, covariance, done = small_kernels.add_information(m * units, P * scale, A.T @ A / scale, A.T @ b / units)
+    assert done
+    assert_allclose(covariance / scale, expected, atol=1e-12)
+    assert_allclose(mean / units, m + expected @ A.T @ b, atol=1e-12)
+
+
+@pytest.mark.parametrize("correlation", [0.9999, 1, np.nan])
+def test_add_information_declines_what_it_cannot_invert_well(correlation):
+    hard, zeros = np.array([[1.0, correlation], [correlation, 1]]), np.zeros(2)
+    assert not small_kernels.add_information(zeros, hard, np.eye(2), zeros)[2]
+    assert not small_kernels.add_information(zeros, np.eye(2), 1e9 * hard, zeros)[2]
+
+
 @pytest.mark.parametrize(("states", "rows"), SIZES)
 def test_select_by_trace(states, rows):
     rng = np.random.default_rng(states)
