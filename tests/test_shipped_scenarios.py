@@ -15,6 +15,7 @@ def rmse(summary, *swept):
     return summary.pivot(index=list(swept), columns="method", values="rmse")
 
 
+@pytest.mark.slow
 def test_tradeoff():
     summary = run_shipped("tradeoff", slots=25, sweep={"budget": [0.05, 0.24]})
     errors = rmse(summary, "budget")
@@ -41,6 +42,7 @@ def test_conference_figure1():
     assert errors.projection == pytest.approx(errors.random, rel=0.3)
 
 
+@pytest.mark.slow
 def test_journal_figure3():
     errors = run_shipped("journal_figure3", slots=40, sweep={"budget": [0.05]}).set_index("method").rmse
     assert errors["all"] < errors.update_selection < errors.update_selection_full_step < errors.censor
@@ -49,11 +51,13 @@ def test_journal_figure3():
     assert errors.projection == pytest.approx(errors.random, rel=0.15)
 
 
+@pytest.mark.slow
 def test_journal_figure4():
     errors = run_shipped("journal_figure4", slots=20, sweep={"budget": [0.05]}).set_index("method").rmse
     assert [errors.rank_0, errors.rank_1] == pytest.approx([errors.rank_50] * 2, rel=0.05)
 
 
+@pytest.mark.slow
 def test_journal_figure5():
     errors = rmse(run_shipped("journal_figure5", slots=20, sweep={"budget": [0.01, 0.05]}), "budget")
     assert (errors.adaptive_censor_rts < errors.adaptive_censor).all()
@@ -71,6 +75,7 @@ def test_journal_figure8():
     assert errors.update_selection < 0.65 * errors.random
 
 
+@pytest.mark.slow
 def test_journal_table2():
     """Times are not tested. The table is fair if each method is timed in each round, on the same share of the work."""
     summary = run_shipped("journal_table2", slots=20, sweep={"seed": [0, 1], "budget": [0.13]})
@@ -87,6 +92,7 @@ def test_l1_figure1():
     assert longer_window > summary.query("method == 'kalman'").ser_db.max()
 
 
+@pytest.mark.slow
 def test_l1_table1():
     rows = run_shipped("l1_table1", slots=20, sweep={"world.changes": [5]}).set_index("method")
     steps = rows.homotopy_steps
@@ -95,6 +101,7 @@ def test_l1_table1():
     assert [rows.rmse.direct_10, rows.rmse.paper_10] == pytest.approx([rows.rmse.scratch_10] * 2, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_sparse_tradeoff():
     errors = rmse(run_shipped("sparse_tradeoff", slots=30, sweep={"budget": [0.75, 1]}), "budget")
     assert errors["sparse"][0.75] < 0.6 * errors.kalman[1]
@@ -117,6 +124,7 @@ def test_greenhouse():
     assert rows.air_bytes.delta_aware < 0.25 * rows.air_bytes.everything
 
 
+@pytest.mark.slow
 def test_thermometers():
     rows = run_shipped("thermometers", sweep={"budget": [0.4]}).set_index("method")
     assert rows.rmse_per_state.delta_aware < 0.3 < rows.rmse_per_state.delta_hold

@@ -30,6 +30,7 @@ def flaky(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trouble", "status"), [("bug", 1), ("stop", 130), ("disk", 1)])
 def test_resume_finishes_what_trouble_left(command, monkeypatch, flaky, trouble, status):
     text = WORLD + "slots: 3\nruns: 2\nmethods: {a: {}, b: {send: flaky}}\nsweep: {budget: [0.1, 0.5]}"

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 import sensornet
 
 WORLD = "world: {kind: spiral, sensors: 10}\n"
@@ -26,6 +28,7 @@ def test_names_stay_text(command, tmp_path):
         assert not any(line.startswith(("=", "-")) for line in table.read_text().splitlines())
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten_unless_asked(command, tmp_path):
     (tmp_path / "o").mkdir()
     (tmp_path / "o/summary.csv").write_text("mine")

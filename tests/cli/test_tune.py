@@ -24,6 +24,7 @@ def test_what_cannot_be_tuned_is_refused(command, tmp_path, setting, expected):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_goes_on_to_the_same_answer(command, tmp_path, monkeypatch):
     saves, save = [], Parts.save
     limit = None

@@ -79,6 +79,7 @@ def test_no_filter_sees_the_truth_or_later_readings():
         assert (beliefs(first, method)[0][7:] != beliefs(second, method)[0][7:]).any(), method
 
 
+@pytest.mark.slow
 def test_the_saved_scenario_reruns_to_the_same_numbers(tmp_path):
     world = {"kind": "cyclic_shift", "states": 4, "sensors": 12}
     sweep = {"budget": ["10%", 0.5], "methods.b.estimate.rank": [0, 2], "network.topology": ["star", "grid"]}

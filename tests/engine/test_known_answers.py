@@ -39,6 +39,7 @@ def test_smoother_subtracts_the_control_input():
     assert_allclose(beliefs(run(world, SMOOTHED))[0].ravel(), [0, 10], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_state_with_no_noise_stays_exact():
     world = linear(process_noise=[[1, 0], [0, 0]], initial_covariance=[[1, 0], [0, 0]], initial_mean=[0, 7])
     methods = EXACT | SMOOTHED | {"aware": {"send": "censor", "estimate": "silence_aware", "budget": 0.5}}

@@ -13,6 +13,7 @@ WORLD = {"kind": "cyclic_shift", "states": 5, "sensors": 9, "rows_per_sensor": 2
 ONE_WAY = {send: {"send": send} for send in ("all", "random", "projection", "delta")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deaths", [{"battery_j": 2e-3}, {"failures": [{"slot": 7, "share": 0.4}]}])
 def test_sensors_that_run_ahead_of_their_death_send_nothing_more(deaths, monkeypatch):
     keys = {"slots": 30, "budget": 0.4, "network": {"topology": "grid", "loss": 0.1} | deaths}
@@ -22,6 +23,7 @@ def test_sensors_that_run_ahead_of_their_death_send_nothing_more(deaths, monkeyp
     assert (ahead.summary.first_death_slot < 30).all()
 
 
+@pytest.mark.slow
 def test_a_world_is_generated_once_in_each_run(monkeypatch):
     generated, simulate = [], World.simulate
     monkeypatch.setattr(World, "simulate", lambda *given: generated.append(given[1].run) or simulate(*given))

@@ -51,6 +51,7 @@ def test_self_discharge_alone_empties_a_battery():
     assert run(linear(), SILENT, slots=6, network=network).summary.first_death_slot[0] == 5
 
 
+@pytest.mark.slow
 def test_a_node_that_failed_early_does_not_cut_the_lifetime():
     """Every sensor sends in the first slot, and one in fifty after that."""
     failures = [[], [{"slot": 2, "nodes": ["0"]}]]

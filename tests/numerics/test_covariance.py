@@ -36,6 +36,7 @@ def test_every_type_behaves_as_its_dense_matrix(case):
     assert_allclose(covariance.whiten(EXTRA), T @ EXTRA, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_samples_have_the_covariance(case):
     covariance, matrix = CASES[case]

@@ -231,6 +231,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.lists(st.sampled_from([*PIECES, "", '"']), max_size=4), max_size=6), st.sampled_from(",; \t"))
 def test_any_text_is_read_or_refused_but_never_crashes(save, rows, delimiter):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_array_equal
 
 from sensornet.errors import InputError
@@ -113,5 +114,6 @@ def is_read_right(written):
     return True
 
 
+@pytest.mark.slow
 def test_a_recording_is_read_right_or_refused():
     assert np.mean([is_read_right(write_recording(seed)) for seed in range(120)]) > 0.9

@@ -11,6 +11,7 @@ SPIRAL = {"kind": "spiral", "sensors": 20}
 METHODS = {"all": {}, "random": {"send": "random"}}
 
 
+@pytest.mark.slow
 def test_ratios_are_paired_run_by_run():
     results = run(SPIRAL, METHODS, slots=10, runs=30, sweep={"budget": [0.2, 0.5]}, options={"save_estimates": False})
     errors = np.sqrt(results.slots.groupby(["method", "point", "run"]).squared_error.mean())

@@ -12,6 +12,7 @@ from sensornet.results.report import answer, write_report
 FORMAT_1 = Path(__file__).with_name("format_1")
 
 
+@pytest.mark.slow
 def test_a_folder_of_format_1_opens_and_gets_its_report(tmp_path):
     results = sensornet.Results(shutil.copytree(FORMAT_1, tmp_path / "old"))
     assert [len(getattr(results, name)) for name in ("summary", "slots", "nodes", "estimates")] == [2, 4, 7, 8]

@@ -135,6 +135,7 @@ def as_released(results, folder):
     return sensornet.Results(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "chosen", "caveats"),
     [
@@ -161,6 +162,7 @@ def test_misleading_winners(tmp_path, fault, chosen, caveats):
     pd.testing.assert_frame_equal(*(each.comparisons.loc[:, :"energy_high"] for each in (results, old)), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_lifetime_under_the_ideal_radio_is_ranked_in_slots_with_a_warning():
     methods = {"all": {}, "random": {"send": "random", "budget": 0.5}}
     results = run(DIFFUSION, methods, slots=4, objective="lifetime", target_error=9, unit="°C")

@@ -99,6 +99,7 @@ scalars = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False)
 words = st.sampled_from(["no", "1", "1e3", "null", "<<", "5%", "a: b", " x", "“q”", "a\u00a0b", "−1", "e\u0301", "１"])
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.recursive(scalars | words, lambda s: st.lists(s) | st.dictionaries(words | st.text(max_size=5), s), max_leaves=8)

@@ -29,6 +29,7 @@ def firmware(results, method):
     return {value.name: value.value for tuned in results.tuned if tuned.method == method for value in tuned.firmware}
 
 
+@pytest.mark.slow
 def test_the_settings_are_fixed_rerun_and_hold_on_new_runs(monkeypatch):
     methods = RANDOM | {"all": {}, "censor": {"send": "censor", "estimate": {"kind": "update_selection", "step": 0}}}
     scenario = SIMULATED | {"methods": methods, "target_error": 0.2, "sweep": {"budget": [0.1, 0.2]}}
@@ -67,6 +68,7 @@ def test_under_contention_it_sends_less_to_be_more_accurate():
     assert summary.rmse_per_state["random"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_recording_is_searched_without_its_replay_and_a_miss_is_told():
     calm, methods = walks(), {"delta": {"send": "delta", "estimate": "hold"}, "censor": {"send": "censor"}} | RANDOM
     stormy = np.vstack([calm[:100], calm[99] + 3 * (calm[100:] - calm[99])])
@@ -93,6 +95,7 @@ def test_the_firmware_lists_the_bytes_that_a_lossy_link_adds():
     assert firmware(results, "aware")["sequence number"] == 1 and "sequence number" not in firmware(results, "plain")
 
 
+@pytest.mark.slow
 def test_swept_choices_are_searched_too_and_the_range_is_fixed():
     sweep = {"network.precision": ["float64", 8], "methods.delta.send.heartbeat": [1, 50], "network.merge": [False]}
     results = tune_recording(walks(80), {"delta": {"send": "delta"}, "all": {}}, sweep=sweep)
@@ -103,6 +106,7 @@ def test_swept_choices_are_searched_too_and_the_range_is_fixed():
     assert len(results.summary) == 2 and len(results.search.query("method == 'all'")) == 2
 
 
+@pytest.mark.slow
 def test_a_failure_that_names_another_methods_node():
     methods = RANDOM | {"gabp": {"estimate": {"kind": "gabp", "nodes": 2}}}
     scenario = SIMULATED | {"methods": methods, "target_error": 1, "slots": 2, "runs": 1}

@@ -17,6 +17,7 @@ def set_up(world, **keys):
     return Job(scenario, scenario.methods["all"], "test").setup()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "world",
     [
@@ -64,6 +65,7 @@ def recording(path, values):
     return {"kind": "recorded", "data": path}
 
 
+@pytest.mark.slow
 def test_a_recording_is_fitted_and_tuned_on_its_training_share_alone(tmp_path):
     values = np.random.default_rng(0).standard_normal((120, 3)).cumsum(axis=0)
     later = np.vstack([values[:90], 50 * values[90:]])
@@ -94,6 +96,7 @@ def test_positions_are_matched_by_id(tmp_path):
 DELTA = {name: {"send": "delta", "estimate": name} for name in ("hold", "silence_aware")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("training", [5.0, np.nan], ids=["stuck", "installed late"])
 def test_a_sensor_that_moves_only_after_training_is_followed(tmp_path, training):
     values = np.random.default_rng(0).standard_normal((400, 3)).cumsum(axis=0)

@@ -70,6 +70,7 @@ def test_a_summed_projection_sends_one_message_from_each_node(line):
     assert_allclose(beliefs(results), [[[0.5, 1]], [[0.5, 0.5]]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [{}, {"retries": 2}, {"burst": 3}, {"merge": True, "topology": "grid"}])
 def test_at_total_loss_the_filter_only_predicts(network):
     methods = {"all": {}, "aware": {"send": "censor", "estimate": "silence_aware"}, "gabp": {"estimate": "gabp"}}
@@ -98,6 +99,7 @@ def test_a_lost_acknowledgement_costs_a_repeat():
     assert row.air_bytes / 200 == pytest.approx((2 - 0.7**2) * (25 + 0.7 * 11), rel=0.02)
 
 
+@pytest.mark.slow
 def test_outages_last_as_long_as_asked():
     lost = run(linear(), slots=4000, network={"loss": 0.3, "burst": 5}).slots.dropped.to_numpy()
     assert lost.sum() / (np.diff(lost) == 1).sum() == pytest.approx(5, rel=0.15)

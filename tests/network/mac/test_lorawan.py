@@ -31,6 +31,7 @@ def test_time_on_air(size, factor, options, milliseconds):
     assert 1e3 * time_on_air(size, factor, **options) == pytest.approx(milliseconds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sensors", "channels"), [(200, 1), (1000, 1), (1000, 3)])
 def test_pure_aloha(sensors, channels):
     network = lorawan(spreading_factor=7, channels=channels, capture=False)

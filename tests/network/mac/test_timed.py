@@ -22,6 +22,7 @@ TROUBLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", TROUBLES)
 @pytest.mark.parametrize("mac", ["csma", "tsch", "lorawan"])
 def test_the_books_balance_in_any_grouping(mac, trouble):

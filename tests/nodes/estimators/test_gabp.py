@@ -20,11 +20,13 @@ def assert_gabp_is_central(world, send="all", network=None, slots=3, **options):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nodes", [4, 12])
 def test_gabp_on_a_correlated_field(nodes):
     assert_gabp_is_central({"kind": "diffusion", "sensors": 24, "correlation_length": 0.5}, slots=2, nodes=nodes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "send",
     [

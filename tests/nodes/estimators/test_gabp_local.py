@@ -13,6 +13,7 @@ def on_change(messages="auto", **rule):
     return {"send": {"kind": "delta", **rule}, "estimate": {"kind": "gabp_local", "messages": messages}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observed", [1, 0.3])
 def test_local_gabp_is_near_the_central_filter(observed):
     world = {"kind": "diffusion", "sensors": 200, "observed": observed}
@@ -74,6 +75,7 @@ def test_a_coarse_precision_does_no_harm_at_an_offset():
     assert rmse[1] == pytest.approx(rmse[0], rel=0.05)
 
 
+@pytest.mark.slow
 def test_local_gabp_is_stable_at_long_lags_and_outlives_its_nodes():
     world, methods = {"kind": "diffusion", "sensors": 60}, {"local": {"estimate": "gabp_local"}}
     rmse = run(world, methods, sweep={"methods.local.estimate.lag": [1, 10, 20]}).summary.rmse

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from studies import beliefs, by_method, linear, run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0, 0.2])
 def test_silence_is_worth_hearing(loss):
     methods = {
@@ -36,6 +37,7 @@ def correlated_walk(seed):
 TWO_DIE = {"topology": "star", "failures": [{"slot": 50, "nodes": ["0", "1"]}]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "send", [{"kind": "delta", "threshold": 0.5}, {"kind": "censor", "threshold": 6, "heartbeat": 10}]
 )

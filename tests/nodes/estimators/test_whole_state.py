@@ -16,6 +16,7 @@ def test_tree_gabp_is_exact_at_every_node(network):
     assert_allclose(rows.worst_node_rmse["tree"], rows.rmse["all"], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_consensus_nears_the_central_filter_as_rounds_grow():
     methods = {"all": {}} | {
         f"c{rounds}": {"estimate": {"kind": "consensus", "rounds": rounds}} for rounds in (1, 10, 400)

@@ -8,6 +8,7 @@ SMALL = {"kind": "cyclic_shift", "states": 10, "sensors": 8, "rows_per_sensor": 
 RULES = ("random", "projection", "censor", "adaptive_censor", "block_censor", "greedy", "informative", "bottleneck")
 
 
+@pytest.mark.slow
 def test_the_reference_accuracies_with_500_sensors():
     reference = {"all": 0.120, "random": 0.387, "censor": 0.247, "selection": 0.216, "aware": 0.211}
     methods = {name: {"send": name} for name in ("all", "random", "censor")} | {
@@ -22,6 +23,7 @@ def test_the_reference_accuracies_with_500_sensors():
     assert_allclose(rows.nees[["all", "random", "aware"]], 1, atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [0.03, 0.3])
 def test_every_rule_lands_on_its_budget(budget):
     methods = {send: {"send": send} for send in (*RULES, "delta")}

@@ -16,6 +16,7 @@ HEARERS = ("censor", "adaptive_censor", "block_censor", "informative", "bottlene
 ON_DRIFT = {"send": {"kind": "informative", "feedback": "on_drift"}, "estimate": "silence_aware"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", HEARERS)
 def test_every_rule_that_hears_a_prediction_can_hear_fewer(kind):
     threshold = {} if kind == "bottleneck" else {"threshold": 0.8}

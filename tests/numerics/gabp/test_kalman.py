@@ -55,6 +55,7 @@ def assert_matches(P, slots, count, **settings):
     return nodes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("singular", [None, "P0", "Q", "later Q", "later R"])
 @pytest.mark.parametrize("condition", [3, 1e3, 1e6])
 def test_random_changing_models_match_the_textbook(condition, singular):

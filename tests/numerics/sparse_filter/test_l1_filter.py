@@ -124,6 +124,7 @@ def check_random_run(seed, rows, noise, path):
         yield estimate, A, e
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("rows", ROWS)
 def test_every_slot_is_optimal_without_falling_back(rows, noise):
@@ -131,6 +132,7 @@ def test_every_slot_is_optimal_without_falling_back(rows, noise):
         assert not any(estimate.fallback for estimate, _, _ in check_random_run(seed, rows, noise, path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["white", "correlated", "clean"])
 @pytest.mark.parametrize("rows", ["gaussian", "ties", "direct", "repeated", "averages"])
 def test_fit_and_norm_match_scikit_learn(sklearn, rows, noise):
