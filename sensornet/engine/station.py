@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -126,7 +125,7 @@ def _opened(arrivals: Sequence[Arrival]) -> Inbox:
     for outbox, index, picks, heard in arrivals:
         batch = outbox[index] if picks is None else outbox[index].select(picks)
         if heard is not None:
-            batch = replace(batch, heard=heard)
+            batch = batch.heard_by(heard)
         first = inbox.setdefault(batch.topic, batch)
         if first is not batch:
             several.setdefault(batch.topic, [first]).append(batch)

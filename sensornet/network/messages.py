@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,10 +80,16 @@ class Messages:
         picks = {"values": values, "errors": values, "labels": labels}
         return replace(self, **{name: array[picks.get(name, messages)] for name, array in self._arrays().items()})
 
+    def heard_by(self, heard: tuple[Ints, Ints]) -> Messages:
+        batch = Messages(*_ALL_FIELDS(self))  # a tenth of the time of `replace`
+        batch.heard = heard
+        return batch
+
     def _arrays(self) -> dict[str, Any]:
         return {name: array for name in _ARRAYS if isinstance(array := getattr(self, name), np.ndarray)}
 
 
+_ALL_FIELDS = attrgetter(*Messages.__dataclass_fields__)
 _ARRAYS = ("source", "target", "counts", "values", "labels", "label_counts", "extras", "errors", "tags")
 
 

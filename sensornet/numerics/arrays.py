@@ -36,7 +36,7 @@ def has_nan(vector: Floats) -> bool:
 def squared_row_norms(matrix: Matrix) -> Floats:
     if sparse.issparse(matrix):
         return np.asarray(matrix.multiply(matrix).sum(axis=1)).ravel()
-    return np.einsum("ij,ij->i", matrix, matrix)
+    return np.vecdot(matrix, matrix)
 
 
 def offsets_of(counts: Ints) -> Ints:

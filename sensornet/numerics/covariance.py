@@ -146,9 +146,7 @@ class AR1(Covariance):
     @cached_property
     def _links(self) -> Floats:
         """Each term's correlation with the one before."""
-        links = np.zeros(self.size)
-        links[1:] = self.correlation ** (self.places[1:] - self.places[:-1])
-        return links
+        return _links_between(self.places, self.correlation)
 
     @cached_property
     def recursion(self) -> Floats:
@@ -341,6 +339,14 @@ def _pivoted(matrix: Floats) -> tuple[Floats, Ints]:
 def _columns(matrix: Matrix) -> Floats:
     array = np.ascontiguousarray(dense(matrix), dtype=float)
     return array[:, None] if array.ndim == 1 else array
+
+
+@kernel
+def _links_between(places: Ints, correlation: float) -> Floats:
+    links = np.zeros(len(places))
+    for i in range(1, len(places)):
+        links[i] = correlation ** (places[i] - places[i - 1])
+    return links
 
 
 @kernel

@@ -171,6 +171,38 @@ def _sweep_all(M: Floats) -> bool:
 
 
 @kernel
+def quadratic_forms(X: Floats, P: Floats) -> Floats:
+    """xᵀ P x for each row x, from the lower triangle of the symmetric P alone. A tile is 4 rows by 8 columns."""
+    rows, p = X.shape
+    width, zero = (p + 7) // 8 * 8, simd.fill(0.0)
+    half, block, out = _aligned_zeros(p * width), _aligned_zeros(4 * width), np.empty(rows + 3)
+    for a in range(p):
+        for j in range(a + 1):
+            half[np.uint64(a * width + j)] = P[a, j] if j == a else 2 * P[a, j]
+    for i in range(0, rows, 4):
+        for n in range(min(4, rows - i)):
+            for j in range(p):
+                block[np.uint64(n * width + j)] = X[np.uint64(i + n), j]
+        s0 = s1 = s2 = s3 = zero
+        for j in range(0, width, 8):
+            u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = zero
+            for a in range(j, p):
+                left, right = simd.load(half, a * width + j), simd.load(half, a * width + j + 4)
+                x0, x1 = simd.repeat(block, a), simd.repeat(block, width + a)
+                x2, x3 = simd.repeat(block, 2 * width + a), simd.repeat(block, 3 * width + a)
+                u0, v0 = simd.madd(x0, left, u0), simd.madd(x0, right, v0)
+                u1, v1 = simd.madd(x1, left, u1), simd.madd(x1, right, v1)
+                u2, v2 = simd.madd(x2, left, u2), simd.madd(x2, right, v2)
+                u3, v3 = simd.madd(x3, left, u3), simd.madd(x3, right, v3)
+            s0 = simd.madd(u0, simd.load(block, j), simd.madd(v0, simd.load(block, j + 4), s0))
+            s1 = simd.madd(u1, simd.load(block, width + j), simd.madd(v1, simd.load(block, width + j + 4), s1))
+            s2 = simd.madd(u2, simd.load(block, 2 * width + j), simd.madd(v2, simd.load(block, 2 * width + j + 4), s2))
+            s3 = simd.madd(u3, simd.load(block, 3 * width + j), simd.madd(v3, simd.load(block, 3 * width + j + 4), s3))
+        out[i], out[i + 1], out[i + 2], out[i + 3] = simd.total(s0), simd.total(s1), simd.total(s2), simd.total(s3)
+    return out[:rows]
+
+
+@kernel
 def potter(U: Floats, A: Floats, b: Floats) -> tuple[Floats, float]:
     """Correct P = UᵀU in place by white rows and innovations. Returns the mean's move, and the largest xᵀPx + 1."""
     rank, p = U.shape

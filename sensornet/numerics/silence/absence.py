@@ -111,18 +111,16 @@ def _weigh(
 ) -> None:
     """One step of Bayes' rule. It fills `after`, renews `weights`, and adds their averages to the last two arrays."""
     guesses, rows = before.shape
-    logs, top = np.zeros(guesses), -np.inf
+    logs, top, likelihoods = np.zeros(guesses), -np.inf, np.empty(rows)
     for g in range(guesses):
         gap, begins, ends = rates[g, 0], rates[g, 1], rates[g, 2]
-        product = 1.0
         for i in range(rows):
             chance = before[g, i] * (1 - ends) + (1 - before[g, i]) * begins
-            if heard[i]:
-                likelihood = (1 - chance) * (1 - gap)
-                after[g, i] = 0.0
-            else:
-                likelihood = chance + (1 - chance) * (gap + (1 - gap) * max(quiet[i], _LEAST_CHANCE))
-                after[g, i] = chance / likelihood
+            unheard = chance + (1 - chance) * (gap + (1 - gap) * max(quiet[i], _LEAST_CHANCE))
+            likelihoods[i] = (1 - chance) * (1 - gap) if heard[i] else unheard
+            after[g, i] = 0.0 if heard[i] else chance / unheard
+        product = 1.0
+        for likelihood in likelihoods:
             product *= likelihood
             if product < 1e-200:
                 logs[g] += math.log(product)

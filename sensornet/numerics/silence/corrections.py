@@ -12,13 +12,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erf, ndtr
 
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, dense, packed
+from sensornet.numerics.compiled import kernel
 from sensornet.numerics.covariance import EPSILON, Covariance
+from sensornet.numerics.filters import small_kernels
 from sensornet.numerics.filters.kalman import correct
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.silence.truncation import condition_on_rows
+
+_TINY = float(np.finfo(float).tiny)
 
 
 class Reports(NamedTuple):
@@ -67,15 +70,25 @@ class RowEvidence(NamedTuple):
 
 def row_variances(observation: Matrix, covariance: Floats) -> Floats:
     """xᵀ P x for each row x."""
-    if isinstance(observation, np.ndarray):
-        return np.maximum(np.einsum("ij,ij->i", observation, observation @ covariance), 0.0)
-    return np.maximum(np.asarray((observation * (observation @ covariance)).sum(axis=1)).ravel(), 0.0)
+    if not isinstance(observation, np.ndarray):
+        variances = np.asarray((observation * (observation @ covariance)).sum(axis=1)).ravel()
+    elif observation.shape[1] == len(covariance) <= small_kernels.MOST_STATES:
+        variances = small_kernels.quadratic_forms(packed(observation), packed(covariance))
+    else:
+        variances = np.einsum("ij,ij->i", observation, observation @ covariance)
+    return np.maximum(variances, 0.0)
 
 
+@kernel
 def chances_outside(offsets: Floats, half_widths: Floats, variances: Floats) -> Floats:
     """(rows, intervals): the chance that a Gaussian reading lies outside an interval centred so far from its mean."""
-    stds = np.sqrt(np.maximum(variances, np.finfo(float).tiny))[:, None]
-    return ndtr((offsets - half_widths) / stds) + ndtr((-offsets - half_widths) / stds)
+    chances = np.empty(offsets.shape)
+    for i in range(len(offsets)):
+        scale = 1 / math.sqrt(2 * max(variances[i], _TINY))
+        for k in range(offsets.shape[1]):
+            below, above = half_widths[i, k] - offsets[i, k], half_widths[i, k] + offsets[i, k]
+            chances[i, k] = 0.5 * (math.erfc(below * scale) + math.erfc(above * scale))
+    return chances
 
 
 def correct_rows(belief: Gaussian, reports: Reports, silence: Silence, rows: Ints) -> tuple[Gaussian, RowEvidence]:
@@ -93,21 +106,33 @@ def correct_centred(belief: Gaussian, reports: Reports, half_widths: Floats, wei
     more noise, so correlated noise is kept.
     """
     observation, readings, noise = reports
-    silent = np.isnan(readings)
-    s = row_variances(observation, belief.covariance) + noise.diagonal()
-    t = np.divide(half_widths, np.sqrt(s), out=np.full(len(s), np.inf), where=s > 0)
-    removed = np.where(silent, variance_removed(t, weights), 1.0)
-    useful = removed > EPSILON
-    extra = np.divide(s, removed, out=s.copy(), where=useful) - s
-    readings = np.where(silent & useful, observation @ belief.mean, readings)
+    variances = row_variances(observation, belief.covariance) + noise.diagonal()
+    rows = readings, observation @ belief.mean, variances, half_widths, weights
+    readings, extra = _silence_as_readings(*map(packed, rows))
     return correct(belief, observation, readings, noise.plus(extra))
 
 
-def variance_removed(t: Floats, weights: Floats) -> Floats:
+@kernel
+def _silence_as_readings(
+    readings: Floats, predicted: Floats, variances: Floats, half_widths: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The readings with each useful silence filled in, and each row's added noise. `variances` are the innovations'."""
+    filled, extra = readings.copy(), np.zeros(len(readings))
+    for i, s in enumerate(variances):
+        if math.isnan(readings[i]):
+            removed = variance_removed(half_widths[i] / math.sqrt(s) if s > 0 else np.inf, weights[i])
+            if removed > EPSILON:
+                filled[i], extra[i] = predicted[i], s / removed - s
+    return filled, extra
+
+
+@kernel
+def variance_removed(t: float, weight: float) -> float:
     """The share of a standard Gaussian's variance that silence within ±t removes: 2tφ(t)/(2Φ(t) − 1) at weight 1."""
-    t = np.clip(t, EPSILON, 40.0)
-    edges = math.sqrt(2 / math.pi) * t * np.exp(-0.5 * t * t)
-    return np.minimum(weights * edges / (weights * erf(t / math.sqrt(2)) + (1 - weights)), 1.0)
+    t, blind = min(max(t, EPSILON), 40.0), max(1 - weight, 0.0)
+    edges = math.sqrt(2 / math.pi) * t * math.exp(-0.5 * t * t)
+    inside = weight * math.erf(t / math.sqrt(2))
+    return min(weight * edges / (inside + blind), 1.0)
 
 
 class DirectRows(NamedTuple):

@@ -44,6 +44,13 @@ def test_add_information_declines_what_it_cannot_invert_well(correlation):
 
 
 @pytest.mark.parametrize(("states", "rows"), SIZES)
+def test_quadratic_forms(states, rows):
+    rng = np.random.default_rng(states)
+    X, root = rng.normal(size=(rows, states)), rng.normal(size=(states, states))
+    assert_allclose(small_kernels.quadratic_forms(X, root @ root.T), ((X @ root) ** 2).sum(axis=1), rtol=1e-10)
+
+
+@pytest.mark.parametrize(("states", "rows"), SIZES)
 def test_select_by_trace(states, rows):
     rng = np.random.default_rng(states)
     m, P = rng.normal(size=states), textbook.random_covariance(rng, states)
