@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 
 @dataclass(frozen=True)
@@ -21,4 +24,26 @@ class Keys:
         return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little") >> 1
 
     def generator(self, purpose: str, slot: int = 0) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64(self.integer(purpose, slot)))
+        return np.random.Generator(np.random.SFC64(_Seed(self.integer(purpose, slot))))
+
+
+class _Seed(ISpawnableSeedSequence):
+    """A `SeedSequence` that is scrambled only once, although both ends of a link and every budget ask for it."""
+
+    def __init__(self, entropy: int):
+        self.entropy = entropy
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return _scrambled(self.entropy, n_words, dtype).copy()
+
+    def spawn(self, n_children: int) -> Any:
+        return self._sequence.spawn(n_children)
+
+    @cached_property
+    def _sequence(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.entropy)
+
+
+@lru_cache(maxsize=2048)
+def _scrambled(entropy: int, words: int, dtype: Any) -> np.ndarray:
+    return np.random.SeedSequence(entropy).generate_state(words, dtype)
