@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
@@ -24,7 +24,8 @@ class Keys:
         return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), "little") >> 1
 
     def generator(self, purpose: str, slot: int = 0) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64(_Seed(self.integer(purpose, slot))))
+        seed = cast(np.random.SeedSequence, _Seed(self.integer(purpose, slot)))
+        return np.random.Generator(np.random.SFC64(seed))
 
 
 class _Seed(ISpawnableSeedSequence):

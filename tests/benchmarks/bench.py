@@ -1,7 +1,6 @@
 """Ways to time sensornet, and to report a figure beside its target."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -19,6 +18,12 @@ from sensornet.numerics.randomness import Keys
 from sensornet.scenario.study import load_study
 
 missed = []
+# A child's peak memory starts at its parent's, so commands are started by a small process and not by this one.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def show(what, value, unit="", at_least=None, at_most=None):
@@ -83,10 +88,11 @@ def command(scenario, *flags):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "s.yaml").write_text(json.dumps(scenario))
         call = [sys.executable, "-m", "sensornet", "run", "s.yaml", "--out", "out", *flags]
-        with Path(folder, "log").open("w") as log:
-            start, process = time.perf_counter(), subprocess.Popen(call, cwd=folder, stdout=log, stderr=log)
-            _, process.returncode, usage = os.wait4(process.pid, 0)
+        start = time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, "-S", "-c", _LAUNCHER, *call], cwd=folder, capture_output=True, text=True
+        )
         wall = time.perf_counter() - start
-        assert process.returncode == 0, Path(folder, "log").read_text()
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+        assert done.returncode == 0, done.stderr
+        peak = int(done.stdout) * (1 if sys.platform == "darwin" else 1024) / 1e9
         return Command(wall, peak, pd.read_csv(Path(folder, "out/summary.csv")))
