@@ -22,7 +22,8 @@ from sensornet.scenario.paths import read_path, with_value
 from sensornet.scenario.site import check_limit
 from sensornet.scenario.yaml_text import dump_yaml, load_yaml
 
-_NOT_SWEPT = ("sweep", "name", "description", "version", "target_rmse", "target_error", "objective")
+_TARGETS = ("target_rmse", "target_error")
+_NOT_SWEPT = ("sweep", "name", "description", "version", *_TARGETS, "objective")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,10 @@ class Study:
 
 
 def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read a scenario file, or take its contents as a mapping. An override replaces any sweep of its path."""
+    """Read a scenario file, or take its contents as a mapping.
+
+    An override replaces any sweep of its path. One that sets a target replaces the scenario's, of either kind.
+    """
     notes: tuple[str, ...] = ()
     if isinstance(scenario, Mapping):
         data, source, inputs = plain(scenario), Provenance(), Inputs(Path.cwd())
@@ -93,6 +97,8 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
 
 
 def _overridden(data: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    if any(overrides.get(key) is not None for key in _TARGETS):
+        data = {key: value for key, value in data.items() if key not in _TARGETS}
     for path, value in overrides.items():
         sweep = data.get("sweep") if isinstance(data.get("sweep"), dict) else None
         if path.startswith("sweep."):
