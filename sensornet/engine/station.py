@@ -119,13 +119,11 @@ class Station:
 
 def _opened(arrivals: Sequence[Arrival]) -> Inbox:
     inbox: Inbox = {}
-    if not arrivals:
-        return inbox
     several: dict[str, list[Messages]] = {}
     for outbox, index, picks, heard in arrivals:
         batch = outbox[index] if picks is None else outbox[index].select(picks)
         if heard is not None:
-            batch = batch.heard_by(heard)
+            batch = batch.replaced(heard=heard)
         first = inbox.setdefault(batch.topic, batch)
         if first is not batch:
             several.setdefault(batch.topic, [first]).append(batch)

@@ -6,7 +6,7 @@ receiver so. Nothing is clipped, so the error that the receiver adds to R is alw
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Codec:
             single = _rounded(extras, np.dtype("float32"))
             narrow = np.abs(single - extras) <= 1e-6 * np.abs(extras)
             extras, sizes = np.where(narrow, single, extras), sizes + np.where(narrow, 4, 8).sum(axis=1)
-        return replace(batch, values=values, errors=steps**2 / 12, extras=extras), sizes + header
+        return batch.replaced(values=values, errors=steps**2 / 12, extras=extras), sizes + header
 
 
 def _rounded(values: Floats, dtype: np.dtype) -> Floats:

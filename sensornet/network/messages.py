@@ -5,7 +5,7 @@ Sensors have the addresses 0 to S − 1. The nodes that host an estimator follow
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -78,11 +78,13 @@ class Messages:
         values = _pieces(self.counts, messages)
         labels = values if self.label_counts is None else _pieces(self.label_counts, messages)
         picks = {"values": values, "errors": values, "labels": labels}
-        return replace(self, **{name: array[picks.get(name, messages)] for name, array in self._arrays().items()})
+        return self.replaced(**{name: array[picks.get(name, messages)] for name, array in self._arrays().items()})
 
-    def heard_by(self, heard: tuple[Ints, Ints]) -> Messages:
-        batch = Messages(*_ALL_FIELDS(self))  # a tenth of the time of `replace`
-        batch.heard = heard
+    def replaced(self, **changes: Any) -> Messages:
+        """As `dataclasses.replace`, in about a third of the time."""
+        batch = Messages(*_ALL_FIELDS(self))
+        for name, value in changes.items():
+            setattr(batch, name, value)
         return batch
 
     def _arrays(self) -> dict[str, Any]:
@@ -101,9 +103,9 @@ def joined(batches: list[Messages]) -> Messages:
     """Batches that have arrived on one topic, as one."""
     if len(batches) == 1:
         return batches[0]
-    arrays = [replace(batch, target=np.broadcast_to(batch.target, len(batch)))._arrays() for batch in batches]
+    arrays = [batch.replaced(target=np.broadcast_to(batch.target, len(batch)))._arrays() for batch in batches]
     fields: dict[str, Any] = {name: np.concatenate([part[name] for part in arrays]) for name in arrays[0]}
-    whole = replace(batches[0], **fields)
+    whole = batches[0].replaced(**fields)
     if whole.heard is not None:
         starts = offsets_of(np.array([len(batch) for batch in batches]))
         parts = [(batch.heard[0] + starts[k], batch.heard[1]) for k, batch in enumerate(batches) if batch.heard]

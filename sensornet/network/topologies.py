@@ -82,7 +82,7 @@ def links_in_range(positions: Floats, options: RangeOptions) -> Matrix:
     links = adjacency(size, *tree.query_pairs(reach, output_type="ndarray").T)
     if options.range is None and csgraph.connected_components(links)[0] > 1:
         pairs = tree.query_pairs(2 * reach, output_type="ndarray")
-        first, second = pairs.T.astype(np.int32)  # before 1.17, SciPy finds no spanning tree with wider indices
+        first, second = pairs.T.astype(np.int32)  # SciPy 1.16's spanning tree refuses wider indices
         lengths = reach + np.linalg.norm(positions[first] - positions[second], axis=1)
         skeleton = csgraph.minimum_spanning_tree(sparse.csr_array((lengths, (first, second)), shape=(size, size)))
         links = links.maximum(adjacency(size, *skeleton.nonzero()))
