@@ -20,8 +20,8 @@ _QUIET = {
 
 
 def import_ray() -> None:
-    """Importing Ray sets environment variables."""
-    with mock.patch.dict(os.environ):
+    """Importing Ray sets environment variables. An import that is cut short prints a traceback at exit."""
+    with _ctrl_c_deferred(), mock.patch.dict(os.environ):
         import ray  # noqa: F401
 
 
@@ -100,12 +100,19 @@ def _shut_down() -> None:
     """A second Ctrl-C waits: a connection that is left half closed aborts the process when its token is withdrawn."""
     import ray
 
+    with _ctrl_c_deferred():
+        ray.shutdown()
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """A Ctrl-C takes effect when the block ends."""
     pressed = threading.Event()
     handler = signal.getsignal(signal.SIGINT)
     if handler not in (None, signal.SIG_DFL):
         _set_handler(signal.SIGINT, lambda *_: pressed.set())
     try:
-        ray.shutdown()
+        yield
     finally:
         _set_handler(signal.SIGINT, handler)
     if pressed.is_set():

@@ -192,3 +192,23 @@ for _ in range(2):
 
 def test_two_in_a_row_under_uv_leave_a_caller_that_imported_ray_as_it_was(python):
     assert python("-c", TWICE, under_uv=True).finish() == (0, "")
+
+
+CTRL_C_IN_THE_IMPORT = """
+import signal, sys
+from sensornet_actors.connection import import_ray
+
+def press_ctrl_c(event, arguments):
+    if event == "import" and arguments[0] == "ray._private.worker":
+        signal.raise_signal(signal.SIGINT)
+
+sys.addaudithook(press_ctrl_c)
+try:
+    import_ray()
+except KeyboardInterrupt:
+    sys.exit(130 if "ray" in sys.modules else "Ray is half imported")
+"""
+
+
+def test_ctrl_c_waits_until_ray_is_imported(python):
+    assert python("-c", CTRL_C_IN_THE_IMPORT).finish() == (130, "")
