@@ -73,20 +73,20 @@ Spread = Annotated[NonNegative, Field(le=30)]
 
 
 class PathLoss(Options):
-    """Log-distance path loss with shadowing. Each default is given for IEEE 802.15.4, and then for `lorawan`."""
+    """Log-distance path loss with shadowing."""
 
     send_dbm: Decibels | None = None
-    """The power of a sent signal: 0, or 14. It does not change `radio.send_mw`."""
+    """The power of a sent signal. The default is 0, or 14 under `lorawan`. It does not change `radio.send_mw`."""
     sensitivity_dbm: Decibels | None = None
-    """The weakest signal that a receiver decodes: −95, or −130 at spreading factor 7 and 2.5 lower for each step."""
+    """The weakest signal decoded: −95, or under `lorawan` −130 at spreading factor 7 and 2.5 less for each step."""
     loss_at_1m_db: Decibels | None = None
-    """The loss over the first metre: 55, or 94.1."""
+    """The loss over the first metre. The default is 55, or 94.1 under `lorawan`."""
     exponent: Annotated[Number, Field(ge=1, le=10)] | None = None
-    """Ten times the distance loses ten times this many decibels more: 2.4, or 2.08."""
+    """Ten times the distance loses ten times this many decibels more: 2.4, or 2.08 under `lorawan`."""
     shadowing_db: Spread | None = None
-    """The standard deviation of a loss that is drawn once for each pair of nodes: 4, or 3.57."""
+    """The standard deviation of a loss that is drawn once for each pair of nodes: 4, or 3.57 under `lorawan`."""
     fading_db: Spread | None = None
-    """The standard deviation of a loss that changes from frame to frame: 2."""
+    """The standard deviation of a loss that changes from frame to frame. The default is 2."""
 
 
 class NetworkOptions(Options):
