@@ -9,16 +9,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sensornet.api import RunFailed, run, tune
+    from sensornet.api import Results, RunFailed, run, tune
     from sensornet.errors import InputError
-    from sensornet.results.folder import Results
     from sensornet.scenario.recording import read_recording
 
 __all__ = ["InputError", "Results", "RunFailed", "read_recording", "run", "tune"]
 
 _HOMES = {
     "InputError": "errors",
-    "Results": "results.folder",
+    "Results": "api",
     "RunFailed": "api",
     "run": "api",
     "tune": "api",

@@ -15,8 +15,9 @@ from typing import Any, Literal
 from sensornet.catalogue import load_kinds, locate
 from sensornet.engine.host import LocalHost
 from sensornet.errors import InputError, suggest
-from sensornet.results import destination, report
-from sensornet.results.folder import Results
+from sensornet.results import report
+from sensornet.results.folder import destination
+from sensornet.results.folder.reading import Folder
 from sensornet.scenario.study import Study, load_study
 from sensornet.study.plan import Plan, make_plan
 from sensornet.study.runner import run_plan
@@ -25,6 +26,14 @@ from sensornet.study.tasks import Engine, OneByOne
 from sensornet.study.tuning import misses, plan_tuning, tune_plan
 
 Command = Literal["run", "tune"]
+
+
+class Results(Folder):
+    """The tables of a result folder, each read when first asked for. docs/reference/results.md explains the columns."""
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        return report.notebook_html(self)
 
 
 class RunFailed(RuntimeError):

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from sensornet.catalogue import load_kinds
 from sensornet.cli import app
-from sensornet.results.summary import COLUMNS
+from sensornet.results.runs.summary import COLUMNS
 from sensornet.scenario.site import LIMITS
 from sensornet.scenario.yaml_text import parse_yaml_value
 

@@ -19,10 +19,10 @@ from sensornet.study.memory import gigabytes, memory_at_hand
 from sensornet.study.plan import Plan, describe
 
 if TYPE_CHECKING:
-    from sensornet.results.folder import Results
+    from sensornet.results.folder.reading import Folder
     from sensornet.results.report.tables import TableColumn
     from sensornet.results.report.view import View
-    from sensornet.results.schemes import Scheme
+    from sensornet.results.verdict.schemes import Scheme
 
 _MOST_ROWS = 60
 _FEWEST_FIGURES = 4
@@ -65,7 +65,7 @@ def show_plan(plan: Plan) -> None:
         _err.print(f"warning: {warning}", style="yellow")
 
 
-def show_results(results: Results, folder: Path, with_report: bool = True) -> None:
+def show_results(results: Folder, folder: Path, with_report: bool = True) -> None:
     """The answer comes after the table and the warnings, so that it is what stays on the screen."""
     from sensornet.results.report import answer, firmware
     from sensornet.results.report.tradeoffs import shown_tradeoffs

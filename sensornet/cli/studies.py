@@ -38,7 +38,7 @@ def _study_command(command: Command) -> Callable[..., None]:
     ) -> None:
         from sensornet.api import Output, Placement, carry_out
         from sensornet.cli import display
-        from sensornet.results.destination import default_folder
+        from sensornet.results.folder.destination import default_folder
 
         placement = Placement(engine, address, sensors_per_actor, jobs)
         output = Output(save_estimates, resume, overwrite, report=not no_report)
@@ -71,10 +71,10 @@ def check(scenario: Scenario, settings: Settings = None, plugins: Plugins = None
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]) -> None:
     """Rebuild a result folder's report and figures."""
     from sensornet.cli import display
-    from sensornet.results.folder import Results
+    from sensornet.results.folder.reading import Folder
     from sensornet.results.report import write_report
 
-    write_report(results := Results(folder))
+    write_report(results := Folder(folder))
     display.show_results(results, folder)
 
 

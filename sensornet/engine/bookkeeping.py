@@ -11,8 +11,8 @@ from sensornet.engine.simulation import Simulation
 from sensornet.network.routes import Routing
 from sensornet.nodes.budget import Calibration
 from sensornet.numerics.arrays import Columns, Floats
-from sensornet.results.record import RunRecord
-from sensornet.results.scoring import Scores
+from sensornet.results.runs.record import RunRecord
+from sensornet.results.runs.scoring import Scores
 
 _TOLERATED_OUTSIDE = 0.01
 

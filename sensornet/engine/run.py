@@ -12,8 +12,8 @@ from sensornet.engine.job import Job
 from sensornet.engine.simulation import Simulation
 from sensornet.nodes.budget import Calibration
 from sensornet.numerics.randomness import Keys
-from sensornet.results.record import RunRecord
-from sensornet.results.scoring import Scorer
+from sensornet.results.runs.record import RunRecord
+from sensornet.results.runs.scoring import Scorer
 from sensornet.worlds.base import Sample
 
 

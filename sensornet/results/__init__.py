@@ -1,1 +1,1 @@
-"""Scoring, the result folder and the report."""
+"""From runs to an answer: `runs/` measures, `verdict/` decides, `folder/` stores, and `report/` words and draws."""

@@ -19,7 +19,7 @@ from sensornet.numerics.model import Step
 from sensornet.numerics.randomness import Keys
 from sensornet.options import KEYS, Kind
 from sensornet.readers.grid import duration
-from sensornet.results.tuned import FirmwareValue, KnobName
+from sensornet.results.folder.manifest import FirmwareValue, KnobName
 from sensornet.scenario.model import Method
 from sensornet.study.crossing import Bounds
 

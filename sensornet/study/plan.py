@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from sensornet.engine.job import Job
 from sensornet.network.network import check_failures, check_traffic, no_route_warning
 from sensornet.options import ESTIMATORS, RULES, Invalid
-from sensornet.results.record import Case
+from sensornet.results.runs.record import Case
 from sensornet.scenario.explain import explain
 from sensornet.scenario.model import Method
 from sensornet.scenario.study import Point, Study

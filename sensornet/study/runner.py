@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from sensornet.results import destination
-from sensornet.results.assembly import write_tables
-from sensornet.results.assumptions import Assumptions
-from sensornet.results.parts import Parts
+from sensornet.results.folder import destination
+from sensornet.results.folder.assembly import write_tables
+from sensornet.results.folder.manifest import Assumptions
+from sensornet.results.runs.parts import Parts
 from sensornet.scenario.model import replays_data
 from sensornet.study.plan import Plan, describe
 from sensornet.study.scheduling import Progress, run_lacking

@@ -13,7 +13,7 @@ from sensornet.engine import samples
 from sensornet.engine.job import Job, forget_setups
 from sensornet.engine.run import Run
 from sensornet.nodes.budget import Calibration
-from sensornet.results.parts import Parts
+from sensornet.results.runs.parts import Parts
 from sensornet.study.calibration import stand_in
 from sensornet.study.plan import Plan
 from sensornet.study.rehearsal import forget_trials

@@ -10,7 +10,7 @@ from sensornet.engine.host import Host, HostFailure
 from sensornet.engine.job import Job
 from sensornet.engine.run import Run, simulate
 from sensornet.nodes.budget import Calibration
-from sensornet.results.record import RunRecord
+from sensornet.results.runs.record import RunRecord
 from sensornet.study.calibration import calibrate
 
 _ATTEMPTS = 4

@@ -16,13 +16,12 @@ from pydantic import PrivateAttr
 
 from sensornet.engine.job import Job
 from sensornet.readers import id_key
-from sensornet.results.caveats import FATAL
-from sensornet.results.doubts import doubts_of
-from sensornet.results.goal import Goal
-from sensornet.results.parts import Parts
-from sensornet.results.record import Case
-from sensornet.results.schemes import cost_of
-from sensornet.results.summary import Tally
+from sensornet.results.runs.evidence import warnings_of
+from sensornet.results.runs.parts import Parts
+from sensornet.results.runs.record import Case
+from sensornet.results.runs.summary import Tally
+from sensornet.results.verdict.caveats import FATAL
+from sensornet.results.verdict.schemes import Goal, cost_of
 from sensornet.scenario.model import Method, Scenario, replays_data
 from sensornet.scenario.site import LIMITS, Site, WorldOptions
 from sensornet.scenario.study import Point, Study
@@ -189,7 +188,7 @@ class TrialRunner:
         for run in range(case.runs):
             tally.add(self.parts.load_run(case.job, run, "slots", "nodes"))
         row, knob = tally.row(), candidate.knob
-        topics = set(tally.warnings | doubts_of(case, row, self.parts))
+        topics = set(tally.warnings | warnings_of(case, row, self.parts))
         if candidate.trial_scenario.length != candidate.scenario.length:  # batteries must last the real run
             topics.discard("battery")
             if row["lifetime_slots"] < candidate.scenario.length:

@@ -13,14 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from sensornet.options import Invalid
-from sensornet.results import destination
-from sensornet.results.atomic import replacing
-from sensornet.results.folder import Results
-from sensornet.results.goal import Goal
-from sensornet.results.parts import Parts
-from sensornet.results.schemes import grouped, is_choice
-from sensornet.results.tables import write_rows
-from sensornet.results.tuned import TunedMethod
+from sensornet.results.files import replacing, write_rows
+from sensornet.results.folder import destination
+from sensornet.results.folder.manifest import TunedMethod
+from sensornet.results.folder.reading import Folder
+from sensornet.results.runs.parts import Parts
+from sensornet.results.verdict.schemes import Goal, grouped, is_choice
 from sensornet.scenario.explain import explain
 from sensornet.scenario.model import Method, Scenario, replays_data
 from sensornet.scenario.study import Study, load_study
@@ -98,7 +96,7 @@ def tune_plan(
     runner.finish(confirming, folder, manifest, failed)
 
 
-def misses(results: Results) -> list[str]:
+def misses(results: Folder) -> list[str]:
     """A sentence for each method that was tuned, and whose confirmed error is above the target."""
     goal, sentences = results.goal, []
     tuned = {method.method: method for method in results.tuned if method.knob}

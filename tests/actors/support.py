@@ -9,7 +9,7 @@ from threading import Event
 import pandas as pd
 import psutil
 
-from sensornet.results.traffic import TRAFFIC
+from sensornet.results.runs.record import TRAFFIC
 
 PLUGIN = Path(__file__).with_name("plugin.py")
 PATIENCE = 90

@@ -47,7 +47,7 @@ def test_resume_finishes_what_trouble_left(command, monkeypatch, flaky, trouble,
         assert "'b', budget = 0.5: ZeroDivisionError: oops" in err and len(sensornet.Results("results/s").summary) == 3
 
     kept = {path: path.stat().st_mtime_ns for path in sensornet.Results("results/s").folder.glob(".parts/*.npz")}
-    monkeypatch.setattr("sensornet.results.parts.Parts.remove", lambda self: None)
+    monkeypatch.setattr("sensornet.results.runs.parts.Parts.remove", lambda self: None)
     assert kept and command(*arguments, "--resume")[0] == 0
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     assert_same_tables(sensornet.Results("calm"), sensornet.Results("results/s"))

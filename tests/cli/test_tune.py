@@ -4,7 +4,7 @@ import pytest
 from studies import assert_same_tables
 
 import sensornet
-from sensornet.results.parts import Parts
+from sensornet.results.runs.parts import Parts
 
 SCENARIO = """
 world: {kind: spiral, sensors: 30}

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, stats
 from studies import run
 
-from sensornet.results.uncertainty import over_runs, over_time
+from sensornet.results.runs.uncertainty import over_runs, over_time
 
 SPIRAL = {"kind": "spiral", "sensors": 20}
 METHODS = {"all": {}, "random": {"send": "random"}}

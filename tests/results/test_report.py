@@ -15,10 +15,10 @@ import pandas as pd
 import pytest
 
 import sensornet
+from sensornet import Results
 from sensornet.cli import display
-from sensornet.results.folder import Results
+from sensornet.results.files import write_table
 from sensornet.results.report import answer, reduce, write_report
-from sensornet.results.tables import write_table
 
 pytestmark = pytest.mark.slow
 AWKWARD = ["</script><script>window.hacked=1</script>", "=1+1", "a.b[0] \"q\" 'r' \\", "__proto__", "<!--$name\x01"]

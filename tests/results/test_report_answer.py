@@ -7,10 +7,10 @@ import sys
 import pandas as pd
 import pytest
 
-from sensornet.results.comparisons import Ratio
-from sensornet.results.folder import Results
+from sensornet import Results
+from sensornet.results.files import write_table
 from sensornet.results.report import answer, phrases, words
-from sensornet.results.tables import write_table
+from sensornet.results.verdict.comparisons import Ratio
 
 
 def said(folder, rows, swept=(), **manifest):
@@ -224,7 +224,7 @@ def test_quantities_in_human_units():
 def test_the_answer_does_not_load_the_renderer(tmp_path):
     said(tmp_path, TRADE_OFF, ["budget"])
     code = (
-        "import sys; from sensornet.results.folder import Results; from sensornet.results.report import answer;"
+        "import sys; from sensornet import Results; from sensornet.results.report import answer;"
         "assert answer(Results(sys.argv[1])) and 'vl_convert' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code, tmp_path], check=True)

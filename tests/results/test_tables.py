@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sensornet.results.tables import CHUNK_ROWS, read_table, table_writer, write_rows
+from sensornet.results.files import CHUNK_ROWS, read_table, table_writer, write_rows
 
 TEXTS = st.text(st.sampled_from("a1 ,\"'=+-@\n\r\té"), min_size=1)
 

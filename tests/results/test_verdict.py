@@ -8,7 +8,7 @@ import pytest
 from studies import by_method, run
 
 import sensornet
-from sensornet.results.tables import write_rows
+from sensornet.results.files import write_rows
 
 DIFFUSION = {"kind": "diffusion", "sensors": 20}
 FAULTS = {

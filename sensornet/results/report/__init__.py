@@ -5,9 +5,9 @@ from __future__ import annotations
 import logging
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from sensornet.results.atomic import replacing
+from sensornet.results.files import replacing
+from sensornet.results.folder.reading import Folder
 from sensornet.results.report import renderer
 from sensornet.results.report.charts import Figure
 from sensornet.results.report.figures import NAMES, details, study_figures
@@ -15,9 +15,6 @@ from sensornet.results.report.page import notebook_page, page
 from sensornet.results.report.sentences import answer
 from sensornet.results.report.tradeoffs import shown_tradeoffs, tradeoff_figure
 from sensornet.results.report.view import View
-
-if TYPE_CHECKING:
-    from sensornet.results.folder import Results
 
 __all__ = ["answer", "notebook_html", "warm_up", "write_report"]
 
@@ -28,7 +25,7 @@ def warm_up() -> None:
         renderer.start()
 
 
-def write_report(results: Results) -> None:
+def write_report(results: Folder) -> None:
     """Write `report.html`, and each figure as PNG, SVG and PDF in `figures/`.
 
     Where the chart renderer cannot run, the page still has its words and tables, and one line is logged.
@@ -52,7 +49,7 @@ def write_report(results: Results) -> None:
         file.write(page(view, overview, points, javascript).encode())
 
 
-def notebook_html(results: Results) -> str:
+def notebook_html(results: Folder) -> str:
     """The answer and the main figure, as a piece of HTML that needs no script. Nothing is written."""
     view = View(results)
     figure = tradeoff_figure(view, shown_tradeoffs(view)[0])

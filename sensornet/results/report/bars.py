@@ -8,7 +8,7 @@ from sensornet.results.report import charts, quantities, words
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, valid
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.view import View, answer_of, divergence
-from sensornet.results.schemes import Scheme
+from sensornet.results.verdict.schemes import Scheme
 
 _RADIO_STATES = {"send_j": "sending", "listen_j": "listening", "sleep_j": "sleeping"}
 _STATE_COLOURS = ["#1b3a5c", "#5f9bc9", "#c9ced4"]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from sensornet.results.report import phrases
 from sensornet.results.report.view import View, name_of, values_text
 from sensornet.results.report.words import continuing, plain
-from sensornet.results.schemes import Scheme, grouped
-from sensornet.results.verdict import Verdict, best_of
+from sensornet.results.verdict.choice import Verdict, best_of
+from sensornet.results.verdict.schemes import Scheme, grouped
 
 QUESTION = "Centre or no centre?"
 _AT_THE_CENTRE = "The centre knows the whole field."

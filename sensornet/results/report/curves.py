@@ -12,7 +12,7 @@ from sensornet.results.report.charts import METHOD_TIP, Columns, Spec, valid
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.view import View, divergence, values_text
 from sensornet.results.report.words import plain
-from sensornet.results.schemes import Scheme
+from sensornet.results.verdict.schemes import Scheme
 
 MOST_MARKS = 3000
 

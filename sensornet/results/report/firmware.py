@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from sensornet.results.folder.manifest import FirmwareValue
 from sensornet.results.report import phrases
 from sensornet.results.report.view import View, answer_of
 from sensornet.results.report.words import continuing, number, plain
-from sensornet.results.tuned import FirmwareValue
 
 _LABELS = {"estimate": "at the receiver"}
 

@@ -16,7 +16,7 @@ from sensornet.results.report.sentences import answer
 from sensornet.results.report.tables import TableColumn
 from sensornet.results.report.view import View
 from sensornet.results.report.words import plain
-from sensornet.results.schemes import Scheme
+from sensornet.results.verdict.schemes import Scheme
 
 _MOST_ROWS = 2000
 _MOST_FLAWS = 20

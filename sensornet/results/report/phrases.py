@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from sensornet.results.comparisons import Ratio
-from sensornet.results.goal import Goal
 from sensornet.results.report import quantities
 from sensornet.results.report.quantities import with_unit
 from sensornet.results.report.view import View
 from sensornet.results.report.words import number, percent
-from sensornet.results.schemes import Measure, Scheme
+from sensornet.results.runs.uncertainty import Measure
+from sensornet.results.verdict.comparisons import Ratio
+from sensornet.results.verdict.schemes import Goal, Scheme
 
 _SAME = 0.0005
 """Differences below this share are not worth a figure."""

@@ -6,10 +6,9 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from sensornet.results.goal import Goal
 from sensornet.results.report import words
 from sensornet.results.report.words import Units, number, percent, plain
-from sensornet.results.schemes import Scheme
+from sensornet.results.verdict.schemes import Goal, Scheme
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from sensornet.results.folder import Results
+from sensornet.results.folder.reading import Folder
 
 Pair = tuple[int, str]
 """A sweep point and a method."""
@@ -48,18 +46,18 @@ class History:
         return pd.DataFrame((sums / np.where(counts > 0, counts, np.nan)).T, columns=["slot", *_PER_SLOT])
 
 
-def histories(results: Results, wanted: Collection[Pair]) -> dict[Pair, History]:
+def histories(results: Folder, wanted: Collection[Pair]) -> dict[Pair, History]:
     found: dict[Pair, History] = {}
     for pair, piece in _pieces(results, "slots", ("slot", *_PER_SLOT), wanted):
         found.setdefault(pair, History()).add(piece)
     return found
 
 
-def traces(results: Results, wanted: Collection[Pair]) -> dict[Pair, pd.DataFrame]:
+def traces(results: Folder, wanted: Collection[Pair]) -> dict[Pair, pd.DataFrame]:
     return dict(_whole(_pieces(results, "trace", _PER_STATE, wanted)))
 
 
-def maps(results: Results, wanted: Collection[Pair]) -> dict[Pair, pd.DataFrame]:
+def maps(results: Folder, wanted: Collection[Pair]) -> dict[Pair, pd.DataFrame]:
     """The nodes to draw, with the number that each `stands_for`: a large network keeps the busiest in each cell."""
     found = {}
     for pair, table in _whole(_pieces(results, "nodes", _PER_NODE, wanted)):
@@ -83,7 +81,7 @@ def _thinned(nodes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _pieces(
-    results: Results, table: str, columns: Iterable[str], wanted: Collection[Pair]
+    results: Folder, table: str, columns: Iterable[str], wanted: Collection[Pair]
 ) -> Iterator[tuple[Pair, pd.DataFrame]]:
     """Each stretch of rows that belongs to a wanted pair. A pair's rows are adjacent in every table."""
     if not wanted or not (results.folder / f"{table}.csv").is_file():

@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from sensornet.results.atomic import replacing
+from sensornet.results.files import replacing
 from sensornet.results.report.charts import Spec
 
 Worker = subprocess.Popen[bytes]

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from sensornet.results.folder.reading import Folder
 from sensornet.results.report import centre_or_not, firmware, phrases, small_print
 from sensornet.results.report.view import MOST_SETTINGS, View, answer_of, divergence, name_of, spread, values_text
 from sensornet.results.report.words import continuing, listed, percent, plain, swept_value
-from sensornet.results.schemes import Scheme, grouped
-from sensornet.results.verdict import NEARLY_BEST, Verdict
-
-if TYPE_CHECKING:
-    from sensornet.results.folder import Results
+from sensornet.results.verdict.choice import NEARLY_BEST, Verdict
+from sensornet.results.verdict.schemes import Scheme, grouped
 
 _MOST_NAMED = 3
 _MOST_ON_FRONT = 3
@@ -22,7 +19,7 @@ _TOO_CLOSE = 0.02
 """Where there is no interval, costs that differ by less than this share are a tie."""
 
 
-def answer(results: Results) -> list[str]:
+def answer(results: Folder) -> list[str]:
     """Which scheme buys the most. The first item is the answer in a sentence or two, and the others are remarks."""
     view = View(results)
     if not view.verdicts:

@@ -8,7 +8,7 @@ from sensornet.results.report import words
 from sensornet.results.report.quantities import with_unit
 from sensornet.results.report.view import View
 from sensornet.results.report.words import number, percent, plain
-from sensornet.results.schemes import Scheme
+from sensornet.results.verdict.schemes import Scheme
 
 _MOSTLY = 0.8
 _SHELF_LIFE_DAYS = 3653

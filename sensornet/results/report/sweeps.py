@@ -8,7 +8,7 @@ from sensornet.results.report import charts, curves
 from sensornet.results.report.charts import Figure, Spec
 from sensornet.results.report.view import View, spread, values_text
 from sensornet.results.report.words import plain, swept_value
-from sensornet.results.schemes import Scheme, grouped
+from sensornet.results.verdict.schemes import Scheme, grouped
 
 MOST_SWEEPS = 4
 _MOST_CATEGORIES = 24

@@ -9,7 +9,7 @@ from sensornet.results.report import centre_or_not, phrases, quantities
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.view import MOST_SETTINGS, View, choices_text, name_of, spread
 from sensornet.results.report.words import number, plain, swept_value
-from sensornet.results.schemes import Scheme
+from sensornet.results.verdict.schemes import Scheme
 
 
 class TableColumn(NamedTuple):

@@ -9,8 +9,8 @@ from sensornet.results.report import charts, curves, quantities
 from sensornet.results.report.charts import Columns, Figure, Spec
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.view import MOST_SETTINGS, View, divergence, spread, values_text
-from sensornet.results.schemes import ROUNDING, Scheme, pareto_front
-from sensornet.results.verdict import Verdict
+from sensornet.results.verdict.choice import Verdict
+from sensornet.results.verdict.schemes import ROUNDING, Scheme, pareto_front
 from sensornet.scenario.model import Objective
 
 

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-from sensornet.results.assumptions import Assumptions
+from sensornet.results.folder.manifest import Assumptions
+from sensornet.results.folder.reading import Folder
 from sensornet.results.report import quantities
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.words import plain, swept_value
-from sensornet.results.schemes import Scheme, grouped
-from sensornet.results.verdict import Verdict
-
-if TYPE_CHECKING:
-    from sensornet.results.folder import Results
+from sensornet.results.verdict.choice import Verdict
+from sensornet.results.verdict.schemes import Scheme, grouped
 
 T = TypeVar("T")
 MOST_SETTINGS = 6
@@ -21,7 +19,7 @@ MOST_SETTINGS = 6
 
 
 class View:
-    def __init__(self, results: Results):
+    def __init__(self, results: Folder):
         self.results = results
         self.goal = results.goal
         self.assumed = Assumptions.from_manifest(results.manifest)

@@ -47,7 +47,7 @@ def test_the_books_balance_in_any_grouping(mac, trouble):
 
 
 def test_a_study_that_was_cut_short_resumes_to_the_same_numbers(tmp_path, monkeypatch):
-    from sensornet.results.parts import Parts
+    from sensornet.results.runs.parts import Parts
 
     world, methods = {"kind": "diffusion", "sensors": 9}, {"all": {"send": "random"}}
     keys = {"slots": 4, "runs": 2, "budget": 0.5, "network": {"loss": 0.2, "retries": 1, "slot_seconds": 60}}

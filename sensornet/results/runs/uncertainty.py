@@ -9,14 +9,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from sensornet.numerics.arrays import Floats
-from sensornet.results.schemes import MEASURES, Measure
 
+Measure = Literal["error", "bytes", "energy", "lifetime"]
+MEASURES: dict[Measure, str] = {
+    "error": "rmse",
+    "bytes": "air_bytes",
+    "energy": "energy_j",
+    "lifetime": "lifetime_slots",
+}
+"""What schemes are compared on, each with its column in the summary."""
 SERIES: dict[Measure, str] = {"error": "squared_error", "bytes": "air_bytes", "energy": "energy_j"}
 """The measures that have a value in each slot, with their columns in slots.csv."""
 _RESAMPLES = 1000

@@ -13,7 +13,6 @@ FATAL = ("battery", "airtime", "diverged", "converged")
 """A scheme with a warning on one of these topics could not be deployed as it was simulated."""
 TOPICS = (*FATAL, "covariance", "baseline")
 """The topics of warning that bear on a decision. The column `flags` lists those that a row has."""
-_OVERCONFIDENT_NEES = 2.0
 
 
 class Caveat(NamedTuple):
@@ -30,20 +29,6 @@ def flags_of(topics: Iterable[str]) -> str:
     """The column `flags` of a row with warnings on these topics."""
     raised = set(topics)
     return " ".join(topic for topic in TOPICS if topic in raised)
-
-
-def inferred_flags(row: Mapping[str, Any], slots: float, warnings: Iterable[str]) -> str:
-    """For a folder from before the column `flags`: what its figures and the manifest's warnings show."""
-    own = f"'{row['method']}'"
-    someone_died = figure(row, "first_death_slot") > 0
-    shown = {
-        "battery": someone_died and figure(row, "lifetime_slots") < slots,
-        "airtime": any(text.startswith(own) and _is_about(text, row) for text in warnings if "does not fit" in text),
-        "diverged": math.isinf(figure(row, "rmse")),
-        "converged": figure(row, "converged") < 1,
-        "covariance": figure(row, "nees") > _OVERCONFIDENT_NEES,
-    }
-    return flags_of(topic for topic, holds in shown.items() if holds)
 
 
 def caveats_of(row: Mapping[str, Any]) -> list[Caveat]:
@@ -77,12 +62,3 @@ def _text(topic: str, row: Mapping[str, Any]) -> str:
             return f"its covariance is {fault} (NEES {nees:.3g}, where 1 is honest)"
         case _:
             return "it is no fair baseline in this world"
-
-
-def _is_about(warning: str, row: Mapping[str, Any]) -> bool:
-    """A warning names the first sweep point that it holds at. If it holds at more, any row may be among them."""
-    place = warning.removeprefix(f"'{row['method']}'")
-    if place.startswith(":") or "more of the sweep's points" in place:
-        return True
-    paths = list(row)[1 : list(row).index("point")]
-    return place.startswith(" at " + ", ".join(f"{path} = {row[path]}" for path in paths) + ":")

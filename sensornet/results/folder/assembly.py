@@ -10,17 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sensornet.numerics.arrays import Columns
-from sensornet.results import comparisons, summary
-from sensornet.results.caveats import flags_of
-from sensornet.results.doubts import doubts_of
-from sensornet.results.goal import Goal
-from sensornet.results.parts import Parts
-from sensornet.results.record import Case
-from sensornet.results.schemes import by_setting, schemes_of
-from sensornet.results.tables import CHUNK_ROWS, TableWriter, table_writer, write_rows
-from sensornet.results.traffic import COUNTS, LATER_COUNTS, LATER_TRAFFIC, NODE_TRAFFIC, TRAFFIC
-from sensornet.results.uncertainty import Uncertainty
-from sensornet.results.verdict import decide
+from sensornet.results.files import CHUNK_ROWS, TableWriter, table_writer, write_rows
+from sensornet.results.runs import summary
+from sensornet.results.runs.evidence import warnings_of
+from sensornet.results.runs.parts import Parts
+from sensornet.results.runs.record import COUNTS, LATER_COUNTS, LATER_TRAFFIC, NODE_TRAFFIC, TRAFFIC, Case
+from sensornet.results.runs.uncertainty import Uncertainty
+from sensornet.results.verdict import comparisons
+from sensornet.results.verdict.caveats import flags_of
+from sensornet.results.verdict.choice import decide
+from sensornet.results.verdict.schemes import Goal, by_setting, schemes_of
 
 SLOT_COLUMNS = (
     *("run", "slot", "squared_error", "nees", "rows_sent", "rounds", "converged", *TRAFFIC),
@@ -56,10 +55,10 @@ def write_tables(
             tally = summary.Tally(case.point in replayed)
             _write_case(case, parts, details, tally)
             row = tally.row()
-            doubts = tally.warnings | doubts_of(case, row, parts)
-            rows.append(case.key | row | {"flags": flags_of(doubts)})
+            raised = tally.warnings | warnings_of(case, row, parts)
+            rows.append(case.key | row | {"flags": flags_of(raised)})
             uncertainties[case.method, case.point] = tally.uncertainty()
-            for topic, text in doubts.items():
+            for topic, text in raised.items():
                 warnings.setdefault((case.method, topic), []).append(f"{_name(case)}: {text}")
     _write_verdicts(folder, rows, comparisons.paired(uncertainties), manifest)
     more = " The same holds at {} more of the sweep's points."

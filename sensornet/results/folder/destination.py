@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-import json
 import re
 from contextlib import suppress
 from functools import cache
@@ -13,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from sensornet.errors import InputError
-from sensornet.results.atomic import replacing
-from sensornet.results.folder import FORMAT, MANIFEST, read_manifest
-from sensornet.results.parts import Parts
+from sensornet.results.files import replacing
+from sensornet.results.folder.manifest import FORMAT, read_manifest, write_manifest
+from sensornet.results.runs.parts import Parts
 from sensornet.scenario.inputs import ATTACHMENT_NAME
 from sensornet.scenario.study import Study, load_study
 from sensornet.scenario.yaml_text import dump_yaml
@@ -123,11 +122,6 @@ def write_scenario(folder: Path, study: Study) -> None:
             file.write(attachment.contents)
     with replacing(folder / "scenario.yaml") as file:
         file.write(dump_yaml(study.resolved).encode())
-
-
-def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    with replacing(folder / MANIFEST) as file:
-        file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
 
 
 @cache

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sensornet.numerics.arrays import Floats
-from sensornet.results.parts import Parts
-from sensornet.results.record import Case
+from sensornet.results.runs.parts import Parts
+from sensornet.results.runs.record import Case
 
 _OFF_BUDGET = 0.1
 _HARMFUL_NEES = 1.5
@@ -17,33 +17,33 @@ _BY_CHANCE = 1e-3
 """An honest filter is called overconfident at most this often."""
 
 
-def doubts_of(case: Case, row: dict[str, float], parts: Parts) -> dict[str, str]:
+def warnings_of(case: Case, row: dict[str, float], parts: Parts) -> dict[str, str]:
     """By topic."""
-    doubts = {}
+    warnings = {}
     share, verb = (row["sent_fraction"], "sent") if case.spender == "send" else (row["update_fraction"], "fully used")
     if case.budget and abs(share - case.budget) > _OFF_BUDGET * case.budget:
-        doubts["budget"] = (
+        warnings["budget"] = (
             f"it {verb} {100 * share:.3g}% of the readings, where the budget is {100 * case.budget:.3g}%. "
             "A short run, gaps or dead nodes can do that; its bytes and error are still as measured."
         )
     if row["converged"] < 1:
-        doubts["converged"] = (
+        warnings["converged"] = (
             f"the solver did not converge in {100 * (1 - row['converged']):.3g}% of the slots, so those estimates are "
             "not exact. `converged` and `residual` in slots.csv say where."
         )
     if row["rmse"] == np.inf:
-        doubts["diverged"] = "the estimate grew past all bounds."
+        warnings["diverged"] = "the estimate grew past all bounds."
     elif row["nees"] > _HARMFUL_NEES and _chance_if_honest(case, row["nees"], parts) < _BY_CHANCE:
-        doubts["covariance"] = (
+        warnings["covariance"] = (
             f"it is overconfident: its NEES is {row['nees']:.3g}, where an honest covariance gives 1"
             f"{_about_coverage(row['coverage95'])}. Its error is still as measured."
         )
     if np.any(parts.load_run(case.job, 0, "slots").slots.get("stale_rows", 0)):
-        doubts["baseline"] = (
+        warnings["baseline"] = (
             "`hold` is no fair baseline here. The rows mix states, or the states move into each other, so an old "
             "reading says little about the present state. Compare with `kalman` on the same packets."
         )
-    return doubts
+    return warnings
 
 
 def _about_coverage(coverage: float) -> str:

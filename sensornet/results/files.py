@@ -1,8 +1,9 @@
-"""CSV tables in which a user's text stays text, and every number reads back exactly."""
+"""Files that appear whole or not at all, and CSV tables in which text stays text and numbers read back exactly."""
 
 from __future__ import annotations
 
 import itertools
+import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,8 +12,6 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-
-from sensornet.results.atomic import replacing
 
 CHUNK_ROWS = 5_000
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}  # later, always
@@ -119,3 +118,17 @@ def _without_apostrophes(table: pd.DataFrame) -> pd.DataFrame:
         if pd.api.types.infer_dtype(column, skipna=True) == "string"
     }
     return table.assign(**texts)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is safely on disk."""
+    draft = path.with_name(f".{path.name}.draft")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -6,7 +6,6 @@ folder from before those columns has verdicts too.
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
@@ -15,35 +14,20 @@ from typing import Any
 import pandas as pd
 
 from sensornet.errors import InputError
-from sensornet.results import comparisons
-from sensornet.results.caveats import inferred_flags
-from sensornet.results.comparisons import Compare, Ratio
-from sensornet.results.goal import Goal
-from sensornet.results.recovery import recovered_uncertainties
-from sensornet.results.schemes import Measure, Scheme, by_setting, schemes_of
-from sensornet.results.tables import read_chunks, read_table, rows_of
-from sensornet.results.tuned import TunedMethod
-from sensornet.results.verdict import Verdict, best_of, decide
+from sensornet.results.files import read_chunks, read_table, rows_of
+from sensornet.results.folder.manifest import TunedMethod, read_manifest
+from sensornet.results.folder.old_folders import inferred_flags, recovered_uncertainties
+from sensornet.results.runs.uncertainty import Measure
+from sensornet.results.verdict import comparisons
+from sensornet.results.verdict.choice import Verdict, best_of, decide
+from sensornet.results.verdict.comparisons import Compare, Ratio
+from sensornet.results.verdict.schemes import Goal, Scheme, by_setting, schemes_of
 
-FORMAT = 1
-MANIFEST = "manifest.json"
 _MENDS = {"estimates": "Run with --save-estimates.", "search": "Only `tune` writes it, when it has finished."}
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    try:
-        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError):
-        manifest = None
-    if not isinstance(manifest, dict) or not isinstance(manifest.get("format"), int) or "digests" not in manifest:
-        raise InputError(f"this is not a result folder: it has no {MANIFEST} that sensornet wrote", folder)
-    if manifest["format"] > FORMAT:
-        raise InputError(f"these results are in format {manifest['format']}, which needs a newer sensornet", folder)
-    return manifest
-
-
-class Results:
-    """The tables of a result folder, each read when first asked for. docs/reference/results.md explains the columns."""
+class Folder:
+    """Each table is read when it is first asked for. Users meet this class as `sensornet.Results`."""
 
     def __init__(self, folder: str | Path):
         self.folder = Path(folder)
@@ -127,12 +111,6 @@ class Results:
     def chunks(self, name: str, columns: Iterable[str] | None = None) -> Iterator[pd.DataFrame]:
         """A table that may be too large to hold, piece by piece."""
         yield from read_chunks(self._path(name), columns)
-
-    def _repr_html_(self) -> str:
-        """What a notebook shows."""
-        from sensornet.results.report import notebook_html
-
-        return notebook_html(self)
 
     @property
     def _swept(self) -> list[str]:

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sensornet.results.atomic import replacing
-from sensornet.results.record import RunRecord
+from sensornet.results.files import replacing
+from sensornet.results.runs.record import RunRecord
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance

@@ -11,10 +11,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, get_args
 
-from sensornet.results.caveats import Caveat
-from sensornet.results.comparisons import Compare, Ratio
-from sensornet.results.goal import Goal
-from sensornet.results.schemes import ROUNDING, Scheme, by_setting, distinct, grouped, pareto_front
+from sensornet.results.verdict.caveats import Caveat
+from sensornet.results.verdict.comparisons import Compare, Ratio
+from sensornet.results.verdict.schemes import ROUNDING, Goal, Scheme, by_setting, distinct, grouped, pareto_front
 from sensornet.scenario.model import Objective
 
 Status = Literal["met", "missed", "no_target", "no_truth", "none_viable"]

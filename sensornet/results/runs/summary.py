@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.results.record import RunRecord
-from sensornet.results.traffic import LATER_TOTALS, LATER_TRAFFIC, TRAFFIC
-from sensornet.results.uncertainty import SERIES, Uncertainty, over_runs, over_time
+from sensornet.results.runs.record import LATER_TOTALS, LATER_TRAFFIC, TRAFFIC, RunRecord
+from sensornet.results.runs.uncertainty import SERIES, Uncertainty, over_runs, over_time
 
 _MEASURED = (
     *("runs", "rmse", "rmse_ci95", "rmse_per_state", "nees", "sent_fraction", "update_fraction", *TRAFFIC, "seconds"),

@@ -14,7 +14,7 @@ import numpy as np
 from sensornet.numerics.arrays import Bools, Columns, Floats
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.gaussian import Gaussian
-from sensornet.results.consistency import Nees
+from sensornet.results.runs.consistency import Nees
 
 _TRACED_STATES, _TRACED_SLOTS = 4, 500
 _SMOOTHED_AT_ONCE = 100

@@ -11,8 +11,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sensornet.results.schemes import MEASURES, ROUNDING, Measure, Scheme, grouped
-from sensornet.results.uncertainty import UNKNOWN, Uncertainty
+from sensornet.results.runs.uncertainty import MEASURES, UNKNOWN, Measure, Uncertainty
+from sensornet.results.verdict.schemes import ROUNDING, Scheme, grouped
 
 _RATIO_COLUMNS: dict[Measure, tuple[str, str, str]] = {
     "error": ("rmse_ratio", "ratio_low", "ratio_high"),

@@ -1,0 +1,110 @@
+"""The manifest of a result folder, and what it keeps for the report: the assumptions, and what `tune` found."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from sensornet.errors import InputError
+from sensornet.results.files import replacing
+from sensornet.scenario.model import Scenario
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError):
+        manifest = None
+    if not isinstance(manifest, dict) or not isinstance(manifest.get("format"), int) or "digests" not in manifest:
+        raise InputError(f"this is not a result folder: it has no {MANIFEST} that sensornet wrote", folder)
+    if manifest["format"] > FORMAT:
+        raise InputError(f"these results are in format {manifest['format']}, which needs a newer sensornet", folder)
+    return manifest
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    with replacing(folder / MANIFEST) as file:
+        file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
+
+
+class Assumptions(NamedTuple):
+    """What a study took for granted. None where the sweep's points differ, or the folder is too old to say."""
+
+    world: str | None = None
+    has_positions: bool | None = None
+    """Whether the user said where the sensors stand."""
+    mac: str | None = None
+    radio: str | None = None
+    sleep_mw: float | None = None
+    battery_j: float | None = None
+    self_discharge: float | None = None
+    slot_seconds: float | None = None
+    resolution: float | None = None
+    """The step in which a recording's readings move."""
+
+    @classmethod
+    def shared_by(cls, scenarios: Sequence[Scenario]) -> Assumptions:
+        fields: list[Any] = [set(values) for values in zip(*map(_of, scenarios), strict=True)]
+        return cls(*(values.pop() if len(values) == 1 else None for values in fields))
+
+    @classmethod
+    def from_manifest(cls, manifest: Mapping[str, Any]) -> Assumptions:
+        kept = manifest.get("assumptions") or {}
+        return cls(*map(kept.get, cls._fields))
+
+    @property
+    def on_recording(self) -> bool:
+        return self.world == "recorded"
+
+
+def _of(scenario: Scenario) -> Assumptions:
+    network = scenario.network
+    return Assumptions(
+        world=scenario.world.kind,
+        has_positions=scenario.site.positions is not None or network.topology.kind == "file",
+        mac=network.mac.kind,
+        radio=network.radio.kind,
+        sleep_mw=getattr(network.radio, "sleep_mw", None),
+        battery_j=network.battery_j,
+        self_discharge=network.self_discharge,
+        slot_seconds=scenario.slot_seconds,
+    )
+
+
+KnobName = Literal["threshold", "budget"]
+
+
+class FirmwareValue(NamedTuple):
+    name: str
+    value: float | str
+    meaning: str
+    """Words that follow the value, such as its unit."""
+
+
+@dataclass(frozen=True)
+class TunedMethod:
+    method: str
+    knob: KnobName | None
+    """What was searched. None if the method has nothing to tune."""
+    reached: bool
+    """Whether any setting met the target in the search. If none did, the method keeps its most accurate one."""
+    search_error: float
+    """The error that the search expected, in the column that the target is on. NaN if there was no search."""
+    trials: int
+    firmware: list[FirmwareValue]
+
+    def to_json(self) -> dict[str, Any]:
+        error = self.search_error if abs(self.search_error) < float("inf") else None
+        return vars(self) | {"search_error": error, "firmware": [value._asdict() for value in self.firmware]}
+
+    @classmethod
+    def from_json(cls, entry: Mapping[str, Any]) -> TunedMethod:
+        error = float("nan") if entry["search_error"] is None else entry["search_error"]
+        firmware = [FirmwareValue(**value) for value in entry["firmware"]]
+        return cls(entry["method"], entry["knob"], entry["reached"], error, entry["trials"], firmware)

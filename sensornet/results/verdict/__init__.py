@@ -1,0 +1,1 @@
+"""Every decision: which schemes are viable, which wins, and what stands against it."""
