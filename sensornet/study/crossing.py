@@ -12,17 +12,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _LEAST_SHARE = 1e-4
+"""Added to shares, so that sending nothing has a logarithm."""
 _ALL = 0.999
 """A share at which more effort can add nothing."""
 _LEAST_EFFORT_GAP = 0.003
+"""Settings have four digits, so closer efforts may be the same setting."""
 _LOCAL = math.log(1.6)
 """Trials whose shares are closer than this tell the slope between them."""
 _CLOSE_LOOK, _GLANCE = 0.05, 0.4
 """The gaps in share to which a valley's floor is searched, if it may reach the aim and if it is far above."""
 _TYPICAL_SLOPE = -0.5
+"""The error of a mean falls with the root of the number of readings."""
 
 
-class SearchTrial(NamedTuple):
+class Trial(NamedTuple):
     """What some runs at one effort showed. Trials sort by effort."""
 
     effort: float
@@ -49,7 +52,7 @@ class Bounds(NamedTuple):
         return min(max(effort, self.least), self.most)
 
 
-def next_effort(trials: Sequence[SearchTrial], aim: float, bounds: Bounds, tolerance: float) -> float | None:
+def next_effort(trials: Sequence[Trial], aim: float, bounds: Bounds, tolerance: float) -> float | None:
     """None when no trial could save more than the share `tolerance` of what is sent, or the aim is out of reach."""
     trials = sorted(trials)
     first = next((index for index, trial in enumerate(trials) if trial.meets(aim)), None)
@@ -64,7 +67,7 @@ def next_effort(trials: Sequence[SearchTrial], aim: float, bounds: Bounds, toler
     return effort
 
 
-def best_trial(trials: Sequence[SearchTrial], aim: float) -> SearchTrial:
+def best_trial(trials: Sequence[Trial], aim: float) -> Trial:
     """The one that sends least and meets the aim, or else the most accurate.
 
     Of those that send the same, the one with the most effort is the least extreme.
@@ -77,17 +80,17 @@ def best_trial(trials: Sequence[SearchTrial], aim: float) -> SearchTrial:
     return min(trials)
 
 
-def share_gap(first: SearchTrial, second: SearchTrial) -> float:
+def share_gap(first: Trial, second: Trial) -> float:
     """How far apart two trials are in what they send, as the logarithm of a ratio."""
     return abs(math.log((first.share + _LEAST_SHARE) / (second.share + _LEAST_SHARE)))
 
 
-def miss(trial: SearchTrial, aim: float) -> float:
+def miss(trial: Trial, aim: float) -> float:
     """How far the error is from the aim, on either side, as the logarithm of a ratio."""
     return abs(math.log(trial.error / aim)) if trial.error > 0 else math.inf
 
 
-def _secant(first: SearchTrial, second: SearchTrial, aim: float) -> float | None:
+def _secant(first: Trial, second: Trial, aim: float) -> float | None:
     """The effort at which the line through two trials meets the aim. None unless error falls between them."""
     if first.effort == second.effort or not all(0 < trial.error < math.inf for trial in (first, second)):
         return None
@@ -95,7 +98,7 @@ def _secant(first: SearchTrial, second: SearchTrial, aim: float) -> float | None
     return first.effort + math.log(aim / first.error) / slope if slope < 0 else None
 
 
-def _further(trials: Sequence[SearchTrial], aim: float, bounds: Bounds, upwards: bool = False) -> float | None:
+def _further(trials: Sequence[Trial], aim: float, bounds: Bounds, upwards: bool = False) -> float | None:
     """A step beyond the least effort tried, or the most. Steps may grow, so that a poor first guess costs little."""
     edge, *inner = reversed(trials) if upwards else trials
     if edge.share == 0 and not upwards:
@@ -112,9 +115,7 @@ def _further(trials: Sequence[SearchTrial], aim: float, bounds: Bounds, upwards:
     return bounds.clip(edge.effort + step if upwards else edge.effort - step)
 
 
-def _between(
-    trials: Sequence[SearchTrial], failing: SearchTrial, meeting: SearchTrial, aim: float, tolerance: float
-) -> float | None:
+def _between(trials: Sequence[Trial], failing: Trial, meeting: Trial, aim: float, tolerance: float) -> float | None:
     """A step within a bracket: to where the two trials nearest the aim point, or else to its middle."""
     width, gap = meeting.effort - failing.effort, share_gap(failing, meeting)
     if gap <= tolerance or width <= _LEAST_EFFORT_GAP:
@@ -131,7 +132,7 @@ def _between(
     return min(max(crossing + slack / 3, failing.effort + width / 10), meeting.effort - width / 10)
 
 
-def _into_the_valley(trials: Sequence[SearchTrial], aim: float, bounds: Bounds) -> float | None:
+def _into_the_valley(trials: Sequence[Trial], aim: float, bounds: Bounds) -> float | None:
     """A step towards the lowest error, while no trial meets the aim."""
     best = best_trial(trials, aim)
     index = trials.index(best)

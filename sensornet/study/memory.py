@@ -7,9 +7,9 @@ import psutil
 from sensornet.engine.job import Job
 from sensornet.study import machine
 
-_PROCESS_BYTES = 300e6
-_NODE_BYTES = 2500
-_SLOT_NUMBERS = 40
+_PROCESS_BYTES = 300e6  # Python with the libraries loaded
+_NODE_BYTES = 2500  # its links, routes and ledger
+_SLOT_NUMBERS = 40  # the columns of slots.csv
 
 
 def memory_needed(job: Job, save_estimates: bool = False) -> float:

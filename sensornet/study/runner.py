@@ -74,8 +74,8 @@ def _assumptions(plan: Plan) -> Assumptions:
 
 
 def _lifetime_warnings(plan: Plan) -> list[str]:
-    scenarios = [point.scenario for point in plan.study.points]
-    if scenarios[0].objective != "lifetime" or all(scenario.network.mac.kind != "ideal" for scenario in scenarios):
+    scenarios = (point.scenario for point in plan.study.points)
+    if all(each.objective != "lifetime" or each.network.mac.implementation.keeps_time for each in scenarios):
         return []
     return [
         "The ideal radio spends nothing on waiting or sleeping, so it gives no lifetime in days. Schemes are ranked "

@@ -17,16 +17,19 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sensornet.study.crossing import Bounds, SearchTrial, best_trial, miss, next_effort, share_gap
+from sensornet.study.crossing import Bounds, Trial, best_trial, miss, next_effort, share_gap
 
 _ROUGH, _FINE = 0.12, 0.025
 """The shares of what is sent that the first and the last stage may leave unsaved."""
 _USUAL_TRIALS, _MOST_TRIALS = 6, 16
+"""A smooth curve takes about the first. The second ends a search on one that is all steps or noise."""
 _WORK = 9
 """On a simulated world, a search tries to make do with this many times the runs that will confirm it."""
 _LEAST_RUNS = 4
+"""Fewer say too little of their own spread."""
 _WANTED_STANDARD_ERROR = 0.01
 _MOST_NOISE = 0.08
+"""However noisy the runs, the rough search comes this near the target, so that one slope holds from there on."""
 _HOPELESS = 1.25
 """A lowest error of this many times the target will not come down to it with more runs."""
 _NEAR, _FAR = 0.25, 0.9
@@ -35,22 +38,9 @@ _SHORT_STEP = 0.12
 """A correction that changes what is sent by less than this share needs no trial of its own."""
 _Z95 = 1.645
 _TOLERATED_EXCESS = 0.02
+"""The true error may be this share above the target, one time in twenty."""
 _MARGIN_COST, _MARGIN_COST_ON_RECORDING = 0.07, 0.15
 """The share by which a margin of safety may raise the cost, on a simulated world and on a recording."""
-
-
-class TrialRequest(NamedTuple):
-    effort: float
-    runs: int
-
-
-class Finding(NamedTuple):
-    effort: float
-    error: float
-    """What is expected at that effort, as is `cost`."""
-    cost: float
-    viable: bool
-    reached: bool
 
 
 class _Slopes(NamedTuple):
@@ -62,35 +52,34 @@ class _Slopes(NamedTuple):
 
 
 T = TypeVar("T")
-Steps = Generator[TrialRequest, SearchTrial, T]
+Steps = Generator[tuple[float, int], Trial, T]
+"""Yields the effort and the runs of each trial that it wants."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Search:
     target: float
     runs: int
     """How many runs will confirm the result. The search's own work is in proportion."""
     on_recording: bool
     """Whether trials replay a recording. Further runs would then say nothing new."""
-    trials: list[SearchTrial] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
 
-    def only(self) -> Steps[Finding]:
+    def only(self) -> Steps[Trial]:
         """For a method that has nothing to tune."""
-        trial = yield from self._try(0.0, 1 if self.on_recording else max(self._few_runs, min(self.runs, _LEAST_RUNS)))
-        return self._finding(trial)
+        return self._try(0.0, 1 if self.on_recording else max(self._few_runs, min(self.runs, _LEAST_RUNS)))
 
-    def cheapest(self, start: float, bounds: Bounds) -> Steps[Finding]:
+    def cheapest(self, start: float, bounds: Bounds) -> Steps[Trial]:
+        """The trial that was made at the cheapest setting, or is expected there."""
         trial = yield from self._roughly(start, bounds)
         if not trial.viable or trial.error > (1 if self.on_recording else _HOPELESS) * self.target:
-            return self._finding(trial)
+            return trial
         slopes = yield from self._slopes_at(trial, bounds)
         if not self.on_recording:
             trial = yield from self._with_enough_runs(trial.effort)
         aim = self.target * math.exp(-self._margin(trial, slopes))
-        if slopes and not self.on_recording:
-            finding = yield from self._by_newton(trial, slopes, aim, bounds)
-            if finding:
-                return finding
+        if slopes and not self.on_recording and (found := (yield from self._by_newton(trial, slopes, aim, bounds))):
+            return found
         return (yield from self._finely(trial.runs, aim, bounds))
 
     def likely_runs_left(self) -> int:
@@ -110,20 +99,17 @@ class Search:
     def _can_afford(self, runs: int) -> bool:
         return self.on_recording or self._runs_spent + runs <= _WORK * self.runs + _USUAL_TRIALS * self._few_runs
 
-    def _try(self, effort: float, runs: int) -> Steps[SearchTrial]:
+    def _try(self, effort: float, runs: int) -> Steps[Trial]:
         trial = next((trial for trial in self._with(runs) if trial.effort == effort), None)
         if trial is None:
-            trial = yield TrialRequest(effort, runs)
+            trial = yield effort, runs
             self.trials.append(trial)
         return trial
 
-    def _with(self, runs: int) -> list[SearchTrial]:
+    def _with(self, runs: int) -> list[Trial]:
         return [trial for trial in self.trials if trial.runs == runs]
 
-    def _finding(self, trial: SearchTrial) -> Finding:
-        return Finding(trial.effort, trial.error, trial.cost, trial.viable, trial.meets(self.target))
-
-    def _roughly(self, start: float, bounds: Bounds) -> Steps[SearchTrial]:
+    def _roughly(self, start: float, bounds: Bounds) -> Steps[Trial]:
         """A trial near the cheap side's crossing of the target, or as near as a few runs can tell."""
         effort: float | None = start
         while effort is not None and len(self.trials) < _MOST_TRIALS:
@@ -141,7 +127,7 @@ class Search:
         known = [trial.standard_error for trial in self.trials if not math.isnan(trial.standard_error)]
         return min(statistics.median(known), _MOST_NOISE) if known else _WANTED_STANDARD_ERROR
 
-    def _slopes_at(self, trial: SearchTrial, bounds: Bounds) -> Steps[_Slopes | None]:
+    def _slopes_at(self, trial: Trial, bounds: Bounds) -> Steps[_Slopes | None]:
         """From the trials around this one. If none is at a useful distance, one is made."""
         carried = [other for other in self.trials if not other.overloaded]
         apart = [other for other in carried if share_gap(other, trial) > _NEAR]
@@ -152,7 +138,7 @@ class Search:
             other = yield from self._try(trial.effort + (other.effort - trial.effort) * 2 * _NEAR / gap, trial.runs)
         return _fitted_slopes([other, *(each for each in carried if _distance(each, trial) <= _FAR)])
 
-    def _with_enough_runs(self, effort: float) -> Steps[SearchTrial]:
+    def _with_enough_runs(self, effort: float) -> Steps[Trial]:
         """Enough to know the error within about 1%, but at most four times as many as will confirm it."""
         trial = yield from self._try(effort, max(self.runs, _LEAST_RUNS))
         if trial.standard_error > _WANTED_STANDARD_ERROR:
@@ -160,7 +146,7 @@ class Search:
             trial = yield from self._try(effort, min(wanted, max(4 * self.runs, _LEAST_RUNS)))
         return trial
 
-    def _margin(self, trial: SearchTrial, slopes: _Slopes | None) -> float:
+    def _margin(self, trial: Trial, slopes: _Slopes | None) -> float:
         """How far below the target to aim, as the logarithm of a ratio.
 
         It is what the confirming runs need to pass 19 times in 20, as far as that is cheap. But it is never so small
@@ -174,7 +160,7 @@ class Search:
         wanted = _Z95 * own * math.sqrt(1 + trial.runs / self.runs)
         return max(min(wanted, _MARGIN_COST * error_per_cost), _Z95 * own - _TOLERATED_EXCESS)
 
-    def _by_newton(self, trial: SearchTrial, slopes: _Slopes, aim: float, bounds: Bounds) -> Steps[Finding | None]:
+    def _by_newton(self, trial: Trial, slopes: _Slopes, aim: float, bounds: Bounds) -> Steps[Trial | None]:
         """None if it does not settle, as happens near the floor of the error or the capacity of the network."""
         near_capacity = any(other.overloaded for other in self.trials)
         for _ in range(_USUAL_TRIALS):
@@ -182,12 +168,12 @@ class Search:
                 return None
             step = math.log(aim / trial.error) / slopes.error
             if step < 0 and -step * slopes.cost < _FINE / 2:
-                return self._finding(trial)  # there is next to nothing left to save
+                return trial  # there is next to nothing left to save
             change = abs(step) * max(slopes.share, 0.5)
             effort = bounds.clip(trial.effort + step / max(change, 1))
             trusted = _SHORT_STEP if self._can_afford(trial.runs) else 2 * _NEAR
             if change <= trusted and effort < bounds.most and not (near_capacity and step > 0):
-                return Finding(effort, aim, trial.cost * math.exp(step * slopes.cost), viable=True, reached=True)
+                return trial._replace(effort=effort, error=aim, cost=trial.cost * math.exp(step * slopes.cost))
             if effort == trial.effort or not self._can_afford(trial.runs):
                 return None
             last, trial = trial, (yield from self._try(effort, trial.runs))
@@ -197,22 +183,22 @@ class Search:
                 slopes = newer
         return None
 
-    def _finely(self, runs: int, aim: float, bounds: Bounds) -> Steps[Finding]:
+    def _finely(self, runs: int, aim: float, bounds: Bounds) -> Steps[Trial]:
         """Ends on a trial that was made. If the aim is out of reach, that is the most accurate."""
         for _ in range(_MOST_TRIALS if self.on_recording else _USUAL_TRIALS):
             effort = next_effort(self._with(runs), aim, bounds, _FINE if self._can_afford(runs) else _ROUGH)
             if effort is None:
                 break
             yield from self._try(effort, runs)
-        return self._finding(best_trial(self._with(runs), aim))
+        return best_trial(self._with(runs), aim)
 
 
-def _distance(first: SearchTrial, second: SearchTrial) -> float:
+def _distance(first: Trial, second: Trial) -> float:
     """Effort counts too, since trials that send all or nothing are alike in share however far apart they are."""
     return max(share_gap(first, second), abs(first.effort - second.effort))
 
 
-def _fitted_slopes(trials: Sequence[SearchTrial]) -> _Slopes | None:
+def _fitted_slopes(trials: Sequence[Trial]) -> _Slopes | None:
     """By least squares. None unless error falls with effort."""
     usable = {trial.effort: trial for trial in trials if 0 < trial.error < math.inf and not trial.overloaded}
     if len(usable) < 2:

@@ -13,7 +13,7 @@ from sensornet.nodes.budget import Calibration
 from sensornet.results.runs.record import RunRecord
 from sensornet.study.calibration import calibrate
 
-_ATTEMPTS = 4
+_ATTEMPTS = 4  # a process that dies this often is killed by the task, not by chance
 
 
 class Failed(NamedTuple):

@@ -25,11 +25,11 @@ from sensornet.results.verdict.schemes import Goal, cost_of
 from sensornet.scenario.model import Method, Scenario, replays_data
 from sensornet.scenario.site import LIMITS, Site, WorldOptions
 from sensornet.scenario.study import Point, Study
-from sensornet.study.crossing import SearchTrial
+from sensornet.study.crossing import Trial
 from sensornet.study.knobs import Knob
 from sensornet.study.plan import make_plan
 from sensornet.study.scheduling import Progress, run_lacking
-from sensornet.study.search import Finding, Search, Steps, TrialRequest
+from sensornet.study.search import Search, Steps
 from sensornet.study.tasks import Engine, Failed
 from sensornet.worlds.base import Field, World
 from sensornet.worlds.recorded_options import RecordedOptions
@@ -40,9 +40,9 @@ _MOST_SLOTS = 3000
 """Of a recording, in one trial."""
 
 
-@dataclass(eq=False)
-class Candidate:
-    """A method under one combination of the swept choices, and how its search went."""
+@dataclass(eq=False, kw_only=True)
+class MethodSearch(Search):
+    """The search for one method under one combination of the swept choices."""
 
     name: str
     choices: dict[str, Any]
@@ -50,10 +50,9 @@ class Candidate:
     """As it would be deployed."""
     trial_scenario: Scenario
     knob: Knob | None
-    search: Search
     rows: list[dict[str, Any]] = field(default_factory=list)
     """Its trials, as rows of search.csv."""
-    finding: Finding | None = None
+    found: Trial | None = None
     failure: Failed | None = None
 
     def method_at(self, effort: float) -> Method:
@@ -63,8 +62,8 @@ class Candidate:
     def trial_method_at(self, effort: float) -> Method:
         return self.method_at(effort + self.knob.trial_shift if self.knob else effort)
 
-    def steps(self) -> Steps[Finding]:
-        return self.search.cheapest(self.knob.start, self.knob.bounds) if self.knob else self.search.only()
+    def steps(self) -> Steps[Trial]:
+        return self.cheapest(self.knob.start, self.knob.bounds) if self.knob else self.only()
 
 
 class _BuiltOptions(WorldOptions):
@@ -154,48 +153,47 @@ class TrialRunner:
     runs_here: bool
     meter: Meter
 
-    def search(self, candidates: Sequence[Candidate]) -> None:
-        """Gives each candidate its finding or its failure. A round holds the next trial of every open search."""
-        searches = {candidate: candidate.steps() for candidate in candidates}
-        wanted = {candidate: next(steps) for candidate, steps in searches.items()}
+    def complete(self, searches: Sequence[MethodSearch]) -> None:
+        """Gives each what it found, or its failure. A round holds the next trial of every open search."""
+        steps = {search: search.steps() for search in searches}
+        wanted = {search: next(steps[search]) for search in searches}
         while wanted:
-            results = self._round(wanted)
-            wanted = {}
-            for candidate, result in results.items():
+            results, wanted = self._round(wanted), {}
+            for search, result in results.items():
                 if isinstance(result, Failed):
-                    candidate.failure = result
+                    search.failure = result
                     continue
                 try:
-                    wanted[candidate] = searches[candidate].send(result)
+                    wanted[search] = steps[search].send(result)
                 except StopIteration as end:
-                    candidate.finding = end.value
+                    search.found = end.value
 
-    def _round(self, wanted: dict[Candidate, TrialRequest]) -> dict[Candidate, SearchTrial | Failed]:
+    def _round(self, wanted: dict[MethodSearch, tuple[float, int]]) -> dict[MethodSearch, Trial | Failed]:
         points = []
-        for candidate, request in wanted.items():
-            changes = {"methods": {"trial": candidate.trial_method_at(request.effort)}, "runs": request.runs}
-            points.append(Point({}, candidate.trial_scenario.model_copy(update=changes)))
+        for search, (effort, runs) in wanted.items():
+            changes = {"methods": {"trial": search.trial_method_at(effort)}, "runs": runs}
+            points.append(Point({}, search.trial_scenario.model_copy(update=changes)))
         plan = make_plan(replace(self.study, points=points), runs_here=self.runs_here, first_run=_FIRST_RUN)
-        likely_after = sum(candidate.search.likely_runs_left() for candidate in wanted if candidate.knob)
+        likely_after = sum(search.likely_runs_left() for search in wanted if search.knob)
         failed = run_lacking(plan, self.engine, self.parts, False, self.meter.stage(likely_after))
         return {
-            candidate: failed.get(case.job) or self._trial(candidate, request, case)
-            for (candidate, request), case in zip(wanted.items(), plan.cases, strict=True)
+            search: failed.get(case.job) or self._trial(search, effort, case)
+            for (search, (effort, _)), case in zip(wanted.items(), plan.cases, strict=True)
         }
 
-    def _trial(self, candidate: Candidate, request: TrialRequest, case: Case) -> SearchTrial:
-        tally = Tally(replays=candidate.search.on_recording)
+    def _trial(self, search: MethodSearch, effort: float, case: Case) -> Trial:
+        tally = Tally(replays=search.on_recording)
         for run in range(case.runs):
             tally.add(self.parts.load_run(case.job, run, "slots", "nodes"))
-        row, knob = tally.row(), candidate.knob
+        row, knob = tally.row(), search.knob
         topics = set(tally.warnings | warnings_of(case, row, self.parts))
-        if candidate.trial_scenario.length != candidate.scenario.length:  # batteries must last the real run
+        if search.trial_scenario.length != search.scenario.length:  # batteries must last the real run
             topics.discard("battery")
-            if row["lifetime_slots"] < candidate.scenario.length:
+            if row["lifetime_slots"] < search.scenario.length:
                 topics.add("battery")
         error = row[self.goal.error_column]
-        trial = SearchTrial(
-            effort=request.effort,
+        trial = Trial(
+            effort=effort,
             runs=case.runs,
             error=math.inf if math.isnan(error) else error,
             cost=cost_of(row, self.goal.objective),
@@ -204,8 +202,8 @@ class TrialRunner:
             viable=topics.isdisjoint(FATAL),
             overloaded=not topics.isdisjoint(("battery", "airtime")),
         )
-        tried = {"method": candidate.name, **candidate.choices, "viable": trial.viable}
+        tried = {"method": search.name, **search.choices, "viable": trial.viable}
         if knob:
-            tried |= {"knob": knob.name, "value": knob.value(request.effort)}
-        candidate.rows.append(row | tried)
+            tried |= {"knob": knob.name, "value": knob.value(effort)}
+        search.rows.append(row | tried)
         return trial

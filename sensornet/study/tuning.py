@@ -28,9 +28,8 @@ from sensornet.study.calibration import quantiser_range
 from sensornet.study.knobs import firmware_values, knob_of, other_choices
 from sensornet.study.plan import Plan, make_plan
 from sensornet.study.scheduling import Progress, run_lacking
-from sensornet.study.search import Search
 from sensornet.study.tasks import Engine
-from sensornet.study.trials import Candidate, Meter, TrialRunner, trial_job, trial_world
+from sensornet.study.trials import Meter, MethodSearch, TrialRunner, trial_job, trial_world
 
 SEARCH_COLUMNS = (
     *("knob", "value", "runs", "rmse", "rmse_per_state", "sent_fraction", "update_fraction"),
@@ -38,6 +37,7 @@ SEARCH_COLUMNS = (
 )
 """Those of search.csv, after `method` and the swept choices."""
 _FEW_RUNS = 5
+"""With fewer, the 95% interval reaches over three standard errors to each side."""
 _NETWORK_CHOICES = ("precision", "range", "retries", "merge", "mac")
 
 
@@ -79,16 +79,16 @@ def tune_plan(
     manifest = manifest or runner.begin(plan, folder, save_estimates, command="tune", swept=[])
     destination.write_scenario(folder, study)
     goal = Goal.of(manifest)
-    candidates = _candidates(plan, goal)
+    searches = _searches(plan, goal)
     meter = Meter(progress, reserved=len(manifest["methods"]) * study.points[0].scenario.runs)
-    TrialRunner(study, goal, engine, parts, runs_here, meter).search(candidates)
-    rows = (row for candidate in candidates for row in candidate.rows)
-    write_rows(folder / "search.csv", ["method", *candidates[0].choices, *SEARCH_COLUMNS], rows)
+    TrialRunner(study, goal, engine, parts, runs_here, meter).complete(searches)
+    rows = (row for search in searches for row in search.rows)
+    write_rows(folder / "search.csv", ["method", *searches[0].choices, *SEARCH_COLUMNS], rows)
 
-    winners = _winners(candidates)
+    winners = _winners(searches)
     tuned = load_study(_write_tuned(folder, study, winners))
     confirming = make_plan(tuned, manifest["save_estimates"], runs_here)
-    manifest = manifest | {"tuned": [_outcome(winner, confirming).to_json() for winner in winners if winner.finding]}
+    manifest = manifest | {"tuned": [_outcome(winner, confirming).to_json() for winner in winners if winner.found]}
     failed = run_lacking(confirming, engine, parts, manifest["save_estimates"], meter.last_stage())
     for winner, case in zip(winners, confirming.cases, strict=True):
         if winner.failure:
@@ -114,7 +114,7 @@ def _is_knob(path: str) -> bool:
     return path.rpartition(".")[2] in ("budget", "threshold")
 
 
-def _candidates(plan: Plan, goal: Goal) -> list[Candidate]:
+def _searches(plan: Plan, goal: Goal) -> list[MethodSearch]:
     """One for each method and each combination of the swept choices that makes a difference to it."""
     assert goal.target is not None
     first = plan.jobs[plan.cases[0].job]
@@ -122,22 +122,24 @@ def _candidates(plan: Plan, goal: Goal) -> list[Candidate]:
     world = trial_world(first)
     error_per_state = goal.target / math.sqrt(first.scenario.site.states if goal.error_column == "rmse" else 1)
     span = _rounded_range(plan)
-    candidates: dict[tuple[str, str, str], Candidate] = {}
+    searches: dict[tuple[str, str, str], MethodSearch] = {}
     for case in plan.cases:
         scenario = _with_range(plan.study.points[case.point].scenario, span)
         job = replace(first, scenario=scenario, method=scenario.methods[case.method])
         trial = trial_job(job, world)
-        candidate = Candidate(
+        search = MethodSearch(
             name=case.method,
             choices={path: value for path, value in case.values.items() if not _is_knob(path)},
             scenario=scenario,
             trial_scenario=trial.scenario,
             knob=knob_of(job, trial, error_per_state),
-            search=Search(goal.target, scenario.runs, on_recording),
+            target=goal.target,
+            runs=scenario.runs,
+            on_recording=on_recording,
         )
-        key = case.method, candidate.method_at(0.0).model_dump_json(), scenario.network.model_dump_json()
-        candidates.setdefault(key, candidate)
-    return list(candidates.values())
+        key = case.method, search.method_at(0.0).model_dump_json(), scenario.network.model_dump_json()
+        searches.setdefault(key, search)
+    return list(searches.values())
 
 
 def _lacks_range(scenario: Scenario) -> bool:
@@ -160,39 +162,39 @@ def _with_range(scenario: Scenario, span: tuple[float, float] | None) -> Scenari
     return scenario.model_copy(update={"network": scenario.network.model_copy(update={"range": span})})
 
 
-def _rank(candidate: Candidate) -> tuple[int, float]:
+def _rank(search: MethodSearch) -> tuple[int, float]:
     """Lower is better: the cheapest that reached the target, then the most accurate that is viable."""
-    finding = candidate.finding
-    if finding is None:
+    found = search.found
+    if found is None:
         return 3, 0.0
-    if finding.reached:
-        return 0, finding.cost
-    return 1 if finding.viable else 2, finding.error
+    if found.meets(search.target):
+        return 0, found.cost
+    return 1 if found.viable else 2, found.error
 
 
-def _winners(candidates: Sequence[Candidate]) -> list[Candidate]:
+def _winners(searches: Sequence[MethodSearch]) -> list[MethodSearch]:
     """The best of each method. A scenario has one network, so all take that of the best of all.
 
     A method whose search failed anywhere counts as failed, so that the failure is seen and `--resume` tries again.
     """
-    network = _network_choices(min(candidates, key=_rank))
+    network = _network_choices(min(searches, key=_rank))
     winners = []
-    for own in grouped(candidates, lambda candidate: candidate.name).values():
+    for own in grouped(searches, lambda search: search.name).values():
         winner = min((each for each in own if _network_choices(each) == network), key=_rank)
         winner.failure = next((each.failure for each in own if each.failure), None)
         winners.append(winner)
     return winners
 
 
-def _network_choices(candidate: Candidate) -> dict[str, Any]:
-    return candidate.scenario.network.model_dump(mode="json", include=set(_NETWORK_CHOICES), exclude_none=True)
+def _network_choices(search: MethodSearch) -> dict[str, Any]:
+    return search.scenario.network.model_dump(mode="json", include=set(_NETWORK_CHOICES), exclude_none=True)
 
 
-def _tuned_method(winner: Candidate) -> Method:
-    return winner.method_at(winner.finding.effort) if winner.finding else winner.scenario.methods[winner.name]
+def _tuned_method(winner: MethodSearch) -> Method:
+    return winner.method_at(winner.found.effort) if winner.found else winner.scenario.methods[winner.name]
 
 
-def _write_tuned(folder: Path, study: Study, winners: Sequence[Candidate]) -> Path:
+def _write_tuned(folder: Path, study: Study, winners: Sequence[MethodSearch]) -> Path:
     scenario = {key: value for key, value in study.resolved.items() if key != "sweep"}
     network = {key: value for key, value in (scenario.get("network") or {}).items() if key not in _NETWORK_CHOICES}
     scenario["network"] = network | _network_choices(winners[0])
@@ -204,15 +206,15 @@ def _write_tuned(folder: Path, study: Study, winners: Sequence[Candidate]) -> Pa
     return folder / "tuned.yaml"
 
 
-def _outcome(winner: Candidate, confirming: Plan) -> TunedMethod:
-    assert winner.finding is not None
+def _outcome(winner: MethodSearch, confirming: Plan) -> TunedMethod:
+    assert winner.found is not None
     job = next(confirming.jobs[case.job] for case in confirming.cases if case.method == winner.name)
     firmware = firmware_values(job, winner.knob)
     return TunedMethod(
         method=winner.name,
         knob=winner.knob.name if winner.knob else None,
-        reached=winner.finding.reached,
-        search_error=winner.finding.error,
+        reached=winner.found.meets(winner.target),
+        search_error=winner.found.error,
         trials=len(winner.rows),
         firmware=firmware + other_choices(winner.choices, winner.name, firmware),
     )

@@ -1,13 +1,14 @@
 """The search on curves whose crossings are known, with no simulation."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import erfc
 
-from sensornet.study.crossing import Bounds, SearchTrial
+from sensornet.study.crossing import Bounds, Trial
 from sensornet.study.search import Search
 
 BUDGETS = Bounds(math.log(1e-4), 0.0)
@@ -29,11 +30,9 @@ def searched(error, target, share=math.exp, start=-1.6, bounds=BUDGETS, runs=10,
             sent = share(effort)
             errors = error(sent) * np.exp(noise * (0.9 * worlds[:count] + 0.4 * np.array(own[:count])))
             spread = errors.std(ddof=1) / errors.mean() / count**0.5 if count > 1 else math.nan
-            trial = SearchTrial(
-                effort, count, errors.mean(), sent, sent, spread, least <= sent <= capacity, sent > capacity
-            )
+            trial = Trial(effort, count, errors.mean(), sent, sent, spread, least <= sent <= capacity, sent > capacity)
     except StopIteration as end:
-        return end.value, sum(map(len, spent.values()))
+        return SimpleNamespace(**end.value._asdict(), reached=end.value.meets(target)), sum(map(len, spent.values()))
 
 
 def falling(share):
