@@ -17,11 +17,11 @@ UPLINK_BYTES, DOWNLINK_BYTES, PEER_BYTES = range(3)
 """The first columns of `Ledger.slots`, so that a `Flow` is the number of its own column."""
 MESSAGES, DELIVERED, LATE, PAYLOAD_BYTES, TRANSMISSIONS, COLLISIONS = range(3, 9)
 AIRTIME, SEND_JOULES, LISTEN_JOULES, SLEEP_JOULES = range(9, 13)
-_MOST_UNSETTLED = 4
+MOST_ROUND_COSTS = 4  # kept at one time, since each is as large as `Ledger.nodes`
 
 
-class Bill:
-    """Costs that recur unchanged, in the shapes of `Ledger.nodes` and of a row of `Ledger.slots`."""
+class RoundCost:
+    """What a round costs each time that it recurs, in the shapes of `Ledger.nodes` and of a row of `Ledger.slots`."""
 
     def __init__(self, nodes: Floats, totals: Floats):
         self.nodes, self.totals = nodes, totals
@@ -36,27 +36,27 @@ class Ledger:
         self.slots: Floats = np.zeros((slots, SLEEP_JOULES + 1))
         self.slot = 0
         """The one that is open."""
-        self._unsettled: list[Bill] = []
+        self._unsettled: list[RoundCost] = []
 
     @property
     def totals(self) -> Floats:
         """The open slot's row."""
         return self.slots[self.slot - 1]
 
-    def charge(self, bill: Bill) -> None:
+    def charge(self, cost: RoundCost) -> None:
         """It is entered only by `settle`, so that a repeat takes next to no time however many nodes there are."""
-        if not bill.unsettled:
-            if len(self._unsettled) == _MOST_UNSETTLED:
+        if not cost.unsettled:
+            if len(self._unsettled) == MOST_ROUND_COSTS:
                 self.settle()
-            self._unsettled.append(bill)
-        bill.unsettled.append(self.slot)
+            self._unsettled.append(cost)
+        cost.unsettled.append(self.slot)
 
     def settle(self) -> None:
         """Bring `slots` and `nodes` up to date, but for the column `BUSY`."""
-        for bill in self._unsettled:
-            self.nodes[:, :BUSY] += len(bill.unsettled) * bill.nodes[:, :BUSY]
-            np.add.at(self.slots, np.array(bill.unsettled) - 1, bill.totals)
-            bill.unsettled.clear()
+        for cost in self._unsettled:
+            self.nodes[:, :BUSY] += len(cost.unsettled) * cost.nodes[:, :BUSY]
+            np.add.at(self.slots, np.array(cost.unsettled) - 1, cost.totals)
+            cost.unsettled.clear()
         self._unsettled.clear()
 
     def slot_columns(self) -> Columns:

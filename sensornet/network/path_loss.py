@@ -20,8 +20,7 @@ from sensornet.scenario.site import LIMITS
 
 LEAST_DELIVERY = 0.1
 """Nodes that get fewer of each other's frames than this have no link, and do not disturb each other."""
-_WIDEST_SHADOW = 3.0
-"""In standard deviations. It bounds the distance at which two nodes can have a link."""
+_WIDEST_SHADOW = 3.0  # standard deviations; it bounds the distance at which two nodes can have a link
 
 
 class LinkBudget(NamedTuple):

@@ -17,7 +17,7 @@ from sensornet.numerics.randomness import Keys
 from sensornet.options import TOPOLOGIES, Invalid, Kind, Positive
 from sensornet.scenario.site import Site, check_limit
 
-_MOST_FACTORS = 8
+_MOST_FACTORS = 8  # each factor triples the nodes, and multiplies the links by more
 
 
 class ScatterOptions(Kind):

@@ -31,7 +31,7 @@ _FLOOD_SPREAD = 2
 """The same for the delay before a node repeats a flood. Most listeners have several chances to hear it."""
 _FUNNEL = 3
 """A routed message competes with itself for up to this many hops."""
-_FIRST_TRY = (2**standard.MIN_EXPONENT - 1) * standard.BACKOFF_UNIT + standard.ASSESSMENT + standard.TURNAROUND
+_FIRST_TRY = (2**standard.MAC_MIN_BE - 1) * standard.UNIT_BACKOFF_PERIOD + standard.CCA_TIME + standard.TURNAROUND
 """The most ticks from an offer to its frame, on an idle channel."""
 _NO_FRAGMENTS = np.zeros(0, dtype=np.int64)
 

@@ -2,7 +2,6 @@
 
 Each node has exactly one timer, so setting it cancels the last. A node has one packet in hand at a time: a message,
 or several that it has merged into one frame. Until its fate is known, a message is with exactly one node.
-The constants of csma_tables.py are compiled in, so touch this file when you change one.
 """
 
 from __future__ import annotations
@@ -20,7 +19,7 @@ from sensornet.numerics.compiled import kernel
 
 _ASSESSED, _FRAME_ENDS, _READY, _FRAME_STARTS = range(4)
 """What a timer is for. Timers of one tick go off in this order."""
-_NODE_BITS = 22
+_NODE_BITS = 22  # the low bits of a timer; above them are two for its event, and then its tick
 
 
 class Rules(NamedTuple):
@@ -58,27 +57,7 @@ def simulate(
     """
     np.random.seed(rules.key & 0xFFFFFFFF)
     zones = np.zeros(len(earshot.first) - 1, standard.ZONE)
-    leaves = 2
-    while leaves < len(nodes):
-        leaves *= 2
-    timers = np.full(2 * leaves, NEVER << (_NODE_BITS + 2))
-    timers[0] = int(np.random.random() * leaves)
-    for zone in range(len(zones)):
-        zones[zone].first_listener = -1
-    for n in range(len(nodes)):
-        if nodes[n].listens:
-            _start_listening(nodes, zones, n)
-        if nodes[n].offer_at < NEVER and not rules.flood:
-            nodes[n].offer_at += int(np.random.random() * rules.window)
-        nodes[n].offered_at = nodes[n].offer_at
-        if nodes[n].offer_at < NEVER:
-            _set_timer(timers, n, nodes[n].offer_at, _READY)
-    for m in range(len(messages) - 1, -1, -1):
-        node = nodes[messages[m].source]
-        if node.own_head < 0:
-            node.own_tail = m
-        messages[m].next, node.own_head = node.own_head, m
-
+    timers = _open_round(nodes, messages, zones, rules)
     transmissions, collisions = 0, 0
     while timers[1] >> (_NODE_BITS + 2) <= rules.deadline:
         now, event = timers[1] >> (_NODE_BITS + 2), (timers[1] >> _NODE_BITS) & 3
@@ -104,31 +83,41 @@ def simulate(
             node.deaf_until, node.last_active = now + standard.TURNAROUND, now
             when, event = now + _spacing(node), _READY
             if node.acking >= 0:
-                asker = links.sender[node.acking]
-                chance = links.chance[links.reverse[node.acking]]
-                if _has_received(nodes[asker], n, now) and np.random.random() < chance:
-                    _stop_awaiting_ack(nodes, zones, asker, now)
-                    _next_frame(nodes[asker], rules)
-                    _set_timer(timers, asker, now + _spacing(nodes[asker]), _READY)
-                node.acking = -1
+                _end_ack(nodes, zones, links, rules, timers, n, now)
             elif rules.broadcast:
                 collisions += _end_broadcast(nodes, messages, fragments, links, rules, timers, n, now)
-                _next_frame(node, rules)
             else:
-                addressee = links.receiver[node.link]
-                if not _has_received(nodes[addressee], n, now):
-                    collisions += 1
-                elif np.random.random() < links.chance[node.link]:
-                    _accept(node, nodes[addressee], messages, rules, timers, addressee, now)
-                if rules.retries:
-                    when = now + standard.BACKOFF_UNIT + standard.TURNAROUND + rules.ack_bytes * standard.BYTE
-                    node.awaits_ack = True
-                    if not node.listens:
-                        _start_listening(nodes, zones, n)
-                else:
-                    _next_frame(node, rules)
+                collisions += _end_unicast(nodes, messages, zones, links, rules, timers, n, now)
+                if node.awaits_ack:  # for macAckWaitDuration
+                    when = now + standard.UNIT_BACKOFF_PERIOD + standard.TURNAROUND + rules.ack_bytes * standard.BYTE
         _set_timer(timers, n, when, event)
     return transmissions, collisions
+
+
+@kernel
+def _open_round(nodes: Records, messages: Records, zones: Records, rules: Rules) -> Ints:
+    """Give each node its own messages and its time to offer them. Returns the timers."""
+    leaves = 2
+    while leaves < len(nodes):
+        leaves *= 2
+    timers = np.full(2 * leaves, NEVER << (_NODE_BITS + 2))
+    timers[0] = int(np.random.random() * leaves)
+    for zone in range(len(zones)):
+        zones[zone].first_listener = -1
+    for n in range(len(nodes)):
+        if nodes[n].listens:
+            _start_listening(nodes, zones, n)
+        if nodes[n].offer_at < NEVER and not rules.flood:
+            nodes[n].offer_at += int(np.random.random() * rules.window)
+        nodes[n].offered_at = nodes[n].offer_at
+        if nodes[n].offer_at < NEVER:
+            _set_timer(timers, n, nodes[n].offer_at, _READY)
+    for m in range(len(messages) - 1, -1, -1):
+        node = nodes[messages[m].source]
+        if node.own_head < 0:
+            node.own_tail = m
+        messages[m].next, node.own_head = node.own_head, m
+    return timers
 
 
 @kernel
@@ -204,6 +193,33 @@ def _next_frame(node: np.record, rules: Rules) -> None:
 
 
 @kernel
+def _end_ack(nodes: Records, zones: Records, links: LinkTable, rules: Rules, timers: Ints, n: int, now: int) -> None:
+    link, nodes[n].acking = nodes[n].acking, -1
+    asker = links.sender[link]
+    if _has_received(nodes[asker], n, now) and np.random.random() < links.chance[links.reverse[link]]:
+        _stop_awaiting_ack(nodes, zones, asker, now)
+        _next_frame(nodes[asker], rules)
+        _set_timer(timers, asker, now + _spacing(nodes[asker]), _READY)
+
+
+@kernel
+def _end_unicast(
+    nodes: Records, messages: Records, zones: Records, links: LinkTable, rules: Rules, timers: Ints, n: int, now: int
+) -> bool:
+    """Returns whether the frame was lost to overlap."""
+    node, addressee = nodes[n], links.receiver[nodes[n].link]
+    collided = not _has_received(nodes[addressee], n, now)
+    if not collided and np.random.random() < links.chance[node.link]:
+        _accept(node, nodes[addressee], messages, rules, timers, addressee, now)
+    node.awaits_ack = rules.retries > 0
+    if not node.awaits_ack:
+        _next_frame(node, rules)
+    elif not node.listens:
+        _start_listening(nodes, zones, n)
+    return collided
+
+
+@kernel
 def _accept(
     sender: np.record, node: np.record, messages: Records, rules: Rules, timers: Ints, n: int, now: int
 ) -> None:
@@ -244,6 +260,7 @@ def _end_broadcast(
             if rules.flood and not fragments[message.receptions + link]:
                 listener.informed_at, listener.offer_at = now, now + int(np.random.random() * rules.window)
                 _set_timer(timers, links.receiver[link], listener.offer_at, _READY)
+    _next_frame(nodes[n], rules)
     return collided
 
 
@@ -253,8 +270,8 @@ def _end_broadcast(
 @kernel
 def _backoff(node: np.record) -> int:
     """Ticks until the next assessment of the channel ends."""
-    choices = 1 << min(standard.MIN_EXPONENT + node.backoffs, standard.MAX_EXPONENT)
-    return int(np.random.random() * choices) * standard.BACKOFF_UNIT + standard.ASSESSMENT
+    choices = 1 << min(standard.MAC_MIN_BE + node.backoffs, standard.MAC_MAX_BE)
+    return int(np.random.random() * choices) * standard.UNIT_BACKOFF_PERIOD + standard.CCA_TIME
 
 
 @kernel
@@ -266,7 +283,7 @@ def _assess(node: np.record, channel_busy: bool, rules: Rules, now: int) -> tupl
         node.locked, node.deaf_until = -1, NEVER
         return now + standard.TURNAROUND, _FRAME_STARTS
     node.backoffs += 1
-    if node.backoffs <= standard.MAX_BACKOFFS:
+    if node.backoffs <= standard.MAC_MAX_CSMA_BACKOFFS:
         return now + _backoff(node), _ASSESSED
     node.unsent = -1
     return now, _READY
@@ -274,7 +291,7 @@ def _assess(node: np.record, channel_busy: bool, rules: Rules, now: int) -> tupl
 
 @kernel
 def _spacing(node: np.record) -> int:
-    return standard.SHORT_SPACING if node.on_air <= standard.SHORT_FRAME else standard.LONG_SPACING
+    return standard.SIFS_PERIOD if node.on_air <= standard.MAX_SIFS_FRAME else standard.LIFS_PERIOD
 
 
 # Reception

@@ -15,18 +15,17 @@ from sensornet.numerics.arrays import Floats
 
 SYMBOL = 16
 BYTE = 2 * SYMBOL
-BACKOFF_UNIT = 20 * SYMBOL
-ASSESSMENT = 8 * SYMBOL
+UNIT_BACKOFF_PERIOD = 20 * SYMBOL
+CCA_TIME = 8 * SYMBOL
 TURNAROUND = 12 * SYMBOL
-SHORT_SPACING, LONG_SPACING = 12 * SYMBOL, 40 * SYMBOL
-SHORT_FRAME = 6 + 18
-"""The most bytes on air after which the short spacing will do."""
-MIN_EXPONENT, MAX_EXPONENT, MAX_BACKOFFS = 3, 5, 4
-NEVER = 2**38
+SIFS_PERIOD, LIFS_PERIOD = 12 * SYMBOL, 40 * SYMBOL
+MAX_SIFS_FRAME = 6 + 18  # bytes on air: the physical header, and aMaxSIFSFrameSize
+MAC_MIN_BE, MAC_MAX_BE, MAC_MAX_CSMA_BACKOFFS = 3, 5, 4  # macMinBE, macMaxBE, macMaxCSMABackoffs
+NEVER = 2**38  # a timer packs a tick, an event and a node into 63 bits
 
 WORST_RATIO_TO_LOCK = 10**0.5
 """A receiver locks onto a frame only if the interference is less than this many times its power: 5 dB."""
-STEPS_PER_RATIO = 64
+STEPS_PER_RATIO = 64  # the resolution of `LOG_SURVIVAL`
 
 
 def bit_error_rate(sinr: Floats) -> Floats:

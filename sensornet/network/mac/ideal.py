@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensornet.network.ledger import AIRTIME, BUSY, ENERGY, HEARD, SENT, Bill, Ledger, joules_in
+from sensornet.network.ledger import AIRTIME, BUSY, ENERGY, HEARD, MOST_ROUND_COSTS, SENT, Ledger, RoundCost, joules_in
 from sensornet.network.mac import ideal_kernels as kernels
 from sensornet.network.mac.base import BEACON, Accounts, Mac, Receipt, RoundName, state_columns
 from sensornet.network.messages import Envelope, Flow, Reach
@@ -17,15 +17,13 @@ from sensornet.numerics.arrays import Floats
 from sensornet.options import MACS
 from sensornet.scenario.network import MacOptions
 
-_KEPT = 4
 
-
-class _Precedent(NamedTuple):
+class _CachedRound(NamedTuple):
     """What an envelope cost on perfect links, where the same envelope will cost the same again."""
 
     envelope: Envelope
     receipt: Receipt
-    bill: Bill
+    cost: RoundCost
 
 
 @MACS.register("ideal", MacOptions)
@@ -38,7 +36,7 @@ class Ideal(Mac):
         super().__init__(routing, ledger, pattern)
         self._byte_seconds = self.options.radio.byte_seconds
         self._warnings: dict[str, str] = {}
-        self._slot_bills: list[Bill] = []
+        self._slot_costs: list[RoundCost] = []
         self._entered = False
         """Whether any of this slot's costs stand in the ledger itself."""
 
@@ -50,7 +48,7 @@ class Ideal(Mac):
         self._medium = kernels.Medium(
             routing.first, routing.receiver, links, framing, routing.energy.listen, radio.byte_seconds
         )
-        self._precedents: deque[_Precedent] = deque(maxlen=_KEPT)
+        self._cache: deque[_CachedRound] = deque(maxlen=MOST_ROUND_COSTS)
 
     def renew_outages(self, key: int) -> None:
         super().renew_outages(key)
@@ -61,22 +59,22 @@ class Ideal(Mac):
         if self.routing.lossy or 2 * len(envelope.source) < self.graph.size or envelope.topic == BEACON:
             self._entered = True
             return self._transmit(envelope, key, self.ledger.nodes, self.ledger.totals)
-        for precedent in self._precedents:  # where most nodes speak, they often do so alike in every slot
-            if _alike(precedent.envelope, envelope):
+        for cached in self._cache:  # where most nodes speak, they often do so alike in every slot
+            if _alike(cached.envelope, envelope):
                 break
         else:
-            precedent = self._set_precedent(envelope)
-        self.ledger.charge(precedent.bill)
-        self._slot_bills.append(precedent.bill)
-        return precedent.receipt
+            cached = self._cache_round(envelope)
+        self.ledger.charge(cached.cost)
+        self._slot_costs.append(cached.cost)
+        return cached.receipt
 
-    def _set_precedent(self, envelope: Envelope) -> _Precedent:
-        if len(self._slot_bills) > _KEPT:  # a slot may have hundreds of rounds that all differ
-            self._enter_bills()
+    def _cache_round(self, envelope: Envelope) -> _CachedRound:
+        if len(self._slot_costs) > MOST_ROUND_COSTS:  # a slot may have hundreds of rounds that all differ
+            self._enter_costs()
         costs = np.zeros(self.ledger.nodes.shape), np.zeros(self.ledger.totals.shape)
         receipt = self._transmit(envelope, 0, *costs)
-        self._precedents.appendleft(_Precedent(envelope, receipt, Bill(*costs)))
-        return self._precedents[0]
+        self._cache.appendleft(_CachedRound(envelope, receipt, RoundCost(*costs)))
+        return self._cache[0]
 
     def _transmit(self, envelope: Envelope, key: int, nodes: Floats, totals: Floats) -> Receipt:
         routing, sensors = self.routing, self.graph.sensors
@@ -111,30 +109,30 @@ class Ideal(Mac):
 
     def close_slot(self) -> float:
         airtime = joules = 0.0
-        for bill in self._slot_bills:
-            airtime += bill.airtime
-            joules += bill.joules
+        for cost in self._slot_costs:
+            airtime += cost.airtime
+            joules += cost.joules
         if self._entered:
             totals = self.ledger.totals
             airtime += totals.item(AIRTIME)
             joules += joules_in(totals)
         if airtime > self.pattern.slot_seconds and not self._warnings:
             self._check_airtime()
-        self._slot_bills.clear()
+        self._slot_costs.clear()
         if self._entered:
             self.ledger.nodes[:, BUSY] = 0
             self._entered = False
         return joules
 
-    def _enter_bills(self) -> None:
+    def _enter_costs(self) -> None:
         self.ledger.settle()
-        for bill, times in Counter(self._slot_bills).items():
-            self.ledger.nodes[:, BUSY] += times * bill.nodes[:, BUSY]
-        self._slot_bills.clear()
+        for cost, times in Counter(self._slot_costs).items():
+            self.ledger.nodes[:, BUSY] += times * cost.nodes[:, BUSY]
+        self._slot_costs.clear()
         self._entered = True
 
     def _check_airtime(self) -> None:
-        self._enter_bills()
+        self._enter_costs()
         busy = self.ledger.nodes[:, BUSY]
         node = int(busy.argmax())
         needed = busy[node] * self._byte_seconds

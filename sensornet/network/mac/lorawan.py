@@ -22,7 +22,7 @@ from sensornet.network.layout import Layout
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac import lora
 from sensornet.network.mac.base import RoundName
-from sensornet.network.mac.lorawan_gateway import WINDOW_DELAYS, Downlink, Gateway, Uplink, empty_window_seconds
+from sensornet.network.mac.lora import RECEIVE_DELAYS, Downlink, Gateway, Uplink, empty_window_seconds
 from sensornet.network.mac.timed import TimedMac, Transfer, Usage, check_window
 from sensornet.network.messages import Envelope, Reach
 from sensornet.network.path_loss import Propagation
@@ -34,7 +34,7 @@ from sensornet.scenario.network import MacOptions, NetworkOptions
 
 _FADE_MARGIN = 3
 """`auto` leaves this many standard deviations of fading to spare."""
-_RETRY_SECONDS = (1.0, 3.0)
+_ACK_TIMEOUT = (1.0, 3.0)  # the least and most seconds before a retry
 _ANSWER_SECONDS = 5.0
 """Enough for the longest answer in the second window."""
 _NO_PEERS = (
@@ -81,7 +81,7 @@ class _Sensor:
 
 
 @dataclass(slots=True)
-class _Errand:
+class _Message:
     """One message that a sensor sends or fetches."""
 
     sensor: _Sensor
@@ -149,30 +149,28 @@ class Lorawan(TimedMac):
             return self._fetch_feedback(envelope, key)
         if np.any(envelope.target != self.graph.sensors):
             raise Invalid(_NO_PEERS)
-        messages = zip(envelope.source.tolist(), envelope.sizes.tolist(), strict=True)
-        return self._run(
-            [_Errand(self._sensors[source], size, False) for source, size in messages], self.time_left, key
-        )
+        offers = zip(envelope.source.tolist(), envelope.sizes.tolist(), strict=True)
+        return self._run([_Message(self._sensors[source], size, False) for source, size in offers], self.time_left, key)
 
     def _fetch_feedback(self, envelope: Envelope, key: int) -> Transfer:
         """It may take half of the slot. With nothing to fetch the sensors still ask, and get no answer."""
         living = np.flatnonzero(self.routing.alive[: self.graph.sensors])
         size = int(envelope.sizes[0]) if len(envelope.sizes) else -1
-        errands = [_Errand(self._sensors[address], size, True) for address in living.tolist()]
-        start, transfer = self._now(), self._run(errands, self.time_left / 2, key)
-        done_at = np.array([errand.done_at for errand in errands])
+        messages = [_Message(self._sensors[address], size, True) for address in living.tolist()]
+        start, transfer = self._now(), self._run(messages, self.time_left / 2, key)
+        done_at = np.array([message.done_at for message in messages])
         listeners = living[~np.isnan(done_at)] if size >= 0 else living[:0]
         transfer.latency = np.full(len(envelope.source), done_at.max(initial=start) - start)
         transfer.late = min(transfer.late, len(envelope.source))
         transfer.heard = np.zeros_like(listeners), listeners
         return transfer
 
-    def _run(self, errands: list[_Errand], seconds: float, key: int) -> Transfer:
+    def _run(self, messages: list[_Message], seconds: float, key: int) -> Transfer:
         start, given = self._now(), self._settings.window_seconds
         round_ = _Round(start + seconds, random.Random(key), Usage(*np.zeros((4, self.graph.size))), start)
         window = seconds if given is None else min(given, seconds)
         agenda = []
-        for address, group in itertools.groupby(errands, lambda errand: errand.sensor.address):
+        for address, group in itertools.groupby(messages, lambda message: message.sensor.address):
             own = list(group)
             offered_at = start + round_.dice.random() * min(window, self._latest_offer(own, seconds))
             if self._links[address] >= 0:
@@ -185,49 +183,46 @@ class Lorawan(TimedMac):
                 heapq.heappop(agenda)
             else:
                 heapq.heapreplace(agenda, (when, rank, address, process))
-        latency: Floats = np.array([errand.done_at - errand.offered_at for errand in errands])
-        late = sum(errand.late for errand in errands)
+        latency: Floats = np.array([message.done_at - message.offered_at for message in messages])
+        late = sum(message.late for message in messages)
         length = min(max(window, round_.ended_at - start), seconds)
         return Transfer(latency, late, round_.transmissions, round_.collisions, length, round_.usage)
 
-    def _latest_offer(self, errands: list[_Errand], seconds: float) -> float:
+    def _latest_offer(self, messages: list[_Message], seconds: float) -> float:
         """A sensor offers its messages early enough to send them, and to retry for up to half of the round."""
-        sensor, overhead = errands[0].sensor, self.radio.frame_overhead
-        sizes = [overhead + (0 if errand.fetches else part) for errand in errands for part in _parts(errand)]
+        sensor, overhead = messages[0].sensor, self.radio.frame_overhead
+        sizes = [overhead + (0 if message.fetches else part) for message in messages for part in _parts(message)]
         airtimes = [lora.time_on_air(size, sensor.spreading_factor) for size in sizes]
         cycles = [max(airtime / sensor.duty.share, airtime + _ANSWER_SECONDS) for airtime in airtimes]
-        needed = sum(cycles[:-1]) + airtimes[-1] + _ANSWER_SECONDS * errands[0].fetches
+        needed = sum(cycles[:-1]) + airtimes[-1] + _ANSWER_SECONDS * messages[0].fetches
         spare = min(self.options.retries * sum(cycles), seconds / 2)
         return max(seconds - needed - spare, 0)
 
-    def _work(self, errands: list[_Errand], offered_at: float, round_: _Round) -> Process:
-        for errand in errands:
-            errand.offered_at, whole = offered_at, True
-            for part in _parts(errand):
-                arrived_at = yield from self._frame(errand, part, round_)
+    def _work(self, messages: list[_Message], offered_at: float, round_: _Round) -> Process:
+        for message in messages:
+            message.offered_at, whole = offered_at, True
+            for part in _parts(message):
+                arrived_at = yield from self._frame(message, part, round_)
                 whole = whole and arrived_at is not None
-                if not whole and (errand.late or errand.fetches or self.options.retries):
+                if not whole and (message.late or message.fetches or self.options.retries):
                     break
             if whole and arrived_at is not None:
-                errand.done_at = arrived_at
+                message.done_at = arrived_at
 
-    def _frame(self, errand: _Errand, part: int, round_: _Round) -> Generator[float, None, float | None]:
+    def _frame(self, message: _Message, part: int, round_: _Round) -> Generator[float, None, float | None]:
         """Send or fetch `part` bytes, with retries. Returns when they first arrived, if they did."""
-        sensor, radio, usage, retries = errand.sensor, self.radio, round_.usage, self.options.retries
-        link, gateway, slot_end = (
-            self._links[sensor.address],
-            self.graph.sensors,
-            self.ledger.slot * self.pattern.slot_seconds,
-        )
-        size = radio.frame_overhead + (0 if errand.fetches else part)
+        sensor, radio, usage, retries = message.sensor, self.radio, round_.usage, self.options.retries
+        link, gateway = self._links[sensor.address], self.graph.sensors
+        slot_end = self.ledger.slot * self.pattern.slot_seconds
+        size = radio.frame_overhead + (0 if message.fetches else part)
         airtime = lora.time_on_air(size, sensor.spreading_factor)
-        has_answer = errand.fetches and errand.size >= 0
+        has_answer = message.fetches and message.size >= 0
         answer_payload, answer_size = (part, radio.frame_overhead + part) if has_answer else (0, radio.ack_bytes)
         arrived_at, pause = None, 0.0
         for _ in range(retries + 1):
-            start = max(errand.offered_at, sensor.duty.free_at, sensor.busy_until + pause)
+            start = max(message.offered_at, sensor.duty.free_at, sensor.busy_until + pause)
             if start + airtime > round_.deadline or not sensor.duty.affords(airtime, slot_end):
-                errand.late = arrived_at is None
+                message.late = arrived_at is None
                 break
             yield start
             channel = round_.dice.randrange(self._settings.channels)
@@ -245,10 +240,10 @@ class Lorawan(TimedMac):
             elif round_.dice.random() < self.chance[link]:
                 usage.heard_bytes[gateway] += size
                 usage.listen_seconds[gateway] += airtime
-                if arrived_at is None and not errand.fetches:
+                if arrived_at is None and not message.fetches:
                     arrived_at = frame.end
                 if has_answer or retries:
-                    deadline = round_.deadline if errand.fetches else np.inf
+                    deadline = round_.deadline if message.fetches else np.inf
                     answer = self._gateway.answer(frame, answer_payload, answer_size, deadline, slot_end)
             if answer:
                 usage.sent_bytes[gateway] += answer_size
@@ -260,8 +255,8 @@ class Lorawan(TimedMac):
             round_.ended_at = max(round_.ended_at, answer.end if answer else frame.end)
             if answer:
                 usage.heard_bytes[sensor.address] += answer_size
-                return answer.end if errand.fetches else arrived_at
-            pause = round_.dice.uniform(*_RETRY_SECONDS)
+                return answer.end if message.fetches else arrived_at
+            pause = round_.dice.uniform(*_ACK_TIMEOUT)
         return arrived_at
 
     def _now(self) -> float:
@@ -272,16 +267,16 @@ def _open_windows(sensor: _Sensor, frame: Uplink, answer: Downlink | None) -> fl
     """Returns the seconds of listening. The second window is skipped if the first brought a frame."""
     first, second = (empty_window_seconds(window, sensor.spreading_factor) for window in range(2))
     if answer is None:
-        sensor.busy_until = frame.end + WINDOW_DELAYS[1] + second
+        sensor.busy_until = frame.end + RECEIVE_DELAYS[1] + second
         return first + second
     sensor.busy_until = answer.end
     return answer.end - answer.start + first * answer.window
 
 
-def _parts(errand: _Errand) -> list[int]:
+def _parts(message: _Message) -> list[int]:
     """The payload of each frame."""
-    payload = errand.sensor.payload
-    return [min(payload, errand.size - start) for start in range(0, errand.size, payload)] or [0]
+    payload = message.sensor.payload
+    return [min(payload, message.size - start) for start in range(0, message.size, payload)] or [0]
 
 
 def _gain_db(settings: LorawanOptions) -> float:

@@ -23,8 +23,7 @@ from sensornet.numerics.arrays import Bools, Floats, Ints
 from sensornet.options import Invalid
 
 CHIPS_802_15_4 = ("cc2420", "cc2650", "nrf52840")
-_TOLERATED_LATE = 0.01
-"""With this share of its messages late, a method's traffic does not fit its slots."""
+_TOLERATED_LATE = 0.01  # with this share of its messages late, a method's traffic does not fit its slots
 
 
 @dataclass(slots=True)

@@ -24,10 +24,9 @@ from sensornet.numerics.arrays import Floats, Ints, ranges
 from sensornet.options import MACS, Count, Invalid, Positive
 from sensornet.scenario.network import MacOptions
 
-_FRAME_OFFSET, _ACK_DELAY = 2120e-6, 1000e-6
-_FRAME_WAIT, _ACK_WAIT = 2200e-6, 400e-6
-"""Seconds for which a radio listens in vain. A frame that does come starts halfway through."""
-_KEPT_SCHEDULES = 256
+_TS_TX_OFFSET, _TS_TX_ACK_DELAY = 2120e-6, 1000e-6  # macTsTxOffset and macTsTxAckDelay, in seconds
+_TS_RX_WAIT, _TS_ACK_WAIT = 2200e-6, 400e-6  # how long a radio listens in vain; a frame that comes starts halfway
+_KEPT_SCHEDULES = 256  # bounds the memory where every round has other traffic
 
 
 class TschOptions(MacOptions):
@@ -68,7 +67,7 @@ class Tsch(TimedMac):
     def check(cls, routing: Routing, pattern: TrafficPattern) -> None:
         settings, radio = cast(TschOptions, routing.options.mac), routing.options.radio
         longest = radio.frame_overhead + radio.frame_payload + radio.ack_bytes
-        needed = _FRAME_OFFSET + _ACK_DELAY + longest * radio.byte_seconds
+        needed = _TS_TX_OFFSET + _TS_TX_ACK_DELAY + longest * radio.byte_seconds
         if needed > settings.timeslot_seconds:
             raise Invalid(f"a frame and its acknowledgement need a `network.mac.timeslot_seconds` of {needed:.3g}")
         if settings.timeslot_seconds > min(pattern.slot_seconds, settings.shared_cell_seconds):
@@ -92,7 +91,7 @@ class Tsch(TimedMac):
         asks, answers = self._by_node(routing.sender[links]), self._by_node(routing.receiver[links])
         frame, ack = self.radio.frame_overhead, self.radio.ack_bytes
         self._keep_alive_sent, self._keep_alive_heard = asks * frame + answers * ack, asks * ack + answers * frame
-        self._keep_alive_wait = (asks * _ACK_WAIT + answers * _FRAME_WAIT) / 2
+        self._keep_alive_wait = (asks * _TS_ACK_WAIT + answers * _TS_RX_WAIT) / 2
 
     def close_slot(self) -> float:
         if self.in_use:
@@ -102,7 +101,7 @@ class Tsch(TimedMac):
     def _keep_in_step(self) -> None:
         exchanges = self._times_in_slot(self._settings.keep_alive_seconds)
         shared_cells = self._times_in_slot(self._settings.shared_cell_seconds)
-        waiting = exchanges * self._keep_alive_wait + shared_cells * _FRAME_WAIT * self.routing.alive
+        waiting = exchanges * self._keep_alive_wait + shared_cells * _TS_RX_WAIT * self.routing.alive
         sent, heard = exchanges * self._keep_alive_sent, exchanges * self._keep_alive_heard
         self.charge(Flow.PEER, self._usage(sent, heard, waiting))
 
@@ -137,7 +136,7 @@ class Tsch(TimedMac):
         if retries:
             sent += self._by_node(receivers, use["frames_heard"] * radio.ack_bytes)
             heard += self._by_node(senders, use["acks_heard"] * radio.ack_bytes)
-            waiting += self._by_node(senders, use["frames_sent"] - use["acks_heard"] / 2) * _ACK_WAIT
+            waiting += self._by_node(senders, use["frames_sent"] - use["acks_heard"] / 2) * _TS_ACK_WAIT
         latency = np.where(outcome >= 0, outcome * self._settings.timeslot_seconds, np.nan)
         late, frames = int(np.count_nonzero(outcome == LATE)), int(use["frames_sent"].sum())
         return Transfer(latency, late, frames, 0, self._seconds(schedule.timeslots), self._usage(sent, heard, waiting))
@@ -189,7 +188,7 @@ class Tsch(TimedMac):
         cells_heard = self._receive(links, frames[message_of], sizes[message_of], key)
         heard, waiting = self._listening(cells_heard._replace(reserved=np.zeros_like(links)))
         reserved = (routing.sender < audience) & (routing.receiver < audience) & in_time[routing.sender]
-        waiting += self._by_node(routing.receiver[reserved]) * cells * _FRAME_WAIT
+        waiting += self._by_node(routing.receiver[reserved]) * cells * _TS_RX_WAIT
 
         whole = (cells_heard.frames_heard == frames[message_of]) & in_time[source][message_of]
         latency = np.where(in_time[source], ends[source] * self._settings.timeslot_seconds, np.nan)
@@ -245,7 +244,7 @@ class Tsch(TimedMac):
         """By address, the bytes heard and the seconds spent waiting for them."""
         receivers = self.routing.receiver[cells.links]
         waits = self._by_node(receivers, cells.reserved - cells.frames_heard / 2)
-        return self._by_node(receivers, cells.bytes_heard), waits * _FRAME_WAIT
+        return self._by_node(receivers, cells.bytes_heard), waits * _TS_RX_WAIT
 
     def _usage(self, sent: Floats, heard: Floats, waiting: Floats) -> Usage:
         return self.usage(sent, heard, waiting + heard * self.radio.byte_seconds)
