@@ -1,6 +1,7 @@
 """What a user of sensornet can rely on, observed from outside.
 
-This file uses only what the first release had. Run with that release's Python (commit d385688), it writes recorded/.
+Each release has a folder here, named after its commit. This file, run with that release's Python and given the
+folder's name, wrote its recorded/.
 """
 
 import dataclasses
@@ -8,6 +9,7 @@ import importlib
 import inspect
 import json
 import re
+import sys
 import warnings
 from contextlib import chdir
 from pathlib import Path
@@ -22,8 +24,10 @@ from sensornet.cli import app
 from sensornet.scenario.schema import json_schema
 
 HERE = Path(__file__).parent
-RECORDED = HERE / "recorded"
-SCENARIOS = YAML(typ="safe").load(HERE / "scenarios.yaml")
+RELEASES = ("d385688", "d4aa6e6")
+SCENARIOS = {release: YAML(typ="safe").load(HERE / release / "scenarios.yaml") for release in RELEASES}
+SWEPT = {"d385688": "radio", "d4aa6e6": "lorawan"}
+"""The scenario whose result folder stands for each release's files and columns."""
 TABLES = ("summary", "slots", "nodes", "trace", "estimates")
 DOCUMENTED_MODULES = (
     "sensornet",
@@ -121,10 +125,10 @@ def scenario_keys():
     return found
 
 
-def run(name):
+def run(release, name):
     with warnings.catch_warnings(), chdir(HERE):
         warnings.simplefilter("ignore", UserWarning)
-        results = sensornet.run(SCENARIOS[name], save_estimates=True)
+        results = sensornet.run(SCENARIOS[release][name], save_estimates=True)
     assert not results.failures, results.failures
     return results
 
@@ -140,11 +144,14 @@ def figures(results):
     return joined
 
 
-def record():
-    RECORDED.mkdir(exist_ok=True)
-    for name in SCENARIOS:
-        figures(run(name)).to_csv(RECORDED / f"{name}.csv", float_format="%.12g")
-    swept = run("radio")
+def record(release):
+    folder = HERE / release / "recorded"
+    folder.mkdir()
+    for name in SCENARIOS[release]:
+        figures(run(release, name)).to_csv(folder / f"{name}.csv", float_format="%.12g")
+    if (HERE / release / "tune.yaml").exists():
+        sensornet.tune(HERE / release / "tune.yaml", folder / "tuned", report=False)
+    swept = run(release, SWEPT[release])
     interface = {
         "names": public_names(),
         "flags": flags(),
@@ -155,8 +162,8 @@ def record():
     }
     for topic, entries in interface.items():
         lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items()]
-        (RECORDED / f"{topic}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        (folder / f"{topic}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    record()
+    record(sys.argv[1])

@@ -1,6 +1,7 @@
-"""What worked with the first release still works, and gives the same numbers. Never record these again."""
+"""What worked with each release still works, and gives the same numbers. Never record these again."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -10,20 +11,24 @@ import sensornet
 from sensornet.catalogue import shipped_scenarios
 from sensornet.extend import ESTIMATORS, RULES, Estimate, GaussianCentre, Kind, RowRule
 from sensornet.numerics import correct
+from sensornet.results.report import answer, write_report
 
 from . import observe
 
 TRAFFIC = "messages|delivered|bytes|energy_j|lifetime_slots|rounds|residual"
 MAY_CHANGE = {
-    ("field", "gabp"): TRAFFIC,  # it may send less
-    ("deaths", "all"): "lifetime_slots|busiest_energy_j",  # the release extrapolated from dead nodes too
-    ("recording", "hold"): "nees|variance",  # they follow the fitted model
+    ("d385688", "field", "gabp"): TRAFFIC,  # it may send less
+    ("d385688", "deaths", "all"): "lifetime_slots|busiest_energy_j",  # it extrapolated from dead nodes too
+    ("d385688", "recording", "hold"): "nees|variance",  # they follow the fitted model
 }
-"""By scenario and method, a pattern for the columns that need not be the release's."""
+"""By release, scenario and method, a pattern for the columns that need not be the release's."""
+
+TUNED = observe.HERE / "d4aa6e6/recorded/tuned"
+each_release = pytest.mark.parametrize("release", observe.RELEASES)
 
 
-def recorded(topic):
-    return json.loads((observe.RECORDED / f"{topic}.json").read_text())
+def recorded(release, topic):
+    return json.loads((observe.HERE / release / f"recorded/{topic}.json").read_text())
 
 
 def accepts_the_same_calls(old, new):
@@ -54,20 +59,23 @@ def test_the_comparison_of_parameters(new, accepted):
     assert accepts_the_same_calls(["a", "b=1", "*", "c=2"], new.split()) == accepted
 
 
-def test_public_names_and_their_parameters():
-    old, new = recorded("names"), observe.public_names()
+@each_release
+def test_public_names_and_their_parameters(release):
+    old, new = recorded(release, "names"), observe.public_names()
     assert not old.keys() - new.keys()
     assert not {name: new[name] for name in old if not accepts_the_same_calls(old[name], new[name])}
 
 
-def test_commands_and_flags():
+@each_release
+def test_commands_and_flags(release):
     new = observe.flags()
-    for command, flags in recorded("flags").items():
+    for command, flags in recorded(release, "flags").items():
         assert set(flags) <= set(new[command]), command
 
 
-def test_scenario_keys_and_their_defaults():
-    old, new = recorded("keys"), observe.scenario_keys()
+@each_release
+def test_scenario_keys_and_their_defaults(release):
+    old, new = recorded(release, "keys"), observe.scenario_keys()
     assert not old.keys() - new.keys()
     assert not {key: new[key] for key in old if old[key] not in (new[key], "required")}
     groups = {key.rpartition(".")[0] for key in old}
@@ -75,28 +83,32 @@ def test_scenario_keys_and_their_defaults():
     assert demanded <= {key for key in old if old[key] == "required"}
 
 
-def test_shipped_scenarios_keep_their_names():
-    assert recorded("scenarios").keys() <= shipped_scenarios().keys()
+@each_release
+def test_shipped_scenarios_keep_their_names(release):
+    assert recorded(release, "scenarios").keys() <= shipped_scenarios().keys()
 
 
-def test_a_result_folder_only_gains_files_and_columns_at_the_end():
-    results, files = observe.run("radio"), recorded("files")
+@each_release
+def test_a_result_folder_only_gains_files_and_columns_at_the_end(release):
+    results, files = observe.run(release, observe.SWEPT[release]), recorded(release, "files")
     assert set(files["folder"]) <= {path.name for path in results.folder.iterdir()}
     assert set(files["manifest"]) <= set(results.manifest)
-    for name, columns in recorded("columns").items():
+    for name, columns in recorded(release, "columns").items():
         assert list(getattr(results, name))[: len(columns)] == columns, name
 
 
-@pytest.mark.parametrize("scenario", observe.SCENARIOS)
-def test_the_numbers(scenario):
-    old = pd.read_csv(observe.RECORDED / f"{scenario}.csv", index_col=["method", "point"])
-    new = observe.figures(observe.run(scenario))
+@pytest.mark.parametrize(
+    ("release", "scenario"), [(release, name) for release, names in observe.SCENARIOS.items() for name in names]
+)
+def test_the_numbers(release, scenario):
+    old = pd.read_csv(observe.HERE / release / f"recorded/{scenario}.csv", index_col=["method", "point"])
+    new = observe.figures(observe.run(release, scenario))
     assert list(new.index) == list(old.index)
     changed = {}
     for (method, point), expected in old.iterrows():
         found = new.loc[(method, point), expected.index].astype(float)
-        if pattern := MAY_CHANGE.get((scenario, method)):
-            assert found["summary.air_bytes"] <= expected["summary.air_bytes"]
+        if pattern := MAY_CHANGE.get((release, scenario, method)):
+            assert method != "gabp" or found["summary.air_bytes"] <= expected["summary.air_bytes"]
             held = ~expected.index.str.contains(pattern)
             found, expected = found[held], expected[held]
         if method == "gabp":  # it iterates to a tolerance
@@ -106,6 +118,33 @@ def test_the_numbers(scenario):
         for column in expected.index[~same]:
             changed[method, point, column] = f"{expected[column]:.9g} became {found[column]:.9g}"
     assert not changed, "\n".join(f"{where}: {change}" for where, change in changed.items())
+
+
+@pytest.mark.slow
+def test_a_folder_from_tune_opens_and_gets_its_report(tmp_path):
+    results = sensornet.Results(shutil.copytree(TUNED, tmp_path / "old"))
+    assert [len(getattr(results, name)) for name in ("summary", "slots", "nodes")] == [2, 160, 10]
+    assert "1.226" in str(results.tuned)
+    write_report(results)
+    assert "hold" in answer(results)[0] and "1.226" in (results.folder / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_folder_from_tune_only_gains_files_and_columns_at_the_end():
+    results = sensornet.tune(observe.HERE / "d4aa6e6/tune.yaml")
+    assert {path.name for path in TUNED.iterdir()} <= {path.name for path in results.folder.iterdir()}
+    for table in TUNED.glob("*.csv"):
+        old, new = (list(pd.read_csv(folder / table.name)) for folder in (TUNED, results.folder))
+        assert new[: len(old)] == old, table.name
+    manifest = sensornet.Results(TUNED).manifest
+    assert manifest.keys() <= results.manifest.keys()
+    assert manifest["tuned"][0].keys() <= results.manifest["tuned"][0].keys()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_scenario_that_tune_wrote_still_runs():
+    assert list(sensornet.run(TUNED / "tuned.yaml").summary.threshold) == [1.226, 1.212]
 
 
 def test_a_plug_in_is_given_all_that_the_manual_promised(own_kinds):
