@@ -16,6 +16,7 @@ from sensornet.network.topologies import RangeOptions, links_in_range
 from sensornet.nodes.base import Deployment
 from sensornet.nodes.budget import Calibration, ThresholdOptions
 from sensornet.nodes.estimators.base import Estimator
+from sensornet.nodes.rules.base import SendRule
 from sensornet.numerics.arrays import Matrix
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
@@ -57,6 +58,23 @@ class Job:
     @property
     def estimator(self) -> type[Estimator]:
         return self.method.estimate.implementation
+
+    @property
+    def rule(self) -> type[SendRule]:
+        return self.method.send.implementation
+
+    @property
+    def traits(self) -> dict[str, str | bool]:
+        """What the method's kinds declare. The manifest stores it, so that the results need know no kind by name."""
+        estimator = self.estimator
+        return {
+            "role": estimator.role,
+            "talks": estimator.talks,
+            "knows": estimator.knows,
+            "sends_everything": self.rule.selection == "all",
+            "timetable": self.rule.selection == "timetable",
+            "plain_filter": estimator is Method().estimate.implementation and not self.method.smooth,
+        }
 
     @property
     def budget(self) -> float:

@@ -18,6 +18,8 @@ from sensornet.scenario.site import Site
 class Estimator(ABC):
     role: ClassVar[Literal["centre", "gabp", "sensor"]]
     """Who computes: one fusion centre, a set of added nodes, or the sensors."""
+    knows: ClassVar[str] = "The centre knows the whole field."
+    """Who knows what after a slot, as a sentence for the report."""
     can_smooth: ClassVar[bool] = False
     talks: ClassVar[bool] = True
     """Whether the method uses the radio at all."""

@@ -52,6 +52,8 @@ class LocalReport(NamedTuple):
 class GabpLocal(InNetwork):
     """Each sensor estimates its own state of a large field, talking only to its radio neighbours."""
 
+    knows = "Each sensor knows its own value, and no one has the whole field."
+
     def __init__(self, options: LocalOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         send = deployment.method.send

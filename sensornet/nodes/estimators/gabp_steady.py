@@ -52,6 +52,8 @@ class BlockReport(NamedTuple):
 class GabpSteady(OnGabpNodes):
     """GaBP for a constant model, designed before deployment: nearly a centre's error, on a few times its bytes."""
 
+    knows = "Each GaBP node knows its own block, and no one has the whole field."
+
     def __init__(self, options: SteadyOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         self._design: Design = deployment.prepared

@@ -21,6 +21,8 @@ from sensornet.numerics.model import Step
 READINGS = "readings"
 """The topic of all that sensors send to the estimator."""
 Needs = Literal["nothing", "mean", "covariance"]
+Selection = Literal["all", "timetable", "changes", "some", "mixtures"]
+"""What a rule sends: every reading, those due by a timetable, those that changed, any others, or mixtures of them."""
 NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
@@ -47,6 +49,7 @@ class Received(NamedTuple):
 
 
 class SendRule(ABC):
+    selection: ClassVar[Selection] = "mixtures"
     needs: ClassVar[Needs] = "nothing"
     """What `feedback` must know of the estimator's prediction."""
     reads_rows: ClassVar[bool] = True
@@ -98,6 +101,7 @@ class SendRule(ABC):
 class RowRule(SendRule):
     """A rule that sends some of the readings as they are. A subclass only has to `choose` them."""
 
+    selection: ClassVar[Selection] = "some"
     choice_is_known: ClassVar[bool] = False
     """Whether the estimator knows which rows were chosen. If not, messages pay for naming them."""
 

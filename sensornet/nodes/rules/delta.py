@@ -32,7 +32,7 @@ class Delta(ThresholdRule):
     Under a budget each sensor trims its own threshold by what it has sent, which the estimator can follow.
     """
 
-    reads_rows = False
+    selection, reads_rows = "changes", False
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)

@@ -17,7 +17,7 @@ from sensornet.options import RULES
 class All(RowRule):
     """Every reading."""
 
-    choice_is_known, reads_rows = True, False
+    selection, choice_is_known, reads_rows = "all", True, False
     _complete: Messages | None = None
 
     @classmethod
