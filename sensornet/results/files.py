@@ -75,10 +75,6 @@ def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, A
             table.add_row(row)
 
 
-def write_table(path: Path, pieces: Sequence[pd.DataFrame]) -> None:
-    write_rows(path, list(pieces[0]), (row for piece in pieces for row in rows_of(piece)))
-
-
 def read_chunks(path: Path, columns: Iterable[str] | None = None, rows: int = CHUNK_ROWS) -> Iterator[pd.DataFrame]:
     """The table piece by piece, with those of `columns` that it has."""
     wanted = None if columns is None else set(columns)

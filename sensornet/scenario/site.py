@@ -54,6 +54,7 @@ class Site:
 
 class WorldOptions(Kind):
     default_topology: ClassVar[str] = "star"
+    readings_are_truth: ClassVar[bool] = False
     table_keys: ClassVar[tuple[str, ...]] = ()
     """The keys that name a file, and so take an array from Python too."""
     matrix_keys: ClassVar[tuple[str, ...]] = ()

@@ -12,7 +12,7 @@ import numpy as np
 
 from sensornet.results.folder import destination
 from sensornet.results.folder.assembly import write_tables
-from sensornet.results.folder.manifest import Assumptions
+from sensornet.results.folder.manifest import Assumptions, traits_entries
 from sensornet.results.runs.parts import Parts
 from sensornet.scenario.model import replays_data
 from sensornet.study.plan import Plan, describe
@@ -54,6 +54,9 @@ def finish(plan: Plan, folder: Path, manifest: Manifest, failed: dict[str, Faile
     """Writes the tables of the jobs that did not fail. If none did, the parts are no longer needed."""
     parts, points = Parts(folder), plan.study.points
     cases = [case for case in plan.cases if case.job not in failed]
+    manifest = manifest | {
+        "traits": traits_entries((case.method, case.point, plan.jobs[case.job].traits) for case in cases)
+    }
     replayed = {index for index, point in enumerate(points) if replays_data(dict(point.scenario.world))}
     warnings = [*plan.warnings, *_lifetime_warnings(plan), *write_tables(folder, cases, parts, manifest, replayed)]
     failures = [case.key | {"error": failed[case.job].error} for case in plan.cases if case.job in failed]

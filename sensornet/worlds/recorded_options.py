@@ -23,6 +23,7 @@ _LEAST_TRAINING = 2
 
 
 class RecordedOptions(WorldOptions):
+    readings_are_truth = True
     table_keys = ("data", "positions")
     matrix_keys = ("observation",)
 

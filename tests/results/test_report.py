@@ -17,7 +17,7 @@ import pytest
 import sensornet
 from sensornet import Results
 from sensornet.cli import display
-from sensornet.results.files import write_table
+from sensornet.results.files import rows_of, write_rows
 from sensornet.results.report import answer, reduce, write_report
 
 pytestmark = pytest.mark.slow
@@ -34,7 +34,7 @@ def made(folder, methods=("a", "b"), sweep=None, slots=20, nodes=5, figures=None
             cost = 10.0 * (1 + index) * (1 + point)
             row = {"rmse": 1 / cost, "rmse_ci95": 0.1 / cost, "air_bytes": cost, "energy_j": cost / 1e3, "messages": 1}
             rows.append(keys[-1] | row | (figures(index, point) if figures else {}))
-    write_table(folder / "summary.csv", [pd.DataFrame(rows)])
+    write_rows(folder / "summary.csv", list(pd.DataFrame(rows)), rows)
 
     slot, names = np.arange(1, slots + 1), [f"{methods[0]}{node}" for node in range(nodes)]
     x, y = random.integers(10_000, size=(2, nodes))
@@ -47,7 +47,7 @@ def made(folder, methods=("a", "b"), sweep=None, slots=20, nodes=5, figures=None
         table = pd.DataFrame(keys).merge(pd.DataFrame(columns), how="cross")
         if name == "slots":  # the first method does not iterate
             table["converged"] = table["converged"].astype("boolean").mask(table["method"] == methods[0])
-        write_table(folder / f"{name}.csv", [table])
+        write_rows(folder / f"{name}.csv", list(table), rows_of(table))
     defaults = {"format": 1, "digests": {}, "name": "made", "swept": list(sweep), "warnings": [], "failures": []}
     (folder / "manifest.json").write_text(json.dumps(defaults | {"methods": dict.fromkeys(methods, "all")} | manifest))
     return Results(folder)

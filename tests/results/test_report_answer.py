@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from sensornet import Results
-from sensornet.results.files import write_table
+from sensornet.results.files import write_rows
 from sensornet.results.report import answer, phrases, words
 from sensornet.results.verdict.comparisons import Ratio
 
@@ -20,7 +20,7 @@ def said(folder, rows, swept=(), **manifest):
         more = values.pop() if isinstance(values[-1], dict) else {}
         point = points.setdefault(tuple(values[:-2]), len(points))
         table.append(dict(zip([*swept, "rmse", "air_bytes"], values, strict=True), method=method, point=point, **more))
-    write_table(folder / "summary.csv", [pd.DataFrame(table)])
+    write_rows(folder / "summary.csv", list(pd.DataFrame(table)), table)
     manifest = {"format": 1, "digests": {}, "swept": list(swept), "failures": [], "complete": True} | manifest
     (folder / "manifest.json").write_text(json.dumps(manifest))
     return answer(Results(folder))
@@ -146,10 +146,10 @@ def test_an_uncertain_win_is_called_so(tmp_path):
     assert "One run" in text(None)
 
 
-def test_catches_and_schemes_that_are_not_viable_are_explained(tmp_path):
+def test_caveats_and_schemes_that_are_not_viable_are_explained(tmp_path):
     rows = [("g", 0.2, 5, {"converged": 0.5}), ("s", 0.3, 10, {"smoothed_fraction": 1}), ("k", 0.1, 30)]
     text = " ".join(said(tmp_path, [*rows, ("loser", 0.9, 90, {"converged": 0})], target_rmse=0.5))
-    assert "viable scheme that meets the target RMSE of 0.5 is s," in text and "catch with s: it smooths" in text
+    assert "viable scheme that meets the target RMSE of 0.5 is s," in text and "caveat on s: it smooths" in text
     assert "in real time, take k" in text and "loser" not in text
     assert "g would win, but it is not viable: its solver did not converge" in text
     assert said(tmp_path, rows[:1])[0].startswith("No scheme is viable. The best would be g, but its solver")

@@ -5,7 +5,11 @@ import re
 import pytest
 
 import sensornet
+from sensornet.extend import ESTIMATORS
+from sensornet.nodes.estimators.alone import Alone
 from sensornet.results.report import answer
+from sensornet.results.report.page import page
+from sensornet.results.report.view import View
 
 pytestmark = pytest.mark.slow
 
@@ -38,3 +42,17 @@ def test_readings_without_a_truth(tmp_path):
     assert "no truth is known" in answer(results)[0]
     assert "No truth is known" in (tmp_path / "figures" / "rmse_vs_bytes.svg").read_text(encoding="utf-8")
     assert not (tmp_path / "figures" / "rmse_vs_energy.png").exists()
+
+
+def test_a_kind_under_another_name_gets_the_same_report(own_kinds):
+    ESTIMATORS.register("hermit")(type("Hermit", (Alone,), {"__doc__": Alone.__doc__}))
+
+    def report(kind):
+        methods = {"central": {}, "floor": {"estimate": kind}}
+        results = sensornet.run({"world": {"kind": "diffusion", "sensors": 6}, "slots": 9, "methods": methods})
+        html = page(View(results), [], [], "").replace(kind, "KIND")
+        return re.sub("<details>.*</details>", "", html, flags=re.DOTALL)  # the computing time stands there
+
+    original = report("alone")
+    assert "Centre or no centre?" in original and Alone.knows in original
+    assert report("hermit") == original

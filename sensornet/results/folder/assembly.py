@@ -11,6 +11,7 @@ import numpy as np
 
 from sensornet.numerics.arrays import Columns
 from sensornet.results.files import CHUNK_ROWS, TableWriter, table_writer, write_rows
+from sensornet.results.folder.manifest import schemes_in
 from sensornet.results.runs import summary
 from sensornet.results.runs.evidence import warnings_of
 from sensornet.results.runs.parts import Parts
@@ -19,7 +20,7 @@ from sensornet.results.runs.uncertainty import Uncertainty
 from sensornet.results.verdict import comparisons
 from sensornet.results.verdict.caveats import flags_of
 from sensornet.results.verdict.choice import decide
-from sensornet.results.verdict.schemes import Goal, by_setting, schemes_of
+from sensornet.results.verdict.schemes import Goal, by_setting
 
 SLOT_COLUMNS = (
     *("run", "slot", "squared_error", "nees", "rows_sent", "rounds", "converged", *TRAFFIC),
@@ -79,8 +80,8 @@ def _write_verdicts(
     folder: Path, rows: Sequence[Mapping[str, Any]], compare: comparisons.Compare, manifest: Mapping[str, Any]
 ) -> None:
     """Writes summary.csv and comparisons.csv."""
-    schemes = schemes_of(rows, manifest["swept"])
-    verdicts = decide(schemes, Goal.of(manifest), compare, manifest["methods"])
+    schemes = schemes_in(manifest, rows)
+    verdicts = decide(schemes, Goal.of(manifest), compare)
     chosen = {verdict.chosen for verdict in verdicts}
     with table_writer(folder / "summary.csv", [*_keys(manifest), *summary.COLUMNS]) as table:
         for scheme in schemes:
@@ -89,7 +90,7 @@ def _write_verdicts(
     pairs = (
         row
         for shared, verdict in zip(by_setting(schemes), verdicts, strict=True)
-        for row in comparisons.comparison_rows(shared, verdict.chosen or verdict.closest, manifest["swept"], compare)
+        for row in comparisons.comparison_rows(shared, verdict.named, manifest["swept"], compare)
     )
     write_rows(folder / "comparisons.csv", [*_keys(manifest), *comparisons.COLUMNS], pairs)
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from sensornet.errors import InputError
 from sensornet.results.files import replacing
+from sensornet.results.folder import old_folders
+from sensornet.results.verdict.schemes import Scheme, Traits, grouped, schemes_of
 from sensornet.scenario.model import Scenario
 
 FORMAT = 1
@@ -33,6 +35,20 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
         file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
 
 
+def traits_entries(cases: Iterable[tuple[str, int, Mapping[str, Any]]]) -> list[dict[str, Any]]:
+    """From each case's method, point and traits. A method has more than one entry only if a sweep changes them."""
+    alike = grouped(cases, lambda case: (case[0], repr(case[2]))).values()
+    return [{"method": same[0][0], **same[0][2], "points": [point for _, point, _ in same]} for same in alike]
+
+
+def schemes_in(manifest: Mapping[str, Any], rows: Sequence[Mapping[str, Any]]) -> list[Scheme]:
+    """The rows of a summary, each with what the manifest says of its method."""
+    kept = {(entry["method"], point): entry for entry in manifest.get("traits") or () for point in entry["points"]}
+    entries = [kept.get((row["method"], row["point"])) or old_folders.inferred_traits(row, manifest) for row in rows]
+    traits = [Traits(**{name: entry[name] for name in Traits._fields if name in entry}) for entry in entries]
+    return schemes_of(rows, manifest.get("swept") or [], traits)
+
+
 class Assumptions(NamedTuple):
     """What a study took for granted. None where the sweep's points differ, or the folder is too old to say."""
 
@@ -47,6 +63,8 @@ class Assumptions(NamedTuple):
     slot_seconds: float | None = None
     resolution: float | None = None
     """The step in which a recording's readings move."""
+    on_recording: bool | None = None
+    """Whether each state is a recorded sensor, whose readings are taken as the truth."""
 
     @classmethod
     def shared_by(cls, scenarios: Sequence[Scenario]) -> Assumptions:
@@ -55,12 +73,8 @@ class Assumptions(NamedTuple):
 
     @classmethod
     def from_manifest(cls, manifest: Mapping[str, Any]) -> Assumptions:
-        kept = manifest.get("assumptions") or {}
+        kept = old_folders.completed_assumptions(manifest.get("assumptions") or {})
         return cls(*map(kept.get, cls._fields))
-
-    @property
-    def on_recording(self) -> bool:
-        return self.world == "recorded"
 
 
 def _of(scenario: Scenario) -> Assumptions:
@@ -74,6 +88,7 @@ def _of(scenario: Scenario) -> Assumptions:
         battery_j=network.battery_j,
         self_discharge=network.self_discharge,
         slot_seconds=scenario.slot_seconds,
+        on_recording=scenario.world.readings_are_truth,
     )
 
 

@@ -16,6 +16,29 @@ from sensornet.scenario.model import replays_data
 from sensornet.scenario.yaml_text import load_yaml
 
 _OVERCONFIDENT_NEES = 2.0
+"""Higher than a run's own limit, since a summary cannot tell how much of a NEES is chance."""
+_WITHOUT_A_CENTRE = {
+    "gabp": "Each GaBP node knows all the states that are coupled to its own.",
+    "gabp_steady": "Each GaBP node knows its own block, and no one has the whole field.",
+    "gabp_local": "Each sensor knows its own value, and no one has the whole field.",
+    "gabp_tree": "Every sensor knows the whole state.",
+    "consensus": "Every sensor has its own estimate of the whole state.",
+    "alone": "Each sensor knows only what its own readings say.",
+}
+
+
+def inferred_traits(row: Mapping[str, Any], manifest: Mapping[str, Any]) -> dict[str, Any]:
+    """An old manifest has only "rule + estimator", at the first sweep point."""
+    rule, estimator, *_ = f"{(manifest.get('methods') or {}).get(row['method'], '')} + ".split(" + ")
+    path = f"methods.{row['method']}.estimate"
+    estimator = row.get(f"{path}.kind") or row.get(path) or estimator
+    if estimator in _WITHOUT_A_CENTRE:
+        return {"role": "sensor", "talks": estimator != "alone", "knows": _WITHOUT_A_CENTRE[estimator]}
+    return {"sends_everything": rule == "all", "plain_filter": estimator == "kalman"}
+
+
+def completed_assumptions(kept: Mapping[str, Any]) -> dict[str, Any]:
+    return {"on_recording": kept.get("world") == "recorded", **kept}
 
 
 def inferred_flags(row: Mapping[str, Any], slots: float, warnings: Iterable[str]) -> str:

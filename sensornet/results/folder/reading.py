@@ -15,13 +15,13 @@ import pandas as pd
 
 from sensornet.errors import InputError
 from sensornet.results.files import read_chunks, read_table, rows_of
-from sensornet.results.folder.manifest import TunedMethod, read_manifest
+from sensornet.results.folder.manifest import TunedMethod, read_manifest, schemes_in
 from sensornet.results.folder.old_folders import inferred_flags, recovered_uncertainties
 from sensornet.results.runs.uncertainty import Measure
 from sensornet.results.verdict import comparisons
 from sensornet.results.verdict.choice import Verdict, best_of, decide
 from sensornet.results.verdict.comparisons import Compare, Ratio
-from sensornet.results.verdict.schemes import Goal, Scheme, by_setting, schemes_of
+from sensornet.results.verdict.schemes import Goal, Scheme, by_setting
 
 _MENDS = {"estimates": "Run with --save-estimates.", "search": "Only `tune` writes it, when it has finished."}
 
@@ -66,7 +66,7 @@ class Folder:
         compare = comparisons.paired(recovered_uncertainties(self.folder))
         rows = [
             row
-            for shared in by_setting(schemes_of(self._rows, self._swept))
+            for shared in by_setting(schemes_in(self.manifest, self._rows))
             for row in comparisons.comparison_rows(shared, best_of(shared, self.goal), self._swept, compare)
         ]
         return pd.DataFrame(rows, columns=["method", *self._swept, "point", *comparisons.COLUMNS])
@@ -131,8 +131,8 @@ class Folder:
 
     @cached_property
     def _decision(self) -> tuple[list[Scheme], list[Verdict]]:
-        schemes = schemes_of(self._rows, self._swept)
-        return schemes, decide(schemes, self.goal, self.ratio, self.manifest.get("methods") or {})
+        schemes = schemes_in(self.manifest, self._rows)
+        return schemes, decide(schemes, self.goal, self.ratio)
 
     def _path(self, name: str) -> Path:
         path = self.folder / f"{name}.csv"

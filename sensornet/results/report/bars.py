@@ -7,7 +7,7 @@ import math
 from sensornet.results.report import charts, quantities, words
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, valid
 from sensornet.results.report.quantities import Quantity
-from sensornet.results.report.view import View, answer_of, divergence
+from sensornet.results.report.view import View, divergence
 from sensornet.results.verdict.schemes import Scheme
 
 _RADIO_STATES = {"send_j": "sending", "listen_j": "listening", "sleep_j": "sleeping"}
@@ -114,7 +114,7 @@ def _compared(view: View, schemes: list[Scheme]) -> list[Quantity]:
 def _reference(view: View, schemes: list[Scheme]) -> Scheme | None:
     """Of the schemes at one sweep point, the one whose method the answer names in their setting."""
     setting = repr(schemes[0].conditions)
-    named = (answer_of(verdict) for verdict in view.verdicts if repr(verdict.conditions) == setting)
+    named = (verdict.named for verdict in view.verdicts if repr(verdict.conditions) == setting)
     methods = {scheme.method for scheme in named if scheme}
     return next((scheme for scheme in schemes if scheme.method in methods), None)
 

@@ -12,8 +12,7 @@ from sensornet.results.report.bars import comparison_figure, energy_figure
 from sensornet.results.report.charts import Figure
 from sensornet.results.report.network_map import network_figure
 from sensornet.results.report.over_time import history_figures, trace_figure
-from sensornet.results.report.sweeps import MOST_SWEEPS, sweep_figures
-from sensornet.results.report.tradeoffs import TRADEOFFS, shown_tradeoffs, tradeoff_figure
+from sensornet.results.report.tradeoffs import MOST_SWEEPS, TRADEOFFS, shown_tradeoffs, sweep_figures, tradeoff_figure
 from sensornet.results.report.view import View, spread
 
 T = TypeVar("T")
@@ -25,6 +24,7 @@ NAMES = (
 _MOST_POINTS = 6
 _MOST_METHODS = 24
 _MOST_BYTES = 4_000_000
+"""Of charts' data, which keeps the page small enough to mail."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sensornet.results.folder.manifest import FirmwareValue
 from sensornet.results.report import phrases
-from sensornet.results.report.view import View, answer_of
+from sensornet.results.report.view import View
 from sensornet.results.report.words import continuing, number, plain
 
 _LABELS = {"estimate": "at the receiver"}
@@ -20,12 +20,12 @@ def shortfalls(view: View) -> list[str]:
         if scheme is None or goal.target is None or not scheme.has("rmse"):
             continue
         name = plain(tuned.method)
-        meets = goal.error(scheme) <= goal.target
+        meets = goal.met_by(scheme)
         result = phrases.error_of(goal, scheme)
         if not meets:
             result += f", which is {phrases.excess(goal, scheme)}"
         if not scheme.viable:
-            said.append(f"The setting found for {name} is not viable: {phrases.faults(scheme)}.")
+            said.append(f"The setting found for {name} is not viable: {phrases.fatal_caveats(scheme)}.")
         elif tuned.knob is None and not meets:
             said.append(f"There is nothing to tune in {name}. It has {result}.")
         elif tuned.reached and not meets:
@@ -39,7 +39,7 @@ def shortfalls(view: View) -> list[str]:
 
 def settings(view: View) -> tuple[str, list[str]]:
     """A heading, and a line for each number in the firmware of the scheme that the answer names."""
-    named = {scheme.method for verdict in view.verdicts if (scheme := answer_of(verdict))}
+    named = {scheme.method for verdict in view.verdicts if (scheme := verdict.named)}
     for tuned in view.results.tuned:
         if tuned.method in named:
             chosen = any(verdict.chosen for verdict in view.verdicts)

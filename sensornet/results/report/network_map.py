@@ -8,7 +8,8 @@ from sensornet.results.report import charts, words
 from sensornet.results.report.charts import METHOD_TIP, Figure, Spec, tip, valid
 from sensornet.results.report.words import plain
 
-_ROLES = {"sensor": "circle", "relay": "triangle-up", "gabp": "diamond", "centre": "square"}
+_ROLES = {"sensor": "circle", "relay": "triangle-up", "centre": "square"}
+"""Any other node estimates in place of a centre. It is drawn as a large diamond, under the sensor that it stands by."""
 _TIPS = [
     METHOD_TIP,
     {"field": "node", "title": "Node"},
@@ -35,13 +36,13 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
     thinned = table["stands_for"].max() > 1
     side = {1: 420, 2: 340, 4: 300}.get(len(shown), 240)
     x, y, height = _axes(table, side)
-    roles = [role for role in _ROLES if (table["role"] == role).any()]
-    shapes = {"domain": roles, "range": [_ROLES[role] for role in roles]}
+    roles = sorted(set(table["role"]), reverse=True)
+    shapes = {"domain": roles, "range": [_ROLES.get(role, "diamond") for role in roles]}
     key = {"symbolFillColor": "#888", "symbolStrokeWidth": 0}
     size = max(14, min(110, 0.35 * side * height * len(shown) / len(table)))
     point = {"type": "point", "filled": True, "opacity": 1, "size": size, "stroke": "#444", "strokeWidth": 0.4}
     node = {"shape": {"field": "role", "title": None, "scale": shapes, "legend": key}, "tooltip": _TIPS}
-    sizes = {"condition": {"test": "datum.role == 'gabp'", "value": 4 * size}, "value": size}
+    sizes = {"condition": {"test": f"indexof({list(_ROLES)}, datum.role) < 0", "value": 4 * size}, "value": size}
     layers: list[Spec] = [
         {
             "transform": valid("x2"),
@@ -87,7 +88,7 @@ def _with_routes(nodes: pd.DataFrame) -> pd.DataFrame:
         places = dict(zip(nodes["node"], nodes[axis], strict=True)) if whole else {}
         nodes = nodes.assign(**{f"{axis}2": nodes["parent"].map(places)})
     busiest_on_top = nodes.sort_values("energy_j")
-    return busiest_on_top.sort_values("role", key=lambda roles: roles != "gabp", kind="stable")  # under its sensor
+    return busiest_on_top.sort_values("role", key=lambda roles: roles.isin(_ROLES), kind="stable")
 
 
 def _axes(table: pd.DataFrame, width: int) -> tuple[Spec, Spec, int]:

@@ -19,7 +19,7 @@ from sensornet.results.report.words import plain
 from sensornet.results.verdict.schemes import Scheme
 
 _MOST_ROWS = 2000
-_MOST_FLAWS = 20
+_MOST_UNVIABLE = 20
 _ON_METHODS = '<p class="hint">Each is a send rule and an estimator. <code>sensornet list</code> describes them.</p>'
 
 
@@ -141,7 +141,7 @@ def _all_schemes(view: View) -> str:
         hints.append(f"These are the first {len(shown):,} of {len(schemes):,} rows.")
     return (
         f'<section id="schemes"><h2>All schemes</h2><p class="hint">{_text(" ".join(hints))}</p>'
-        f"{_table(view, main, shown)}{_list(tables.flaws(shown)[:_MOST_FLAWS])}"
+        f"{_table(view, main, shown)}{_list(tables.why_not_viable(shown)[:_MOST_UNVIABLE])}"
         "<details><summary>More columns</summary>"
         '<p class="hint">Counts and times on air are per slot. summary.csv has every column and digit.</p>'
         f"{_table(view, more, shown)}</details></section>"

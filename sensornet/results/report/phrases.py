@@ -59,6 +59,14 @@ def compared(view: View, scheme: Scheme, other: Scheme, measure: Measure) -> str
     return change(view.results.ratio(scheme, other, measure), _WORDINGS[measure])
 
 
+def beside(view: View, scheme: Scheme, chosen: Scheme) -> str:
+    """How a scheme that lost differs from the one that won."""
+    if not scheme.viable:
+        return f"is not viable: {fatal_caveats(scheme)}"
+    changes = (compared(view, scheme, chosen, measure) for measure in (view.goal.objective, "error"))
+    return " and ".join(filter(None, changes)) or f"has {offer(view, scheme)}"
+
+
 def change(ratio: Ratio, wording: Wording) -> str:
     """The paired 95% interval follows in brackets, unless it rounds to the figure itself."""
     if not math.isfinite(ratio.value):
@@ -129,6 +137,6 @@ def offer(view: View, scheme: Scheme, aside: str = "") -> str:
     return f"{error_of(view.goal, scheme)}{aside} {joint} {cost_of(view, scheme)}"
 
 
-def faults(scheme: Scheme) -> str:
+def fatal_caveats(scheme: Scheme) -> str:
     """Why a scheme is not viable."""
     return ", and ".join(caveat.text for caveat in scheme.caveats if caveat.fatal)

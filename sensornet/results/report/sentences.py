@@ -7,16 +7,13 @@ from collections.abc import Iterator
 
 from sensornet.results.folder.reading import Folder
 from sensornet.results.report import centre_or_not, firmware, phrases, small_print
-from sensornet.results.report.view import MOST_SETTINGS, View, answer_of, divergence, name_of, spread, values_text
+from sensornet.results.report.view import MOST_SETTINGS, View, divergence, name_of, spread, values_text
 from sensornet.results.report.words import continuing, listed, percent, plain, swept_value
 from sensornet.results.verdict.choice import NEARLY_BEST, Verdict
 from sensornet.results.verdict.schemes import Scheme, grouped
 
 _MOST_NAMED = 3
 _MOST_ON_FRONT = 3
-_HARDLY = 0.05
-_TOO_CLOSE = 0.02
-"""Where there is no interval, costs that differ by less than this share are a tie."""
 
 
 def answer(results: Folder) -> list[str]:
@@ -26,7 +23,7 @@ def answer(results: Folder) -> list[str]:
         return ["No method finished, so there is nothing to compare."]
     if len(view.verdicts) == 1:
         (verdict,) = view.verdicts
-        said = [_headline(view, verdict), *_catches(view, verdict), *_alternatives(view, verdict)]
+        said = [_headline(view, verdict), *_caveats(view, verdict), *_alternatives(view, verdict)]
         if verdict.chosen:
             said += small_print.on_errors(view, verdict.chosen)
             said += small_print.on_batteries(view, verdict.chosen, verdict.baseline)
@@ -66,7 +63,7 @@ def _finding(view: View, verdict: Verdict) -> str:
             "There is no error to rank by, as no truth is known. "
             f"The {cheapest} scheme is {name_of(closest)}, with {phrases.cost_of(view, closest)}."
         )
-    return f"No scheme is viable. The best would be {name_of(closest)}, but {phrases.faults(closest)}."
+    return f"No scheme is viable. The best would be {name_of(closest)}, but {phrases.fatal_caveats(closest)}."
 
 
 def _beside_everything(view: View, verdict: Verdict) -> str:
@@ -74,10 +71,9 @@ def _beside_everything(view: View, verdict: Verdict) -> str:
     if chosen is None or baseline is None or baseline.method == chosen.method:
         return ""
     if not baseline.viable:
-        return f"Sending everything is not viable: {phrases.faults(baseline)}."
+        return f"Sending everything is not viable: {phrases.fatal_caveats(baseline)}."
     changes = [phrases.compared(view, chosen, baseline, view.goal.objective)]
-    gain = abs(view.results.ratio(chosen, baseline, view.goal.objective).value - 1)
-    if changes[0] and gain < _HARDLY and view.goal.error(baseline) <= view.goal.error(chosen):
+    if changes[0] and verdict.hardly_matters:
         return f"But the choice hardly matters: compared with sending everything, it {changes[0]}."
     if verdict.status == "no_target":
         changes.append(phrases.compared(view, chosen, baseline, "error"))
@@ -86,9 +82,9 @@ def _beside_everything(view: View, verdict: Verdict) -> str:
     return f"Compared with sending everything, it {' and '.join(changes)}." if all(changes) else ""
 
 
-def _catches(view: View, verdict: Verdict) -> Iterator[str]:
+def _caveats(view: View, verdict: Verdict) -> Iterator[str]:
     """What stands against the scheme that the headline names."""
-    named = answer_of(verdict)
+    named = verdict.named
     if named is None:
         return
     if verdict.sure is False:
@@ -99,7 +95,7 @@ def _catches(view: View, verdict: Verdict) -> Iterator[str]:
         yield thin
     for caveat in named.caveats:
         if not caveat.fatal:
-            yield f"There is a catch with {plain(named.method)}: {plain(caveat.text)}."
+            yield f"There is a caveat on {plain(named.method)}: {plain(caveat.text)}."
     if verdict.real_time:
         yield f"To work in real time, take {name_of(verdict.real_time)}, with {phrases.offer(view, verdict.real_time)}."
 
@@ -108,29 +104,17 @@ def _alternatives(view: View, verdict: Verdict) -> Iterator[str]:
     chosen = verdict.chosen
     for scheme in verdict.ruled_out[:_MOST_NAMED]:
         merit = "would win" if chosen else "is accurate enough"
-        yield f"On its figures alone {name_of(scheme)} {merit}, but it is not viable: {phrases.faults(scheme)}."
+        yield f"On its figures alone {name_of(scheme)} {merit}, but it is not viable: {phrases.fatal_caveats(scheme)}."
     if chosen is None:
         return
-    if verdict.runner_up and verdict.runner_up is not centre_or_not.challenger(view, verdict):
-        yield _on_runner_up(view, chosen, verdict.runner_up)
+    if (runner_up := verdict.runner_up) and not (verdict.contest and runner_up is verdict.contest.loser):
+        opening = "It is too close to call against" if verdict.tie else "The next best method is"
+        yield f"{opening} {name_of(runner_up)}, which {phrases.beside(view, runner_up, chosen)}."
     if (near := verdict.near_miss) and not view.results.tuned:  # tuning words its own misses
         advice = " To search between the budgets, use sensornet tune." if "budget" in near.choices else ""
         yield f"A near miss is {name_of(near)}, with {phrases.offer(view, near)}.{advice}"
     if verdict.status == "no_target":
         yield _on_front(view, verdict.front, chosen)
-
-
-def _on_runner_up(view: View, chosen: Scheme, runner_up: Scheme) -> str:
-    objective = view.goal.objective
-    cost = phrases.compared(view, runner_up, chosen, objective)
-    error = phrases.compared(view, runner_up, chosen, "error")
-    differences = " and ".join(filter(None, [cost, error])) or f"has {phrases.offer(view, runner_up)}"
-    ratio = view.results.ratio(runner_up, chosen, objective)
-    costs_alike = not ratio.is_clear if ratio.has_interval else abs(ratio.value - 1) < _TOO_CLOSE
-    less_accurate = view.results.ratio(runner_up, chosen, "error").low > 1
-    if costs_alike and not less_accurate:
-        return f"It is too close to call against {name_of(runner_up)}, which {differences}."
-    return f"The next best method is {name_of(runner_up)}, which {differences}."
 
 
 def _on_front(view: View, front: list[Scheme], chosen: Scheme) -> str:
@@ -165,7 +149,7 @@ def _where(view: View, verdicts: list[Verdict]) -> str:
 def _each_setting(view: View) -> Iterator[str]:
     for verdict in spread(view.verdicts, MOST_SETTINGS):
         opening = f"With {values_text(verdict.conditions)}, {continuing(_finding(view, verdict))}"
-        yield " ".join([opening, *_catches(view, verdict)])
+        yield " ".join([opening, *_caveats(view, verdict)])
     if len(view.verdicts) > MOST_SETTINGS:
         yield f"These are {MOST_SETTINGS} of {len(view.verdicts):,} settings; summary.csv has them all."
 

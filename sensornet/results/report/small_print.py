@@ -11,7 +11,9 @@ from sensornet.results.report.words import number, percent, plain
 from sensornet.results.verdict.schemes import Scheme
 
 _MOSTLY = 0.8
+"""Where this share of the drain is fixed, no scheme can add more than a quarter to a battery's life."""
 _SHELF_LIFE_DAYS = 3653
+"""Ten years, which is what makers state for alkaline and most lithium cells."""
 
 
 def worst_sensor(view: View, scheme: Scheme) -> str:
@@ -77,4 +79,4 @@ def _on_standing_drain(view: View, baseline: Scheme) -> str:
 
 def _scores_sensors(view: View, scheme: Scheme) -> bool:
     by_state = view.goal.error_column == "rmse_per_state"
-    return view.assumed.on_recording and by_state and scheme.has("worst_state_rmse", "largest_error")
+    return bool(view.assumed.on_recording) and by_state and scheme.has("worst_state_rmse", "largest_error")

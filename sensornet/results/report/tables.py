@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from sensornet.results.report import centre_or_not, phrases, quantities
+from sensornet.results.report import phrases, quantities
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.view import MOST_SETTINGS, View, choices_text, name_of, spread
 from sensornet.results.report.words import number, plain, swept_value
@@ -88,14 +88,13 @@ def paired_error(view: View) -> list[TableColumn]:
     return [TableColumn("Error against the answer's", cell)] if len(answers) > 1 and chosen(view) else []
 
 
-def flaws(schemes: Sequence[Scheme]) -> list[str]:
-    """Why those of the schemes that are not viable are not."""
-    return [f"{name_of(scheme)} is not viable: {phrases.faults(scheme)}." for scheme in schemes if not scheme.viable]
+def why_not_viable(schemes: Sequence[Scheme]) -> list[str]:
+    return [f"{name_of(each)} is not viable: {phrases.fatal_caveats(each)}." for each in schemes if not each.viable]
 
 
 def centre_or_no_centre(view: View) -> tuple[list[TableColumn], list[Scheme]]:
     """Error, bytes, latency and lifetime side by side, and who knows what afterwards."""
-    contests = spread(centre_or_not.contests(view), MOST_SETTINGS)
+    contests = spread([verdict.contest for verdict in view.verdicts if verdict.contest], MOST_SETTINGS)
     schemes = [scheme for contest in contests for scheme in (contest.central, *contest.decentralised)]
 
     def name(scheme: Scheme) -> str:
@@ -106,7 +105,7 @@ def centre_or_no_centre(view: View) -> tuple[list[TableColumn], list[Scheme]]:
         *_conditions(view),
         TableColumn("Scheme", name, is_text=True),
         *figures(view, [*shown, quantities.LIFETIME]),
-        TableColumn("Who knows what", lambda scheme: centre_or_not.who_knows(view, scheme), is_text=True),
+        TableColumn("Who knows what", lambda scheme: plain(scheme.traits.knows), is_text=True),
     ]
     return columns, schemes
 

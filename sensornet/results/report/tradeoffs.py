@@ -1,4 +1,4 @@
-"""Error against what it costs, over the whole study: a figure for each cost, with a panel for each setting."""
+"""Figures of the whole study: error against each cost, with a panel for each setting, and against each swept path."""
 
 from __future__ import annotations
 
@@ -9,9 +9,13 @@ from sensornet.results.report import charts, curves, quantities
 from sensornet.results.report.charts import Columns, Figure, Spec
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.view import MOST_SETTINGS, View, divergence, spread, values_text
+from sensornet.results.report.words import plain, swept_value
 from sensornet.results.verdict.choice import Verdict
-from sensornet.results.verdict.schemes import ROUNDING, Scheme, pareto_front
+from sensornet.results.verdict.schemes import ROUNDING, Scheme, as_text, grouped, pareto_front
 from sensornet.scenario.model import Objective
+
+MOST_SWEEPS = 4
+_MOST_CATEGORIES = 24
 
 
 class Tradeoff(NamedTuple):
@@ -130,3 +134,48 @@ def _front(x: Spec, y: Spec, more_is_better: bool) -> Spec:
         "mark": {"type": "line", "interpolate": steps, "color": "#999", "strokeWidth": 5, "strokeOpacity": 0.25},
         "encoding": {"x": x, "y": y},
     }
+
+
+def sweep_figures(view: View, point: int) -> list[Figure]:
+    """One for each path but the budget, with the other paths held at `point`."""
+    varied = [path for path in view.swept if len({as_text(scheme.row, [path]) for scheme in view.schemes}) > 1]
+    paths = [path for path in varied if path != "budget"][:MOST_SWEEPS]
+    held = view.points[point][0]
+    return [_against_path(view, f"sweep_{index}", path, held) for index, path in enumerate(paths, start=1)]
+
+
+def _against_path(view: View, name: str, path: str, held: Scheme) -> Figure:
+    others = [other for other in view.swept if other != path]
+    alike = [scheme for scheme in view.schemes if as_text(scheme.row, others) == as_text(held.row, others)]
+    values = list(grouped(alike, lambda scheme: scheme.row[path]))
+    numeric = path != "seed" and all(type(value) in (int, float) for value in values)
+    most = max(2, curves.MOST_MARKS // len(view.methods)) if numeric else _MOST_CATEGORIES
+    places = {value: value if numeric else index for index, value in enumerate(spread(values, most))}
+    schemes = [scheme for scheme in alike if scheme.row[path] in places]
+    cost_title, unit_size = view.cost.scale_for(schemes)
+    table = curves.columns(view, schemes) | {
+        "x": [places[scheme.row[path]] for scheme in schemes],
+        "cost": [view.cost.of(scheme) / unit_size for scheme in schemes],
+    }
+
+    x = charts.axis("x", plain(path, 50), table["x"]) if numeric else _categories(path)
+    notes = [f"With {values_text({other: held.row[other] for other in others})}." if others else ""]
+    panels = []
+    if any(scheme.has("rmse") for scheme in schemes):
+        y = curves.error_axis(view, table)
+        panels.append(curves.marks(view, table, x, y, joined=numeric) + curves.target_line(view, y))
+        notes += curves.key(view, table)
+    cost = charts.axis("cost", cost_title, table["cost"], zero=True)
+    panels.append(curves.marks(view, table, x, cost, joined=numeric))
+    if len(places) < len(values):
+        notes.append(f"{len(places)} of {len(values)} values are shown.")
+
+    body = charts.data(table, exact=["x", "error", "low", "high"])
+    body["hconcat"] = [{"layer": layers, "width": 340, "height": 280} for layers in panels]
+    ticks = [] if numeric else [plain(swept_value(value), 30) for value in places]
+    return charts.figure(name, f"The effect of {plain(path, 70)}", notes, view.methods, body, ticks=ticks)
+
+
+def _categories(path: str) -> Spec:
+    labels = {"labelExpr": "ticks[datum.value]", "labelAngle": -30, "labelLimit": 0}
+    return {"field": "x", "type": "ordinal", "title": plain(path, 50), "axis": labels, "scale": {"type": "point"}}

@@ -10,7 +10,6 @@ from sensornet.results.folder.reading import Folder
 from sensornet.results.report import quantities
 from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.words import plain, swept_value
-from sensornet.results.verdict.choice import Verdict
 from sensornet.results.verdict.schemes import Scheme, grouped
 
 T = TypeVar("T")
@@ -40,11 +39,6 @@ class View:
     def point_label(self, point: int) -> str:
         row = self.points[point][0].row
         return values_text({path: row[path] for path in self.swept})
-
-
-def answer_of(verdict: Verdict) -> Scheme | None:
-    """The scheme that the answer names: the chosen one, or else the closest."""
-    return verdict.chosen or verdict.closest
 
 
 def name_of(scheme: Scheme) -> str:

@@ -9,10 +9,10 @@ from sensornet.numerics.arrays import Floats
 from sensornet.results.runs.parts import Parts
 from sensornet.results.runs.record import Case
 
-_OFF_BUDGET = 0.1
+_OFF_BUDGET = 0.1  # closer than this, the rehearsal's luck explains it
 _HARMFUL_NEES = 1.5
 """Below this, intervals are less than a fifth too narrow. A covariance that is too wide misleads nobody."""
-_FULL_COVERAGE = 0.935
+_FULL_COVERAGE = 0.935  # 95%, less what a short run misses by chance
 _BY_CHANCE = 1e-3
 """An honest filter is called overconfident at most this often."""
 
@@ -40,8 +40,8 @@ def warnings_of(case: Case, row: dict[str, float], parts: Parts) -> dict[str, st
         )
     if np.any(parts.load_run(case.job, 0, "slots").slots.get("stale_rows", 0)):
         warnings["baseline"] = (
-            "`hold` is no fair baseline here. The rows mix states, or the states move into each other, so an old "
-            "reading says little about the present state. Compare with `kalman` on the same packets."
+            "holding the last value is no fair baseline here. The rows mix states, or the states move into each other, "
+            "so an old reading says little about the present state. Compare with a Kalman filter on the same packets."
         )
     return warnings
 

@@ -30,6 +30,7 @@ _RESAMPLES = 1000
 _MOST_BLOCKS = 10
 """Few long blocks give a wider interval than many short ones, but one that holds where errors persist."""
 _LEAST_SLOTS = 16
+"""Four blocks of four slots: fewer say nothing of the spread."""
 
 
 class Uncertainty(NamedTuple):

@@ -1,6 +1,7 @@
 """What can be wrong with a scheme.
 
-A caveat is worded from the scheme's row of the summary alone, so a folder gives the same words whenever it is read.
+A *flag* names it in the summary, and a *caveat* says it in words. A caveat is worded from the scheme's row of the
+summary alone, so a folder gives the same words whenever it is read.
 """
 
 from __future__ import annotations

@@ -7,7 +7,7 @@ what they were measured to cost, not by their budgets: some methods ignore the b
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -19,8 +19,12 @@ from sensornet.scenario.model import Objective
 Status = Literal["met", "missed", "no_target", "no_truth", "none_viable"]
 NEARLY_BEST = 0.1
 """With no target, a scheme is accurate enough if its error is within this share of the lowest."""
-_NEAR_MISS = 0.05
+_LITTLE = 0.05
+"""A miss or a saving under this share is less than one radio or one recording differs from the next."""
+_TOO_CLOSE = 0.02
+"""Where there is no interval, costs that differ by less than this share are a tie."""
 _MUCH_BETTER = 1.5
+"""A gap on a cost that was not asked about is worth a caveat only if it could change a designer's mind."""
 
 
 class Rival(NamedTuple):
@@ -30,6 +34,16 @@ class Rival(NamedTuple):
     objective: Objective
     ratio: Ratio
     """The chosen scheme's figure over the rival's."""
+
+
+class Contest(NamedTuple):
+    """Centre or no centre?"""
+
+    central: Scheme
+    decentralised: list[Scheme]
+    """The best scheme of each method that needs no centre."""
+    loser: Scheme | None
+    """The best on the other side from the chosen scheme."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +68,10 @@ class Verdict:
     """If the chosen scheme is not sure, the cheapest that is."""
     runner_up: Scheme | None = None
     """What would be chosen without the chosen scheme's method."""
+    tie: bool = False
+    """Whether the runner-up costs the same, as far as the runs can tell, and is not clearly less accurate."""
+    hardly_matters: bool = False
+    """Whether the baseline is as accurate as the chosen scheme, for nearly the same cost."""
     ruled_out: list[Scheme] = field(default_factory=list)
     """For each method, the cheapest scheme that would have won if it were viable."""
     near_miss: Scheme | None = None
@@ -61,18 +79,22 @@ class Verdict:
     real_time: Scheme | None = None
     """If the chosen scheme smooths, the cheapest that is accurate enough without."""
     rivals: list[Rival] = field(default_factory=list)
+    contest: Contest | None = None
+    """If there are schemes both with a centre and without."""
+
+    @property
+    def named(self) -> Scheme | None:
+        """The scheme that the answer names."""
+        return self.chosen or self.closest
 
 
-def decide(schemes: Iterable[Scheme], goal: Goal, compare: Compare, methods: Mapping[str, str]) -> list[Verdict]:
-    """A verdict for each setting. Rivals are added to the chosen schemes' caveats.
-
-    `methods` gives each method's parts, as the manifest does.
-    """
-    verdicts = [_in_setting(distinct(shared), goal, compare, methods) for shared in by_setting(schemes)]
+def decide(schemes: Iterable[Scheme], goal: Goal, compare: Compare) -> list[Verdict]:
+    """A verdict for each setting. Rivals are added to the chosen schemes' caveats."""
+    verdicts = [_in_setting(distinct(shared), goal, compare) for shared in by_setting(schemes)]
     for verdict in verdicts:
         if verdict.chosen:
             verdict.chosen.caveats.extend(Caveat("rival", _on_rival(rival)) for rival in verdict.rivals)
-    return verdicts
+    return [replace(verdict, contest=_contest(verdict, goal)) for verdict in verdicts]
 
 
 def best_of(schemes: Sequence[Scheme], goal: Goal) -> Scheme | None:
@@ -84,11 +106,11 @@ def best_of(schemes: Sequence[Scheme], goal: Goal) -> Scheme | None:
     return _cheapest(_accurate_enough(schemes, goal, most_accurate=front[-1]), goal.objective) or front[-1]
 
 
-def _in_setting(schemes: list[Scheme], goal: Goal, compare: Compare, methods: Mapping[str, str]) -> Verdict:
+def _in_setting(schemes: list[Scheme], goal: Goal, compare: Compare) -> Verdict:
     objective = goal.objective
     viable = [scheme for scheme in schemes if scheme.viable]
     front = pareto_front(viable, objective)
-    verdict = Verdict(schemes[0].conditions, schemes, front, _baseline(schemes, methods), "none_viable")
+    verdict = Verdict(schemes[0].conditions, schemes, front, _baseline(schemes), "none_viable")
     if not viable:
         return replace(verdict, closest=best_of(schemes, goal))
     if not front:
@@ -108,13 +130,16 @@ def _in_setting(schemes: list[Scheme], goal: Goal, compare: Compare, methods: Ma
     highest_error = goal.error_interval(chosen)[1]
     sure = None if goal.target is None or math.isnan(highest_error) else highest_error <= goal.target
     safe = [scheme for scheme in candidates if goal.target and goal.error_interval(scheme)[1] <= goal.target]
+    runner_up = _cheapest([scheme for scheme in candidates if scheme.method != chosen.method], objective)
     return replace(
         verdict,
         status="no_target" if goal.target is None else "met",
         chosen=chosen,
         sure=sure,
         safe=None if sure else _cheapest(safe, objective),
-        runner_up=_cheapest([scheme for scheme in candidates if scheme.method != chosen.method], objective),
+        runner_up=runner_up,
+        tie=runner_up is not None and _ties(runner_up, chosen, objective, compare),
+        hardly_matters=_gains_little(chosen, verdict.baseline, goal, compare),
         near_miss=min((scheme for scheme in cheaper if _nearly_meets(scheme, goal)), key=goal.error, default=None),
         real_time=_cheapest(in_real_time, objective) if _smooths(chosen) else None,
         rivals=_rivals(chosen, candidates, objective, compare),
@@ -124,7 +149,7 @@ def _in_setting(schemes: list[Scheme], goal: Goal, compare: Compare, methods: Ma
 def _accurate_enough(schemes: Iterable[Scheme], goal: Goal, most_accurate: Scheme) -> list[Scheme]:
     if goal.target is None:
         return [scheme for scheme in schemes if scheme["rmse"] <= (1 + NEARLY_BEST) * most_accurate["rmse"]]
-    return [scheme for scheme in schemes if goal.error(scheme) <= goal.target]
+    return [scheme for scheme in schemes if goal.met_by(scheme)]
 
 
 def _cheapest(schemes: Sequence[Scheme], objective: Objective) -> Scheme | None:
@@ -142,14 +167,34 @@ def _cheapest_of_each_method(schemes: Iterable[Scheme], objective: Objective) ->
     return [own[0] for own in grouped(by_cost, lambda scheme: scheme.method).values()]
 
 
-def _baseline(schemes: Iterable[Scheme], methods: Mapping[str, str]) -> Scheme | None:
+def _baseline(schemes: Iterable[Scheme]) -> Scheme | None:
     """Of those that send everything to a centre, a plain Kalman filter if there is one."""
-    central = [
-        scheme
-        for scheme in schemes
-        if methods.get(scheme.method, "").startswith("all + ") and scheme["uplink_bytes"] and not scheme.has("rounds")
-    ]
-    return min(central, key=lambda scheme: methods[scheme.method] != "all + kalman", default=None)
+    central = [each for each in schemes if each.traits.sends_everything and each.needs_centre and each["uplink_bytes"]]
+    return min(central, key=lambda scheme: not scheme.traits.plain_filter or _smooths(scheme), default=None)
+
+
+def _ties(other: Scheme, chosen: Scheme, objective: Objective, compare: Compare) -> bool:
+    cost = compare(other, chosen, objective)
+    costs_alike = not cost.is_clear if cost.has_interval else abs(cost.value - 1) < _TOO_CLOSE
+    return costs_alike and not compare(other, chosen, "error").low > 1
+
+
+def _gains_little(chosen: Scheme, baseline: Scheme | None, goal: Goal, compare: Compare) -> bool:
+    if baseline is None or goal.error(baseline) > goal.error(chosen):
+        return False
+    return abs(compare(chosen, baseline, goal.objective).value - 1) < _LITTLE
+
+
+def _contest(verdict: Verdict, goal: Goal) -> Contest | None:
+    def best(schemes: list[Scheme]) -> Scheme | None:
+        return verdict.chosen if verdict.chosen in schemes else best_of(schemes, goal)
+
+    sides = grouped(verdict.schemes, lambda scheme: scheme.needs_centre)
+    central = best(sides.get(True, []))
+    others = list(filter(None, map(best, grouped(sides.get(False, []), lambda scheme: scheme.method).values())))
+    if central is None or not others:
+        return None
+    return Contest(central, others, best_of(others, goal) if verdict.chosen is central else central)
 
 
 def _smooths(scheme: Scheme) -> bool:
@@ -159,7 +204,7 @@ def _smooths(scheme: Scheme) -> bool:
 def _nearly_meets(scheme: Scheme, goal: Goal) -> bool:
     if goal.target is None:
         return False
-    return goal.error(scheme) <= (1 + _NEAR_MISS) * goal.target or goal.error_interval(scheme)[0] <= goal.target
+    return goal.error(scheme) <= (1 + _LITTLE) * goal.target or goal.error_interval(scheme)[0] <= goal.target
 
 
 def _rivals(chosen: Scheme, candidates: Sequence[Scheme], objective: Objective, compare: Compare) -> list[Rival]:

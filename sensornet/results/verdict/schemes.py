@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from sensornet.results.runs.uncertainty import MEASURES
 from sensornet.results.verdict.caveats import Caveat, caveats_of, figure
@@ -22,6 +22,18 @@ ROUNDING = 1e-6
 _CHOICES = ("budget", "methods", "network.precision", "network.range", "network.retries", "network.merge")
 
 
+class Traits(NamedTuple):
+    """What a method's kinds declare of themselves. The verdict and the report know no more of them than this."""
+
+    role: str = "centre"
+    """Which nodes estimate."""
+    talks: bool = True
+    sends_everything: bool = False
+    plain_filter: bool = False
+    knows: str = "The centre knows the whole field."
+    """Who knows what after a slot."""
+
+
 @dataclass(frozen=True, eq=False)
 class Scheme:
     """One method at one sweep point: a row of the summary. `scheme[column]` is NaN where the figure does not apply."""
@@ -32,6 +44,7 @@ class Scheme:
     choices: dict[str, Any]
     """The swept choices that make a difference to this method."""
     conditions: dict[str, Any]
+    traits: Traits
     caveats: list[Caveat]
 
     def __getitem__(self, column: str) -> float:
@@ -48,6 +61,10 @@ class Scheme:
     @property
     def diverged(self) -> bool:
         return math.isinf(self["rmse"])
+
+    @property
+    def needs_centre(self) -> bool:
+        return self.traits.role == "centre"
 
     def cost(self, objective: Objective) -> float:
         return cost_of(self.row, objective)
@@ -70,7 +87,7 @@ def is_choice(path: str) -> bool:
     return any(path == choice or path.startswith(f"{choice}.") for choice in _CHOICES)
 
 
-def schemes_of(rows: Sequence[Mapping[str, Any]], swept: Sequence[str]) -> list[Scheme]:
+def schemes_of(rows: Sequence[Mapping[str, Any]], swept: Sequence[str], traits: Sequence[Traits]) -> list[Scheme]:
     """A scheme for each row, in the same order."""
     choices = [path for path in swept if is_choice(path)]
     conditions = [path for path in swept if not is_choice(path)]
@@ -85,9 +102,10 @@ def schemes_of(rows: Sequence[Mapping[str, Any]], swept: Sequence[str]) -> list[
             row=row,
             choices={path: row[path] for path in heeded[row["method"]]},
             conditions={path: row[path] for path in conditions},
+            traits=its_traits,
             caveats=caveats_of(row),
         )
-        for row in rows
+        for row, its_traits in zip(rows, traits, strict=True)
     ]
 
 
@@ -123,14 +141,14 @@ def grouped(items: Iterable[T], by: Callable[[T], K]) -> dict[K, list[T]]:
 def _makes_a_difference(path: str, swept: Sequence[str], rows: list[Mapping[str, Any]]) -> bool:
     """Whether one method's figures change with this path while the others stay as they are."""
     others = [other for other in swept if other != path]
-    alike = grouped(rows, lambda row: _values(row, others)).values()
+    alike = grouped(rows, lambda row: as_text(row, others)).values()
     if all(len(same) == 1 for same in alike):
         return True  # the other values failed, so nothing shows that it is ignored
-    return any(len({_values(row, MEASURES.values()) for row in same}) > 1 for same in alike)
+    return any(len({as_text(row, MEASURES.values()) for row in same}) > 1 for same in alike)
 
 
-def _values(row: Mapping[str, Any], columns: Iterable[str]) -> str:
-    """As text, in which NaN equals NaN."""
+def as_text(row: Mapping[str, Any], columns: Iterable[str]) -> str:
+    """For comparing, since NaN equals NaN as text."""
     return repr([row.get(column) for column in columns])
 
 
@@ -154,6 +172,9 @@ class Goal:
 
     def error(self, scheme: Scheme) -> float:
         return scheme[self.error_column]
+
+    def met_by(self, scheme: Scheme) -> bool:
+        return self.target is not None and self.error(scheme) <= self.target
 
     def error_interval(self, scheme: Scheme) -> tuple[float, float]:
         """The 95% interval of `error`. Both ends are NaN if there is none."""
