@@ -1,8 +1,9 @@
 """Writes scenario.md from the JSON Schema. Run it with `make docs`."""
 
 import json
+from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sensornet.catalogue import load_kinds
 from sensornet.options import KEYS
@@ -15,7 +16,9 @@ This page is generated from the schema by `make docs`. `sensornet schema > scena
 same; with the YAML language server, start a scenario with `# yaml-language-server: $schema=scenario.schema.json`.
 
 - Wherever there is a `kind`, a bare word means that kind with its defaults: `send: censor` is `send: {kind: censor}`.
+- An option that several kinds share is described at the first of them. Brackets give a default that differs.
 - File names are relative to the scenario file. [Input files](input-files.md) says what they may look like.
+- The file is YAML 1.2, of at most 2 MB: `1e-3` is a number and `no` is text. A key given twice is refused.
 - A share may be written as `0.05` or `5%`.
 - `sweep` and `--set` take dotted paths, such as `world.sensors` or `methods.mine.estimate.rank`. `--set` replaces any
   sweep of its path, and `--set "sweep.budget=[0.1, 0.2]"` sets one.
@@ -31,37 +34,73 @@ GROUPS = {
 }
 
 
-def table(group: dict[str, Any]) -> str:
-    rows = []
-    for key, field in group["properties"].items():
-        if key != "kind":
-            default = KEYS[key].default if key in KEYS and key != "topology" else field.get("default")
-            shown = "" if default in (None, []) else "`" + json.dumps(default).strip('"') + "`"
-            words = [str(word) for choice in (field, *field.get("anyOf", ())) for word in choice.get("enum", ())]
-            choices = f" One of `{'`, `'.join(words)}`." if words and key != "precision" else ""
-            required = key in group.get("required", ())
-            rows.append(f"| `{key}` | {'required' if required else shown} | {field['description']}{choices} |\n")
-    return "\n| Key | Default | Meaning |\n| --- | --- | --- |\n" + "".join(rows) if rows else ""
+class Option(NamedTuple):
+    key: str
+    default: str
+    meaning: str
+
+
+def default(key: str, field: dict[str, Any], group: dict[str, Any]) -> str:
+    if key in group.get("required", ()):
+        return "required"
+    value = KEYS[key].default if key in KEYS and key != "topology" else field.get("default")
+    return "" if value in (None, []) else "`" + json.dumps(value).strip('"') + "`"
+
+
+def meaning(field: dict[str, Any]) -> str:
+    """The description, with the words that the option takes unless it names them all."""
+    text = field["description"]
+    forms = [form for form in field.get("anyOf", [field]) if form.get("type") != "null"]
+    words = [f"`{word}`" for form in forms for word in form.get("enum", ())]
+    if all(word in text for word in words):
+        return text
+    only_words = all("enum" in form for form in forms)
+    return f"{text} {'One of' if only_words else 'It may also be'} {', '.join(words)}."
+
+
+def options(group: dict[str, Any]) -> list[Option]:
+    return [
+        Option(key, default(key, field, group), meaning(field))
+        for key, field in group["properties"].items()
+        if "const" not in field or key != "kind"
+    ]
+
+
+def table(rows: list[Option]) -> str:
+    lines = [f"| `{row.key}` | {row.default} | {row.meaning} |\n" for row in rows]
+    return "\n| Key | Default | Meaning |\n| --- | --- | --- |\n" + "".join(lines) if rows else ""
+
+
+def kinds_of(key: str, choices: list[dict[str, Any]]) -> str:
+    """An option is described at the first kind that has it. Later kinds point there, and give only a new default."""
+    text = f"\n## Kinds of `{key}`\n"
+    described: dict[tuple[str, str], tuple[str, str]] = {}
+    for group in choices:
+        kind = group.get("properties", {}).get("kind")
+        if not kind or not KEYS[key].implementations[kind["const"]].__module__.startswith("sensornet."):
+            continue
+        name = kind["const"]
+        own, shared = [], defaultdict(list)
+        for row in options(group):
+            first, first_default = described.setdefault((row.key, row.meaning), (name, row.default))
+            if first == name:
+                own.append(row)
+            else:
+                note = "" if row.default == first_default else f" ({row.default or 'no default'})"
+                shared[first].append(f"`{row.key}`{note}")
+        about = [kind["description"], *([group["description"]] if name == "linear" else [])]
+        pointers = "".join(f"\nOptions as for `{first}`: {', '.join(keys)}." for first, keys in shared.items())
+        text += f"\n### `{name}`\n\n{' '.join(about)}{pointers}\n{table(own)}"
+    return text
 
 
 def reference() -> str:
     schema = json_schema()
     shared = schema["$defs"]
     fields = schema["properties"] | shared["Method"]["properties"] | shared["NetworkOptions"]["properties"]
-    text = OPENING + "\n## Top level\n" + table(schema)
-    text += "".join(f"\n### {title}\n{table(shared[name])}" for name, title in GROUPS.items())
-    for key, kinds in KEYS.items():
-        text += f"\n## Kinds of `{key}`\n"
-        for group in fields[key]["anyOf"]:
-            kind = group["properties"]["kind"] if "properties" in group else None
-            if kind and kinds.implementations[kind["const"]].__module__.startswith("sensornet."):
-                about = (
-                    f"{kind['description']} {group['description']}"
-                    if kind["const"] == "linear"
-                    else kind["description"]
-                )
-                text += f"\n### `{kind['const']}`\n\n{about}\n{table(group)}"
-    return text
+    text = OPENING + "\n## Top level\n" + table(options(schema))
+    text += "".join(f"\n### {title}\n{table(options(shared[name]))}" for name, title in GROUPS.items())
+    return text + "".join(kinds_of(key, fields[key]["anyOf"]) for key in KEYS)
 
 
 if __name__ == "__main__":
