@@ -6,6 +6,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import jsonschema
 import pytest
 from studies import run_briefly
 from typer.testing import CliRunner
@@ -13,6 +14,7 @@ from typer.testing import CliRunner
 from sensornet.catalogue import load_kinds
 from sensornet.cli import app
 from sensornet.results.runs.summary import COLUMNS
+from sensornet.scenario.schema import json_schema
 from sensornet.scenario.site import LIMITS
 from sensornet.scenario.yaml_text import parse_yaml_value
 
@@ -46,12 +48,29 @@ def test_python_examples(page, folder, own_kinds):
     runpy.run_path("example.py", run_name="__main__")
 
 
+@pytest.fixture(scope="module")
+def part_of_a_scenario():
+    """The schema, except that any top-level key may be absent."""
+    load_kinds()
+    return jsonschema.Draft202012Validator(json_schema() | {"required": []})
+
+
+@pages_with("yaml")
+def test_yaml_fits_the_schema(page, part_of_a_scenario):
+    for text in blocks(page, "yaml"):
+        part_of_a_scenario.validate(parse_yaml_value(text))
+
+
+@pytest.mark.parametrize("text", ["target: 0.3", "network: {mac: {kind: csma, channels: 3}}", "objective: speed"])
+def test_a_wrong_fragment_does_not_fit_the_schema(text, part_of_a_scenario):
+    assert not part_of_a_scenario.is_valid(parse_yaml_value(text))
+
+
 @pytest.mark.slow
 @pages_with("yaml")
 def test_scenario_examples(page, folder):
     for text in blocks(page, "yaml"):
         scenario = parse_yaml_value(text)
-        assert isinstance(scenario, dict)
         world = scenario.get("world")
         needs_own_data = isinstance(world, dict) and not Path(world.get("data", ".")).exists()
         if world and "methods" in scenario and not needs_own_data:

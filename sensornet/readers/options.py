@@ -26,7 +26,8 @@ def _one_or_many(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value,)
 
 
-_Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [str(name) for name in _one_or_many(value)])]
+_OneOrMany = BeforeValidator(_one_or_many, json_schema_input_type=str | float | list[str | float] | None)
+_Names = Annotated[tuple[str, ...], BeforeValidator(lambda names: [str(name) for name in names]), _OneOrMany]
 _Mark = BeforeValidator(lambda value: MARK_NAMES.get(str(value), value))
 
 
@@ -66,11 +67,9 @@ class TableFormat(Options):
     """How times are spelled, such as `"%d.%m.%Y %H:%M"`; or the unit of bare numbers: `ms`, `s`, `min`, `h` or `d`."""
     sheet: Text | None = None
     """The sheet of a workbook to read, by name or by number from 1."""
-    missing: Annotated[
-        tuple[str | Annotated[float, Field(allow_inf_nan=True)], ...], BeforeValidator(_one_or_many)
-    ] = ()
+    missing: Annotated[tuple[str | Annotated[float, Field(allow_inf_nan=True)], ...], _OneOrMany] = ()
     """Words or numbers that mean 'no reading', besides the usual ones."""
-    not_missing: Annotated[tuple[Number, ...], BeforeValidator(_one_or_many)] = ()
+    not_missing: Annotated[tuple[Number, ...], _OneOrMany] = ()
     """Numbers that are true readings, though they look like a logger's code for none."""
     period: Positive | None = None
     """A slot's length in seconds, or in the times' own numbers if they have no unit. Readings in it are averaged."""
