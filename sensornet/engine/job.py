@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from sensornet.network.codec import Codec
 from sensornet.network.layout import Layout
-from sensornet.network.pattern import TrafficPattern
+from sensornet.network.messages import TrafficPattern
 from sensornet.network.routes import Routing, first_routing
 from sensornet.network.topologies import RangeOptions, links_in_range
 from sensornet.nodes.base import Deployment

@@ -12,8 +12,7 @@ from sensornet.network.batteries import Batteries
 from sensornet.network.layout import Graph
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac.base import BEACON, Accounts, Mac, Receipt
-from sensornet.network.messages import Envelope, Flow, Reach
-from sensornet.network.pattern import TrafficPattern
+from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
 from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.randomness import Keys

@@ -14,9 +14,8 @@ import numpy as np
 from sensornet.network.layout import Layout
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac.ideal_kernels import renew_outages
-from sensornet.network.messages import Envelope
+from sensornet.network.messages import Envelope, TrafficPattern
 from sensornet.network.path_loss import IEEE_802_15_4, Propagation
-from sensornet.network.pattern import TrafficPattern
 from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Bools, Columns, Floats, Ints
 from sensornet.scenario.network import NetworkOptions

@@ -18,8 +18,7 @@ from sensornet.network.mac.base import RoundName
 from sensornet.network.mac.csma_kernels import LinkTable, Rules, simulate
 from sensornet.network.mac.csma_tables import FINISHED, MESSAGE, NEVER, NODE, UNDER_WAY, Records
 from sensornet.network.mac.timed import CHIPS_802_15_4, TimedMac, Transfer, Usage, check_window
-from sensornet.network.messages import Envelope, Reach
-from sensornet.network.pattern import TrafficPattern
+from sensornet.network.messages import Envelope, Reach, TrafficPattern
 from sensornet.network.routes import Routing, targets_of
 from sensornet.numerics.arrays import Floats, Ints, ranges
 from sensornet.options import MACS, NonNegative

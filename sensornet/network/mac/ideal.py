@@ -10,8 +10,7 @@ import numpy as np
 from sensornet.network.ledger import AIRTIME, BUSY, ENERGY, HEARD, MOST_ROUND_COSTS, SENT, Ledger, RoundCost, joules_in
 from sensornet.network.mac import ideal_kernels as kernels
 from sensornet.network.mac.base import BEACON, Accounts, Mac, Receipt, RoundName, state_columns
-from sensornet.network.messages import Envelope, Flow, Reach
-from sensornet.network.pattern import TrafficPattern
+from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
 from sensornet.network.routes import Routing, targets_of
 from sensornet.numerics.arrays import Floats
 from sensornet.options import MACS

@@ -24,9 +24,8 @@ from sensornet.network.mac import lora
 from sensornet.network.mac.base import RoundName
 from sensornet.network.mac.lora import RECEIVE_DELAYS, Downlink, Gateway, Uplink, empty_window_seconds
 from sensornet.network.mac.timed import TimedMac, Transfer, Usage, check_window
-from sensornet.network.messages import Envelope, Reach
+from sensornet.network.messages import Envelope, Reach, TrafficPattern
 from sensornet.network.path_loss import Propagation
-from sensornet.network.pattern import TrafficPattern
 from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Floats
 from sensornet.options import MACS, Count, Invalid, NonNegative, Share

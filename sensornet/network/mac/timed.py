@@ -15,8 +15,7 @@ import numpy as np
 from sensornet.network import ledger as columns
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac.base import Accounts, Mac, Receipt, RoundName, state_columns
-from sensornet.network.messages import Envelope, Flow, Reach
-from sensornet.network.pattern import TrafficPattern
+from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
 from sensornet.network.radio import ChipOptions
 from sensornet.network.routes import Routing, targets_of
 from sensornet.numerics.arrays import Bools, Floats, Ints

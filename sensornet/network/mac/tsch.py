@@ -17,8 +17,7 @@ from sensornet.network.mac.ideal_kernels import MERGE_BYTES
 from sensornet.network.mac.timed import CHIPS_802_15_4, TimedMac, Transfer, Usage
 from sensornet.network.mac.tsch_kernels import BUNDLE_USE, LATE, LOST, CellRules, fill_cells
 from sensornet.network.mac.tsch_schedule import Demand, Schedule, broadcast_turns, flood_turns, unicast_schedule
-from sensornet.network.messages import Envelope, Flow, Reach
-from sensornet.network.pattern import TrafficPattern
+from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
 from sensornet.network.routes import Routing, targets_of
 from sensornet.numerics.arrays import Floats, Ints, ranges
 from sensornet.options import MACS, Count, Invalid, Positive
