@@ -1,11 +1,15 @@
 """Kernels work wherever sensornet is installed, and each is compiled as seldom as possible."""
 
+import errno
 import fcntl
 import importlib.util
+import json
 import os
 import pickle
+import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numba
 import pytest
@@ -79,15 +83,109 @@ def test_with_no_safe_folder_kernels_are_not_kept(load, read_only, tmp_path, obs
     assert not list(tmp_path.rglob("*.nb?"))
 
 
-def test_a_cache_that_names_a_class_which_is_gone_is_replaced(load, tmp_path):
-    """An upgrade in place leaves one. Numba unpickles it before it looks at whether the source has changed."""
+@pytest.mark.parametrize("damage", [b"ckernels\nRenamed\n.", b"", b"\x00"])
+def test_a_damaged_cache_is_replaced(load, tmp_path, damage):
     load().scaled(2.0, 4)
     (index,) = tmp_path.glob("__pycache__/*.nbi")
-    index.write_bytes(pickle.dumps(numba.__version__) + b"ckernels\nRenamed\n.")
+    index.write_bytes(pickle.dumps(numba.__version__) + damage)
     assert load().scaled(2.0, 4) == 8
 
     again = load().scaled
     assert again(3.0, 4) == 12 and again.dispatcher.stats.cache_hits
+
+
+@pytest.mark.parametrize("room_for", [(), (".nbi",)])
+def test_a_full_disk_stops_nothing(load, tmp_path, monkeypatch, room_for):
+    def replace(source, target, replace=os.replace):
+        if not str(target).endswith(room_for):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace)
+    assert load().five_times(2.0) == 10
+    assert not list(tmp_path.rglob("*.nb?"))
+
+
+@pytest.mark.parametrize(
+    "part", ["numba.core.dispatcher.Dispatcher.enable_caching", "numba.core.dispatcher.Dispatcher.stats"]
+)
+def test_kernels_work_with_a_numba_that_lacks_a_part(load, monkeypatch, part):
+    monkeypatch.delattr(part)
+    assert load().five_times(2.0) == 10
+
+
+TABLES = """
+from typing import NamedTuple
+import numpy as np
+from sensornet.numerics.compiled import kernel
+
+COLUMN, OFFSET, UNUSED = 0, 10, 5
+WEIGHTS = np.ones(2000)
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+@kernel
+def doubled(x):
+    return 2 * x
+"""
+CALLER = """
+import tables
+from tables import OFFSET, WEIGHTS, doubled
+from sensornet.numerics.compiled import kernel
+
+@kernel
+def total(pairs):
+    return (100, 200)[tables.COLUMN] + OFFSET + WEIGHTS[1000] + doubled(pairs[0].first)
+"""
+
+
+@pytest.mark.slow
+def test_a_kernel_follows_what_it_takes_from_other_files_and_nothing_else(load, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "kernels.py").write_text(CALLER)
+
+    def after(old, new):
+        (tmp_path / "tables.py").write_text(TABLES.replace(old, new))
+        total = load().total
+        answer = total((sys.modules["tables"].Pair(first=1.0, second=3.0),))
+        del sys.modules["tables"]
+        return answer, bool(total.dispatcher.stats.cache_hits)
+
+    assert after("", "") == (113, False)
+    assert after("10, 5", "10, 6") == (113, True)
+    assert after("0, 10", "1, 10") == (213, False)
+    assert after("10, 5", "20, 5") == (123, False)
+    assert after("ones(2000)", "ones(2000); WEIGHTS[1000] = 2") == (114, False)
+    assert after("2 * x", "3 * x") == (114, False)
+    assert after("first: float\n    second", "second: float\n    first") == (113, False)
+
+
+STUDIES = """
+import json
+from numba.core import event
+from studies import run
+
+world = {"kind": "diffusion", "sensors": 9}
+methods = {"delta": {"send": {"kind": "delta", "threshold": 0.3}, "estimate": "silence_aware"}}
+with event.install_recorder("numba:compile") as compiler:
+    networks = [{"mac": mac, "loss": 0.2} for mac in ("ideal", "csma", "tsch")]
+    rows = [run(world, methods, slots=8, network=network).summary.iloc[0] for network in networks]
+print(json.dumps([len(compiler.buffer), [figure for row in rows for figure in (row.rmse, row.energy_j)]]))
+"""
+
+
+@pytest.mark.slow
+def test_another_process_compiles_nothing_and_plain_python_gives_the_same_numbers(capsys):
+    exec(STUDIES, {})
+    _, expected = json.loads(capsys.readouterr().out.splitlines()[-1])
+    for variables in ({}, {"NUMBA_DISABLE_JIT": "1"}):
+        environment = os.environ | variables | {"PYTHONPATH": str(Path(__file__).parents[1])}
+        compilations, figures = json.loads(subprocess.check_output([sys.executable, "-c", STUDIES], env=environment))
+        assert compilations == 0
+        assert figures == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_kernel_is_not_compiled_again_for_each_constant_that_it_is_given(load):

@@ -70,7 +70,7 @@ def simulate(
             node.backoffs = 0
             when, event = (now + _backoff(node), _ASSESSED) if node.busy else (node.offer_at, _READY)
         elif event == _ASSESSED:
-            when, event = _assess(node, zones[node.zone].frames > 0, rules, now)
+            when, event = _assess(node, zones[node.zone]["frames"] > 0, rules, now)
         elif event == _FRAME_STARTS:
             node.on_air = rules.ack_bytes if node.acking >= 0 else rules.overhead + min(node.unsent, rules.payload)
             when, event = now + node.on_air * standard.BYTE, _FRAME_ENDS

@@ -16,9 +16,8 @@ from sensornet.nodes.rules.delta import DeltaOptions
 from sensornet.nodes.rules.heartbeat import Heartbeat
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.model import Step
-from sensornet.numerics.neighbours.copies import Copies, persistence
 from sensornet.numerics.neighbours.field import PROBES, FieldFilter, Heard
-from sensornet.numerics.neighbours.field_couplings import couplings_of, links_of
+from sensornet.numerics.neighbours.field_couplings import Copies, couplings_of, links_of, persistence
 from sensornet.numerics.neighbours.own_state import Inflow
 
 SlotTalk: TypeAlias = Generator[Sequence[Messages], Inbox, tuple[Floats, Floats]]

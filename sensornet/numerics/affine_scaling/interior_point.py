@@ -21,8 +21,8 @@ from sensornet.numerics.gabp.solver import Solver
 Status: TypeAlias = Literal["optimal", "infeasible", "unbounded", "stopped"]
 
 _STEP = 2 / 3  # of the way to the boundary: the longest step that is proved to converge on degenerate problems
-_TOLERANCE = 1e-9
-_ROUNDING = 8 * np.finfo(float).eps
+_TOLERANCE = 1e-9  # of the duality gap and the constraints, relative to their terms
+_ROUNDING = 8 * np.finfo(float).eps  # of a reduced cost, as a share of the terms that cancel in it
 _MESSAGES = {
     "optimal": "The duality gap has closed.",
     "infeasible": "No point meets all the constraints.",

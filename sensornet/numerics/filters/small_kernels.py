@@ -11,12 +11,12 @@ import numpy as np
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import kernel, simd
 
-MOST_STATES = 128
+MOST_STATES = 128  # larger matrices outgrow the cache, and are left to BLAS
 _BLOCK = 48  # rows that stay in the first-level cache
 _LINE = 8  # numbers in a cache line
-_FETCHED_PER_TILE = 9 * _LINE
-_ROWS_AHEAD = 12
-_SAFE_RATIO = 1e6
+_FETCHED_PER_TILE = 9 * _LINE  # spreads the fetching of the next block over the work on this one
+_ROWS_AHEAD = 12  # fetched this early, a row is in the cache when its turn comes
+_SAFE_RATIO = 1e6  # a row that outweighs the prior by this factor costs the fast form as much precision
 _MOST_INFLATION = 100.0  # of a variance by its correlations: an inverse loses about this factor of precision
 
 

@@ -10,8 +10,8 @@ from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.fitting.robust import capped
 
 _DAY_SECONDS = 86_400
-_HARMONICS = 3
-_FEWEST_DAYS = 3
+_HARMONICS = 3  # periods of 24, 12 and 8 hours
+_FEWEST_DAYS = 3  # fewer give no measure of the scatter between days
 _EVIDENCE = 3.0
 """A harmonic is dropped unless its power is this many times what the scatter between days would give by chance."""
 

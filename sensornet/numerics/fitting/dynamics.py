@@ -19,8 +19,8 @@ from sensornet.numerics.arrays import Floats
 from sensornet.numerics.fitting.robust import capped
 
 _HORIZONS = (1, 2, 4, 8, 16, 32)
-_MEMORIES = (0.5, 0.8, 0.9, 0.96)
-_PULLS = np.concatenate([[0.0], np.geomspace(0.002, 1.0, 22)])
+_MEMORIES = (0.5, 0.8, 0.9, 0.96)  # averages over 2, 5, 10 and 25 slots, which span the horizons
+_PULLS = np.concatenate([[0.0], np.geomspace(0.002, 1.0, 22)])  # a return to the mean in 500 slots, down to 1
 _GAINS = np.linspace(-1.0, 1.0, 41)
 """Momentum times (1 - memory) where negative, and momentum itself where positive: both ends are limits of stability."""
 _POOLED_SLOTS = 300

@@ -9,11 +9,10 @@ import numpy as np
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.fitting import robust
 
-_SHORTEST_FREEZE = 12
+_SHORTEST_FREEZE = 12  # slots: coarse readings often repeat for fewer
 _FREEZE_EVIDENCE = 30.0
 """Minus the logarithm of the chance that a column which changes at its usual rate repeats its value for so long."""
-_ABSURD_STEPS = 30.0
-"""A jump of this many times the column's large steps (the 98th percentile) is absurd."""
+_ABSURD_STEPS = 30.0  # a jump of this many times the column's large steps (the 98th percentile) is absurd
 
 
 class Stretch(NamedTuple):

@@ -20,20 +20,16 @@ from sensornet.numerics.fitting import robust
 from sensornet.numerics.fitting.daily import DailyCycle, fit_daily_cycle
 from sensornet.numerics.fitting.dynamics import Dynamics, averaged, fit_dynamics, horizons, recent_changes
 
-_PATTERNS = 3
-_PATTERN_GAIN = 0.03
-"""The share of a pattern's forecast error that momentum must remove to earn one hidden state."""
-_COLUMN_GAIN = 0.15
-"""The same for the columns' own movements, where it doubles the size of the state."""
-_MOMENTUM_COLUMNS = 200
-"""Wider tables get no hidden state per column, which would make every filter eight times slower."""
+_PATTERNS = 3  # each may add a hidden state, and weaker ones are seldom above chance
+_PATTERN_GAIN = 0.03  # the share of a pattern's forecast error that momentum must remove to earn one hidden state
+_COLUMN_GAIN = 0.15  # the same for the columns' own movements, where it doubles the size of the state
+_MOMENTUM_COLUMNS = 200  # wider tables get no hidden state per column, which would make every filter eight times slower
 _HIDDEN_NOISE = 0.05
 """Noise of a hidden state's own, as a share of what it takes from the columns. It keeps Q positive definite."""
-_LAG = 4
-"""Patterns are sought in the changes over this many slots."""
+_LAG = 4  # patterns are sought in the changes over this many slots
 _ERROR_MEMORY = 2 / 3
 """Correlations come from errors averaged over about three slots, so that a neighbour which lags still counts."""
-_LEAST_SHRINKAGE = 0.05
+_LEAST_SHRINKAGE = 0.05  # keeps Q positive definite, even if two columns are copies
 
 
 @dataclass(frozen=True)

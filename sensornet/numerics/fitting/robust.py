@@ -8,10 +8,8 @@ import numpy as np
 
 from sensornet.numerics.arrays import Floats, Ints
 
-_FAULT_SPREADS = 8.0
-"""A reading this many central ranges (10% to 90%) from its column's median is a fault."""
-_STEP_CAP = 3.0
-"""No step counts as more than this multiple of the column's 98th percentile."""
+_FAULT_SPREADS = 8.0  # a reading this many central ranges (10% to 90%) from its column's median is a fault
+_STEP_CAP = 3.0  # no step counts as more than this multiple of the column's 98th percentile
 
 
 def column_quantiles(table: Floats, shares: float | list[float]) -> Floats:

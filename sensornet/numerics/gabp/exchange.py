@@ -24,7 +24,7 @@ PATIENCE = 60
 """Rounds of unbroken silence from a peer after which a node gives up on it."""
 _PIECE = 13  # with its header, a packet is 112 bytes: one IEEE 802.15.4 frame
 _FIELD = 2**18  # a header is one exact integer with three fields: step, number of pieces, this piece
-_NOT_YET = np.zeros(1)
+_NOT_YET = np.zeros(1)  # the answer to a request for a step that this node has not reached
 
 
 class LinkTimeout(Exception):

@@ -12,6 +12,8 @@ import numpy as np
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.gabp.partition import Partition
 
+_LARGEST = 1e36  # changes are scaled to near the top of float32's range, which leaves the most room below
+
 
 class BlockMessages:
     """Each node's block is one vector variable, so the loops inside a block are solved exactly."""
@@ -106,3 +108,42 @@ def walk_radius(matrix: Floats) -> float:
     """
     scale = np.sqrt(matrix.diagonal())
     return float(np.linalg.eigvalsh(np.abs(np.eye(len(matrix)) - matrix / np.outer(scale, scale)))[-1])
+
+
+class Increments:
+    """Messages sent as their change since the last one, in single precision. Both ends keep the same running total.
+
+    So one message's rounding is made good by the next, and a converging one reaches double precision on half the bytes.
+    """
+
+    def __init__(self) -> None:
+        self._totals: dict[int, Floats] = {}
+
+    def encode(self, peer: int, message: Floats) -> Floats:
+        """The scale, negative if the length is odd, and then two changes in each float64. Empty stays empty."""
+        packet = message
+        if len(message):
+            odd = len(message) % 2
+            with np.errstate(all="ignore"):  # a diverging message becomes NaN, which the votes report
+                change = message - self._total(peer, len(message))
+                scale = max(np.abs(change).max() / _LARGEST, np.finfo(float).tiny)
+                halves = np.append(change / scale, np.zeros(odd)).astype(np.float32)
+            if not np.isfinite(scale):
+                scale = np.inf
+            packet = np.append(-scale if odd else scale, halves.view(np.float64))
+        self.decode(peer, packet)
+        return packet
+
+    def decode(self, peer: int, packet: Floats) -> Floats:
+        total = packet
+        if len(packet):
+            halves = np.ascontiguousarray(packet[1:]).view(np.float32)
+            length = len(halves) - int(np.signbit(packet[0]))
+            with np.errstate(all="ignore"):
+                total = self._total(peer, length) + abs(packet[0]) * halves[:length].astype(float)
+        self._totals[peer] = total
+        return total
+
+    def _total(self, peer: int, length: int) -> Floats:
+        total = self._totals.get(peer)
+        return total if total is not None and len(total) == length else np.zeros(length)

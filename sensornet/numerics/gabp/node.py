@@ -17,8 +17,7 @@ import numpy as np
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.gabp.elimination import Factors, eliminate, elimination_steps, substitute
 from sensornet.numerics.gabp.exchange import Link, Talk
-from sensornet.numerics.gabp.increments import Increments
-from sensornet.numerics.gabp.messages import BlockMessages, ScalarMessages
+from sensornet.numerics.gabp.messages import BlockMessages, Increments, ScalarMessages
 from sensornet.numerics.gabp.partition import Partition
 
 _WINDOW = 4  # sweeps over which the rate of convergence is measured

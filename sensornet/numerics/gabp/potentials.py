@@ -26,8 +26,8 @@ Edge: TypeAlias = tuple[int, int]
 """A sender and a receiver."""
 
 _WEAKEST_COUPLING = 0.01  # a partial correlation between two blocks
-_MOST_SWEEPS = 100
-_SETTLED = 1e-8
+_MOST_SWEEPS = 100  # precisions that converge at all do so in far fewer
+_SETTLED = 1e-8  # a change of a precision that is scaled to a unit diagonal
 
 
 class MessagePlan(NamedTuple):

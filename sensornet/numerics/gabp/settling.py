@@ -11,7 +11,7 @@ import numpy as np
 from sensornet.numerics.arrays import Floats
 
 _SPAN = 3  # slots: a movement that swings may pass through zero in any one of them
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # a relative movement that double precision cannot tell from none
 
 
 class Status(NamedTuple):

@@ -25,8 +25,8 @@ from sensornet.numerics.gaussian import Gaussian
 
 _MOST_SHORTFALL = 0.003
 """The share of the best correction's gain in variance that the default rounds may give away."""
-_DEFAULT_ROUNDS = (1, 2)
-_DIRECT_CUTS = (*(_MOST_SHORTFALL / 3**power for power in range(1, 8)), 0.0)
+_DEFAULT_ROUNDS = (1, 2)  # tried in turn, the cheaper first
+_DIRECT_CUTS = (*(_MOST_SHORTFALL / 3**power for power in range(1, 8)), 0.0)  # ever denser gains to try
 _STAGE_WIDTH = 0.05
 """A stage lasts until the predicted variance in some direction has changed by this share."""
 _UNSTABLE = 100

@@ -24,11 +24,11 @@ from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.neighbours import field_kernels as kernels
 from sensornet.numerics.neighbours.field_couplings import Adjacency, Couplings
 
-PROBES = 2
+PROBES = 2  # each adds a number to every broadcast
 _PROBE_MEMORY = 16  # slots over which the probes' products are averaged
 _MOST_LEFT_OUT = 2  # times the variance that belief propagation predicts
 _LARGEST_PROBE = 5  # standard deviations: probes get less feedback than the filter, and may be unstable where it is not
-_UNDAMPED_ROUNDS = 3
+_UNDAMPED_ROUNDS = 3  # damping from the start would only slow a new factor's first messages
 
 
 class Heard(NamedTuple):

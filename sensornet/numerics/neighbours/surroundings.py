@@ -15,7 +15,7 @@ from scipy import sparse
 from sensornet.numerics.arrays import Floats, Matrix
 from sensornet.numerics.covariance import Covariance
 
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # a row with only this share of its size left depends on those before it
 
 
 class Surroundings(NamedTuple):

@@ -11,7 +11,7 @@ from sensornet.numerics.arrays import Floats, Ints, Matrix, dense, offsets_of, r
 from sensornet.numerics.compiled import kernel
 from sensornet.numerics.covariance import Banded, Covariance, Dense, Diagonal, Signed
 
-_PROBE_ENTRIES = 4_000_000
+_PROBE_ENTRIES = 4_000_000  # 32 MB at a time
 
 
 class Sketch(ABC):

@@ -14,21 +14,18 @@ import numpy as np
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.compiled import kernel
 
-_GAPS = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75)
-"""Guesses at the share of a working row's readings that are missing."""
+_GAPS = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75)  # guesses at the share of a working row's readings that are missing
 _OUTAGES = ((0.0, 1.0), (1e-4, 1e-3), (2e-3, 2e-3), (2e-2, 2e-2))
 """Guesses at the chances that an outage begins and that it ends, in one slot."""
 _RARE_CHANGE = 4e-6
 """The chance in each slot that a sound network turns into one with outages at given rates, or with gaps at any.
 False alarms are about as rare."""
-_COMMON_CHANGE = 1e-3
-_LEAST_CHANCE = 1e-30
-_LAST_REPORT = 3e-4
-"""The chance that any one report is its sensor's last."""
+_COMMON_CHANGE = 1e-3  # the same for real networks, where outages are the rule
+_LEAST_CHANCE = 1e-30  # keeps logarithms finite
+_LAST_REPORT = 3e-4  # the chance that any one report is its sensor's last
 _CALM_TAIL = 2.5
 """On real data, the chance that a calm spell outlasts n of a row's usual intervals falls as this power of n."""
-_USUAL_REPORTS = 30.0
-"""A row's usual share of the reports is judged by about this many from each row."""
+_USUAL_REPORTS = 30.0  # a row's usual share of the reports is judged by about this many from each row
 
 
 class Absence:

@@ -17,16 +17,14 @@ from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.silence.corrections import DirectRows, Silence
 from sensornet.numerics.silence.truncation import condition_on_rows
 
-_JUMP = 3.5
-"""An innovation of more standard deviations than this is that row's own jump or fault."""
+_JUMP = 3.5  # an innovation of more standard deviations than this is that row's own jump or fault
 _SHARED_RATE, _OWN_RATE = 0.07, 0.04
 """How fast the logarithm of the noise's scale follows surprises: that of all states, and each state's own."""
-_OWN_MEMORY = 0.999
-_LOG_LIMIT = 6.0
+_OWN_MEMORY = 0.999  # a state's own scale returns to the fitted one over about 1,000 slots
+_LOG_LIMIT = 6.0  # a factor of 400, so that a long calm or one storm is soon recovered from
 _LEAST_OWN = -0.25
 """A state that was thought much calmer than the rest would follow the model's pull, whatever its silence said."""
-_LEAST_CHANCE = 1e-3
-"""No silence counts against a model as less likely than this."""
+_LEAST_CHANCE = 1e-3  # no silence counts against a model as less likely than this
 
 
 class AdaptiveFilter:

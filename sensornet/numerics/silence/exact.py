@@ -33,8 +33,8 @@ _CENTRED = 0.01
 """An interval counts as centred on the prediction if it is off by less than this share of its half-width."""
 _CROWD, _CROWDED = 50, 0.25
 """So many silent rows are a crowd, if the state adds at most this share to the variance of each one's noise."""
-_SUSPECTS = 6
-_CAUTION, _CAUTION_PER_ROW = 0.9, 0.2
+_SUSPECTS = 6  # the longest silent rows, which are judged last: more seldom die unnoticed at once
+_CAUTION, _CAUTION_PER_ROW = 0.9, 0.2  # empirical: low enough that sound networks raise no alarm. See `_caution`
 
 
 class ExactFilter:

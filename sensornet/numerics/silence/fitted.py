@@ -19,16 +19,12 @@ from sensornet.numerics.model import Model, Step
 from sensornet.numerics.silence.absence import Absence, Overdue
 from sensornet.numerics.silence.adaptive import AdaptiveFilter
 from sensornet.numerics.silence.corrections import DirectRows, Reports, Silence, mixture
-from sensornet.numerics.silence.stillness import Stillness
+from sensornet.numerics.silence.send_on_delta import Stillness
 
-_PRIOR_LOG_ODDS = 2.0
-"""For the fitted model, which did better than the random walk on the training slots."""
-_LOG_ODDS_RANGE = -4.0, 3.0
-"""Neither model is ever ruled out, so either can soon take over."""
-_TEMPER = 0.3
-"""Neither model is right, so their log-likelihoods count for only this share."""
-_MEMORY = 0.2
-"""The share of past evidence that is left once each row has reported once more."""
+_PRIOR_LOG_ODDS = 2.0  # for the fitted model, which did better than the random walk on the training slots
+_LOG_ODDS_RANGE = -4.0, 3.0  # neither model is ever ruled out, so either can soon take over
+_TEMPER = 0.3  # neither model is right, so their log-likelihoods count for only this share
+_MEMORY = 0.2  # the share of past evidence that is left once each row has reported once more
 
 
 class FittedFilter:

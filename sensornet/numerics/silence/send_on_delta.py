@@ -9,14 +9,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from sensornet.numerics.arrays import Floats
+from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.silence.corrections import Silence
 
 _RENEWAL = 40.0
 """A slot's silence is half news if the reading's fresh variance is threshold² over this. The value makes the
 variance of a long-silent random walk settle near that of the exact law, a cosine between the interval's ends."""
-_RATE_MEMORY = 0.9
-"""Per report, in judging how often a row is usually heard."""
+_RATE_MEMORY = 0.9  # per report, in judging how often a row is usually heard
+_STUCK_ODDS, _STUCK_GROWTH = 0.02, 1.5
+"""The odds of a stuck logger start from the first, and their logarithm grows by the second for each report owed."""
+_MOST_STUCK = 0.7  # the model may be at fault instead, however long the silence lasts
+_MOST_OWED = 20.0  # keeps the odds finite
 
 
 class References:
@@ -71,3 +75,34 @@ class References:
         self.trust[rows] *= 1 - np.divide(lost, lost + (1 - sent), out=np.zeros(len(rows)), where=lost > 0)
         if self._fitted:
             self.trust[rows] = np.maximum(self.trust[rows], delivery[rows] ** 2)
+
+
+class Stillness:
+    """The chance that a silent row reads exactly what it last sent, as a stuck logger or a dry rain gauge does.
+
+    Each row reads its own state. `levels` is its resting level, and `shares` the share of its readings at that level.
+    """
+
+    def __init__(self, levels: Floats, shares: Floats):
+        self._levels, self._shares = levels, shares
+        self._owed = np.zeros(len(levels))
+        """For each row, how many reports the filter has firmly expected since the row was last heard."""
+
+    def learn(self, heard: Ints, expected: Floats) -> None:
+        """`expected` is each row's chance of a report. Small ones mostly come of moment matching, so it is cubed."""
+        self._owed = np.minimum(self._owed + expected * expected * expected, _MOST_OWED)
+        self._owed[heard] = 0
+
+    def allowed_for(self, estimate: Gaussian, references: Floats, certainty: Floats) -> Gaussian:
+        """The estimate mixed with the `references`, as far as there is this `certainty` that the sensors hold them.
+
+        A resting level changes only the covariance, so that the neighbours' word on a shower still moves the mean.
+        """
+        odds = _STUCK_ODDS * np.expm1(_STUCK_GROWTH * self._owed)
+        stuck = _MOST_STUCK * certainty * odds / (1 + odds)
+        still = np.maximum(stuck, certainty * self._shares * (references == self._levels))
+        leans = estimate.mean - references
+        moves, roots = stuck * leans, np.sqrt(1 - still)
+        covariance = estimate.covariance * (roots * roots[:, None])
+        covariance.flat[:: len(leans) + 1] += still * (leans - moves) ** 2 + (1 - still) * moves**2
+        return Gaussian(estimate.mean - moves, covariance)

@@ -15,7 +15,7 @@ from sensornet.numerics.compiled import kernel
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_BLOCK = 32
+_BLOCK = 32  # rows whose updates of the covariance are made as one matrix product
 _FAR = 40.0
 """Standard deviations, or powers of e, beyond which the density adds nothing in double precision."""
 

@@ -21,7 +21,7 @@ _TOLERANCE = 1e-9  # of the optimality conditions, as a share of τ
 _ROUNDING = 16 * np.finfo(float).eps  # and as a share of the terms that cancel in them, which matters if τ is tiny
 _WORST = 1e-3  # share of τ; where rounding is larger than this, it is rounding that chose the support
 _PATHS = 3  # a path that ends just off the solution is followed by another from there
-_STEPS_PER_COLUMN = 30
+_STEPS_PER_COLUMN = 30  # a path takes a few steps for each column, so one this long is cycling
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sensornet.numerics.gabp.increments import Increments
+from sensornet.numerics.gabp.messages import Increments
 
 
 @pytest.mark.parametrize("length", [0, 1, 20, 21])
