@@ -96,11 +96,11 @@ class _Kernel:
                 scope[name] = importlib.import_module("sensornet.numerics.simd")
 
 
-class _Record(np.record):
+class _Record(np.record):  # type: ignore[misc]
     """As in numba, a field is an attribute, even one named `size`."""
 
     def __getattribute__(self, name: str) -> Any:
-        return self[name] if name != "dtype" and name in self.dtype.names else super().__getattribute__(name)
+        return self[name] if name != "dtype" and name in (self.dtype.names or ()) else super().__getattribute__(name)
 
 
 def _with_attributes(value: Any) -> Any:
