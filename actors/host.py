@@ -15,7 +15,7 @@ from ray import cloudpickle
 from ray.exceptions import RayError
 
 from sensornet.engine.host import HostFailure, Mail
-from sensornet.engine.station import Arrival, Blueprint, Reply, TurnName
+from sensornet.engine.station import Arrival, NodeGroup, Reply, TurnName
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
@@ -42,8 +42,8 @@ class RayHost:
     def group_size(self, role: str, nodes: int) -> int:
         return self._capacity.group_size(role, nodes, self._sensors_per_actor)
 
-    def deploy(self, blueprints: Sequence[Blueprint]) -> None:
-        roles = [blueprint.role for blueprint in blueprints]
+    def deploy(self, groups: Sequence[NodeGroup]) -> None:
+        roles = [group.role for group in groups]
         names = [(role, index - roles.index(role)) for index, role in enumerate(roles)]
         lacking = [name for name in names if name not in self.actors]
         nodes = worker_nodes() if lacking else []
@@ -51,12 +51,12 @@ class RayHost:
             strategy, self._placed = on_node(nodes[self._placed % len(nodes)]), self._placed + 1
             self.actors[name] = ACTORS[name[0]].options(scheduling_strategy=strategy).remote()
         self._stations = [self.actors[name] for name in names]
-        self._rows = [blueprint.rows for blueprint in blueprints]
+        self._rows = [group.rows for group in groups]
         self._known: dict[str, Any] = {}
         self._routes: dict[int, Routes] = {}
-        self._blind = [blueprint.blind for blueprint in blueprints]
-        deployment = ray.put(cloudpickle.dumps(blueprints[0].deployment))  # all stations of a run have the same
-        pairs = zip(self._stations, blueprints, strict=True)
+        self._blind = [group.blind for group in groups]
+        deployment = ray.put(cloudpickle.dumps(groups[0].deployment))  # all stations of a run have the same
+        pairs = zip(self._stations, groups, strict=True)
         self._get([actor.deploy.remote(each.role, each.addresses, deployment) for actor, each in pairs])
 
     def begin(self, steps: Sequence[Step], readings: Floats) -> None:

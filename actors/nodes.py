@@ -1,7 +1,7 @@
 """The actors. Each holds one station at a time, and is reused from run to run.
 
 Ray hands arrays over read-only, so they travel pickled and arrive as the actor's own. A slot's large observation matrix
-lies once in each machine's shared memory; for a plug-in, which may write to it, an actor copies the rows it needs.
+lies once in each machine's shared memory.
 
 A node's exception is returned as text, not raised. So whatever Ray raises means that a process has died.
 """
@@ -12,11 +12,10 @@ import pickle
 import traceback
 from typing import Any, NamedTuple
 
-import numpy as np
 import ray
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.station import Arrival, Blueprint, Station, TurnName
+from sensornet.engine.station import Arrival, NodeGroup, Station, TurnName
 from sensornet.network.messages import Messages
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
@@ -64,14 +63,10 @@ class StationActor:
     def deploy(self, role: str, addresses: range, deployment: bytes) -> Raised | None:
         vars(self).clear()  # the last run's memory goes first
         try:
-            blueprint = Blueprint(role, addresses, pickle.loads(deployment))
-            self._station = Station(blueprint)
+            self._station = Station(NodeGroup(role, addresses, pickle.loads(deployment)))
         except Exception as error:
             return Raised.of(error)
-        self._rows = blueprint.rows if role == "sensor" else slice(None)
         self._known: dict[str, Any] = {"observation": None}
-        kinds = blueprint.deployment.method.send, blueprint.deployment.method.estimate
-        self._only_reads = all(kind.implementation.__module__.startswith("sensornet.") for kind in kinds)
         return None
 
     @ray.method(num_returns=2)
@@ -94,11 +89,8 @@ class StationActor:
         steps, known = [], self._known
         for slot, changed in enumerate(changes):
             known |= changed
-            if slot in observations and self._only_reads:
+            if slot in observations:
                 known["observation"] = observations[slot]
-            elif slot in observations:
-                known["observation"] = np.empty_like(observations[slot])  # rows never written take no memory
-                known["observation"][self._rows] = observations[slot][self._rows]
             steps.append(Step(**known))
         return steps
 

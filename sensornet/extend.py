@@ -1,9 +1,13 @@
-"""What it takes to add a send rule or an estimator from outside the package. See docs/how-to/extending.md."""
+"""What it takes to add a send rule or an estimator, and to step one by hand. See docs/how-to/extending.md."""
 
 from sensornet.nodes.base import Now
+from sensornet.nodes.ends import both_ends
 from sensornet.nodes.estimators.centre import Centre, GaussianCentre
 from sensornet.nodes.rules.base import Received, RowRule
+from sensornet.nodes.rules.silence import Interval
 from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.model import Model, Step
 from sensornet.options import ESTIMATORS, RULES, Kind
 
-__all__ = ["ESTIMATORS", "RULES", "Centre", "Estimate", "GaussianCentre", "Kind", "Now", "Received", "RowRule"]
+__all__ = ["ESTIMATORS", "RULES", "Centre", "Estimate", "GaussianCentre", "Interval", "Kind", "Model", "Now"]
+__all__ += ["Received", "RowRule", "Step", "both_ends"]

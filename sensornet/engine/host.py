@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from sensornet.engine.station import Arrival, Blueprint, Reply, Station, TurnName
+from sensornet.engine.station import Arrival, NodeGroup, Reply, Station, TurnName
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
@@ -31,7 +31,7 @@ class Host(Protocol):
     def group_size(self, role: str, nodes: int) -> int:
         """How many of these nodes share a station."""
 
-    def deploy(self, blueprints: Sequence[Blueprint]) -> None:
+    def deploy(self, groups: Sequence[NodeGroup]) -> None:
         """Replace all stations, which are then known by their place in this list."""
 
     def begin(self, steps: Sequence[Step], readings: Floats) -> None:
@@ -56,9 +56,9 @@ class LocalHost:
             return nodes
         return self._sensors_per_group if role == "sensor" else 1
 
-    def deploy(self, blueprints: Sequence[Blueprint]) -> None:
+    def deploy(self, groups: Sequence[NodeGroup]) -> None:
         self._stations.clear()
-        self._stations += [(Station(blueprint), blueprint.rows) for blueprint in blueprints]
+        self._stations += [(Station(group), group.rows) for group in groups]
 
     def begin(self, steps: Sequence[Step], readings: Floats) -> None:
         for station, rows in self._stations:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -54,6 +55,7 @@ class Job:
     """Tells studies apart, so that none gets a world built from a file that has since changed."""
     first_run: int = 0
     """The number from which its runs are keyed. Another gives fresh worlds on the same layout."""
+    copies_steps: bool = False
 
     @property
     def estimator(self) -> type[Estimator]:
@@ -83,28 +85,20 @@ class Job:
     @property
     def spender(self) -> str | None:
         """Which of `send` and `estimate` follows the budget, if either does."""
-        if self.method.send.implementation.uses_budget(self.method.send):
+        if self.rule.uses_budget(self.method.send):
             return "send"
         estimate = self.method.estimate
         return "estimate" if isinstance(estimate, ThresholdOptions) and estimate.threshold is None else None
 
     @property
-    def is_built_in(self) -> bool:
-        """A user's own rule or estimator may write to the arrays that it is handed, so it gets its own."""
-        kinds = self.method.send, self.method.estimate
-        return all(kind.implementation.__module__.startswith("sensornet.") for kind in kinds)
-
-    @property
     def sensors_hear_nothing(self) -> bool:
         """Whether what a sensor sends depends on its own readings alone."""
-        send = self.method.send
-        relays_add_up = getattr(send, "summed", False)
-        return self.estimator.role != "sensor" and send.implementation.needs == "nothing" and not relays_add_up
+        return self.estimator.role != "sensor" and self.rule.hears_nothing(self.method.send) and self.rule.is_blind()
 
     @property
     def is_one_way(self) -> bool:
         """Whether the sensors may run some slots ahead of the estimator."""
-        return self.sensors_hear_nothing and self.estimator.role == "centre" and self.is_built_in
+        return self.sensors_hear_nothing and self.estimator.role == "centre"
 
     @property
     def estimate_bytes(self) -> int:
@@ -171,7 +165,17 @@ class Job:
             first_step=first_step,
             calibration=calibration,
             prepared=prepared[length],
+            copies_steps=self.copies_steps,
         )
+
+    def attempt(self, work: Callable[[Job], Value]) -> Value:
+        """Do the work. If a node tries to write to a step, as a plug-in may, start again with copies for the nodes."""
+        try:
+            return work(self)
+        except Exception as error:
+            if not re.search("read-?only", str(error)):
+                raise
+        return work(replace(self, copies_steps=True))
 
     def _build_world(self) -> _BuiltWorld:
         return _BuiltWorld(*_world_and_layout(self.scenario), {})
@@ -209,7 +213,7 @@ def _world_and_layout(scenario: Scenario) -> tuple[World, Layout]:
 
     def neighbours() -> Matrix:
         if layout.links is None:  # a star says nothing about who is near whom
-            return links_in_range(layout.positions, RangeOptions(kind="geometric"))
+            return links_in_range(layout.positions, RangeOptions(kind=""))
         return (layout.links[:sensors, :sensors] > 0).astype(float)
 
     field = Field(layout.positions[:sensors], neighbours)

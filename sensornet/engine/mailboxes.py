@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sensornet.engine.station import Arrival, Blueprint, Reply
+from sensornet.engine.station import Arrival, NodeGroup, Reply
 from sensornet.network.mac.base import Receipt
 from sensornet.network.messages import Envelope, Reach
 from sensornet.network.network import Network
@@ -17,10 +17,10 @@ from sensornet.numerics.arrays import Bools, Ints
 
 
 class Mailboxes:
-    def __init__(self, network: Network, blueprints: Sequence[Blueprint]):
+    def __init__(self, network: Network, groups: Sequence[NodeGroup]):
         self._network = network
-        self._station_of = np.repeat(np.arange(len(blueprints)), [len(each.addresses) for each in blueprints])
-        self._one_sensor_group = sum(each.role == "sensor" for each in blueprints) == 1
+        self._station_of = np.repeat(np.arange(len(groups)), [len(each.addresses) for each in groups])
+        self._one_sensor_group = sum(each.role == "sensor" for each in groups) == 1
         self.boxes: dict[int, list[Arrival]] = {}
         """By station, what has arrived and not been collected."""
 

@@ -31,7 +31,10 @@ class Run(NamedTuple):
 
 
 def simulate(run: Run, host: Host) -> RunRecord:
-    job = run.job
+    return run.job.attempt(lambda job: _simulate(run, job, host))
+
+
+def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
     model, slots = job.setup().world.model, job.scenario.length
     simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
     scorer = Scorer(slots, model.visible, run.save_estimates, smoothing=job.method.smooth is not None)
@@ -47,6 +50,6 @@ def simulate(run: Run, host: Host) -> RunRecord:
 def _samples_of(run: Run) -> Iterable[Sample]:
     job = run.job
     world, slots = job.setup().world, job.scenario.length
-    if run.shares_world and job.is_built_in:
+    if run.shares_world:
         return samples.shared.samples((job.study, job.world_key, run.keys), world, run.keys, slots)
     return world.run(run.keys, slots)

@@ -16,7 +16,7 @@ import numpy as np
 from sensornet.engine.host import Host, Mail
 from sensornet.engine.job import Job
 from sensornet.engine.mailboxes import Mailboxes
-from sensornet.engine.station import Blueprint, Reply, TurnName
+from sensornet.engine.station import NodeGroup, Reply, TurnName
 from sensornet.network.network import Network
 from sensornet.nodes.base import Deployment
 from sensornet.numerics.arrays import Bools
@@ -56,12 +56,12 @@ class Simulation:
         self._host, self._estimator, self._model = host, job.estimator, deployment.model
         self._one_way = job.is_one_way
         self._announces = job.method.send.implementation.needs != "nothing"
-        sensors = _blueprints("sensor", range(self._model.sensors), deployment, host)
-        blueprints = sensors + _blueprints(job.estimator.role, deployment.hosts, deployment, host)
-        self._estimators = [index for index, each in enumerate(blueprints) if each.role == job.estimator.role]
+        sensors = _groups("sensor", range(self._model.sensors), deployment, host)
+        groups = sensors + _groups(job.estimator.role, deployment.hosts, deployment, host)
+        self._estimators = [index for index, each in enumerate(groups) if each.role == job.estimator.role]
         self._senders = list(range(self._estimators[0]))
-        self._mailboxes = Mailboxes(self.network, blueprints)
-        host.deploy(blueprints)
+        self._mailboxes = Mailboxes(self.network, groups)
+        host.deploy(groups)
 
     def advance(self, samples: Sequence[Sample]) -> list[SlotOutcome]:
         """Run the next slots. The truth goes no further than here."""
@@ -154,6 +154,6 @@ class Simulation:
         return Mail(self.network.routing.routes, self._mailboxes.boxes)
 
 
-def _blueprints(role: str, nodes: range, deployment: Deployment, host: Host) -> list[Blueprint]:
+def _groups(role: str, nodes: range, deployment: Deployment, host: Host) -> list[NodeGroup]:
     size = max(host.group_size(role, len(nodes)), 1)
-    return [Blueprint(role, nodes[start : start + size], deployment) for start in range(0, len(nodes), size)]
+    return [NodeGroup(role, nodes[start : start + size], deployment) for start in range(0, len(nodes), size)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -17,7 +18,7 @@ from sensornet.numerics.model import Step
 TurnName = Literal["announce", "sense", "estimate", "finish"]
 
 
-class Blueprint(NamedTuple):
+class NodeGroup(NamedTuple):
     role: str
     addresses: range
     deployment: Deployment
@@ -31,10 +32,8 @@ class Blueprint(NamedTuple):
     def blind(self) -> bool:
         """Whether these nodes never look at the step's observation."""
         method = self.deployment.method
-        if self.role != "sensor" or method.estimate.implementation.role == "sensor":
-            return False
-        own_attributes = vars(method.send.implementation)  # a subclass may look although its parent does not
-        return not own_attributes.get("reads_rows", True)
+        only_send = self.role == "sensor" and method.estimate.implementation.role != "sensor"
+        return only_send and method.send.implementation.is_blind()
 
 
 class Arrival(NamedTuple):
@@ -56,14 +55,14 @@ class Reply(NamedTuple):
 
 
 class Station:
-    def __init__(self, blueprint: Blueprint):
-        role, addresses, deployment = blueprint
+    def __init__(self, group: NodeGroup):
+        role, addresses, deployment = group
         method, model = deployment.method, deployment.model
         kind = method.estimate if method.estimate.implementation.role == role else method.send
         self._nodes = kind.implementation(kind, deployment, addresses)
-        self._codec = deployment.codec
-        self._rows = blueprint.rows if role == "sensor" and len(addresses) < model.sensors else None
-        self._blind = blueprint.blind
+        self._codec, self._copies_steps = deployment.codec, deployment.copies_steps
+        self._rows = group.rows if role == "sensor" and len(addresses) < model.sensors else None
+        self._blind = group.blind
         self._last: tuple[Step, Step] | None = None
         """The last step, whole and as this group sees it."""
         self._rounds: Rounds | None = None
@@ -73,6 +72,10 @@ class Station:
         """Start a stretch of slots. `readings` has a row for each."""
         rows = self._rows
         self._steps = steps if rows is None else [self._own_part(step, rows) for step in steps]
+        for step in self._steps:
+            step.freeze()
+        if self._copies_steps:
+            self._steps = [copy.deepcopy(step) for step in self._steps]
         self._readings = readings
 
     def call(self, turn: TurnName, mail: Sequence[tuple[Routes, Sequence[Arrival]]]) -> list[Reply]:

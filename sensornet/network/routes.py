@@ -42,6 +42,13 @@ class Routes:
     contended: bool = False
     """Whether messages can also collide or be late. `uplink` and `downlink` leave that out."""
 
+    @classmethod
+    def star(cls, sensors: int, delivery: Floats | float = 1.0) -> Routes:
+        """Each sensor is one hop from a fusion centre, and any message fits into one frame."""
+        alive, centre, rates = np.ones(sensors + 1, dtype=bool), np.full(sensors, sensors), np.full(sensors, delivery)
+        links, lossy = sparse.csr_array((sensors, sensors)), bool((rates < 1).any())
+        return cls(alive, links, lossy, 2**31, centre, centre, np.ones_like(centre), rates, rates)
+
     def frames(self, size: Ints | int) -> Ints:
         return np.maximum(-(-size // self.frame_payload), 1)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -32,7 +32,11 @@ class RangeOptions(Kind):
     """The radio range in metres, in place of `degree`. Nothing is bridged."""
 
 
-class GeometricOptions(ScatterOptions, RangeOptions):
+class UniformOptions(ScatterOptions):
+    is_uniform: ClassVar[bool] = True  # a sensor has as many neighbours in a small network as in a large one
+
+
+class GeometricOptions(UniformOptions, RangeOptions):
     pass
 
 
@@ -49,7 +53,7 @@ def geometric(options: GeometricOptions, site: Site, seed: int) -> Layout:
     return Layout(site.sensors, positions, links_in_range(positions, options), site.ids)
 
 
-@TOPOLOGIES.register("grid", ScatterOptions)
+@TOPOLOGIES.register("grid", UniformOptions)
 def grid(options: ScatterOptions, site: Site, seed: int) -> Layout:
     """Sensors in the rows of a square, each linked to the four beside it."""
     nodes, width = np.arange(site.sensors), math.ceil(math.sqrt(site.sensors))

@@ -62,6 +62,12 @@ class Deployment:
     calibration: Calibration
     prepared: Any = None
     """What the estimator's `prepare` worked out before deployment."""
+    copies_steps: bool = False
+    """Whether nodes get a copy of each step to write to, in place of the read-only one that all share."""
+
+    @property
+    def uses_silence(self) -> bool:
+        return self.method.estimate.implementation.uses_silence
 
     def threshold(self, given: float | None) -> Threshold:
         """The threshold that the user gave, or else one that holds all rows together to the budget."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -19,8 +19,8 @@ _PRIOR_ROWS = 10.0
 class ThresholdOptions(Kind):
     """A kind with these options gets its threshold from the budget, unless the user gives one."""
 
-    has_units: ClassVar[bool] = False
-    """Whether the threshold is in the readings' units."""
+    threshold_unit: ClassVar[Literal["readings", "noise", "own"]] = "own"
+    """That of the readings, the standard deviation of their noise, or one of the kind's own."""
 
     threshold: NonNegative | None = None
     """Used in place of the budget."""

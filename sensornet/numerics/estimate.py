@@ -18,6 +18,8 @@ class Estimate:
     """
     figures: dict[str, float] = field(default_factory=dict)
     """Diagnostics for `slots.csv`: `converged`, `residual`, `updates`, `homotopy_steps` and so on."""
+    presence: Floats | None = None
+    """In a prediction: each row's chance of having a reading, if the estimator has learnt better than the model."""
 
     def copy(self) -> Estimate:
         """One that stays as it is, whatever the estimator does to its arrays later."""

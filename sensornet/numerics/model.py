@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sensornet.numerics.arrays import Floats, Ints, Matrix, offsets_of
 from sensornet.numerics.covariance import Covariance
@@ -89,6 +90,16 @@ class Step(NamedTuple):
     control: Floats | None
     observation: Matrix
     noise: Covariance
+
+    def freeze(self) -> None:
+        """Make its arrays read-only, since a change in place would leave such caches stale."""
+        parts = [self.transition, self.control, self.observation]
+        for part in (*parts, *vars(self.process_noise).values(), *vars(self.noise).values()):
+            if isinstance(part, np.ndarray):
+                part.setflags(write=False)
+            elif isinstance(part, sparse.csr_array) and part.data.flags.writeable:
+                part.sum_duplicates()  # or SciPy would later, in place
+                part.data.setflags(write=False)
 
     def advance(self, state: Floats) -> Floats:
         """A state or a mean one slot later, without noise."""

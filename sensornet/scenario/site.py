@@ -55,6 +55,8 @@ class Site:
 class WorldOptions(Kind):
     default_topology: ClassVar[str] = "star"
     readings_are_truth: ClassVar[bool] = False
+    is_uniform_field: ClassVar[bool] = False
+    """Whether the same world with fewer `sensors` is like any patch of it."""
     table_keys: ClassVar[tuple[str, ...]] = ()
     """The keys that name a file, and so take an array from Python too."""
     matrix_keys: ClassVar[tuple[str, ...]] = ()

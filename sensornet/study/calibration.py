@@ -7,11 +7,8 @@ from dataclasses import replace
 
 from sensornet.engine.job import Job
 from sensornet.nodes.budget import Calibration, ThresholdOptions
-from sensornet.nodes.estimators.kalman import Kalman
-from sensornet.options import Kind
-from sensornet.scenario.model import Scenario
+from sensornet.scenario.model import Method, Scenario
 from sensornet.study.rehearsal import Rehearsals, Trial
-from sensornet.worlds.diffusion import DiffusionOptions
 
 _MOST_TRIES = 16
 _PATCH_SENSORS = 4000
@@ -25,9 +22,7 @@ def stand_in(job: Job) -> Job | None:
     method = job.method.model_copy(update={"smooth": None})
     sensors_decide = job.spender != "estimate" and method.send.implementation.needs == "nothing"
     if job.estimator.role == "gabp" or (sensors_decide and (job.estimator.role == "centre" or not job.spender)):
-        estimate = Kind(kind="kalman")  # it has no bearing on what is sent, or the same
-        estimate._implementation = Kalman
-        method = method.model_copy(update={"estimate": estimate})
+        method = method.model_copy(update={"estimate": Method().estimate})  # it sends the same under either
     network = network.model_copy(update={"failures": [], "battery_j": 1e300})
     scenario = job.scenario.model_copy(update={"network": network})
     if job.estimator.role == "sensor":
@@ -38,10 +33,9 @@ def stand_in(job: Job) -> Job | None:
 def _patch_of(scenario: Scenario) -> Scenario:
     """Sensors that talk only to their neighbours speak as often on a patch of a uniform field as on all of it."""
     world, network = scenario.world, scenario.network
-    if not isinstance(world, DiffusionOptions) or world.sensors <= _PATCH_SENSORS:
-        return scenario
     needs_range = isinstance(network.precision, int) and not network.range
-    if needs_range or network.topology.kind not in ("geometric", "grid"):
+    is_uniform = world.is_uniform_field and getattr(network.topology, "is_uniform", False)
+    if needs_range or not is_uniform or scenario.site.sensors <= _PATCH_SENSORS:
         return scenario
     patch = world.model_copy(update={"sensors": _PATCH_SENSORS})
     return scenario.model_copy(update={"world": patch, "site": patch.site()})
@@ -54,12 +48,16 @@ def quantiser_range(job: Job) -> tuple[float, float] | None:
 
 
 def calibrate(job: Job) -> Calibration:
+    return job.attempt(_calibrate)
+
+
+def _calibrate(job: Job) -> Calibration:
     options, rehearsal, calibration = _tuned(job), Rehearsals(job), Calibration(quantiser_range(job))
     if options is None or job.budget == 1:
         return replace(calibration, threshold=None if options is None else 0.0)
 
     trials: list[Trial] = []
-    threshold: float | None = rehearsal.typical_change() if options.has_units else 1.0
+    threshold: float | None = rehearsal.typical_change() if options.threshold_unit == "readings" else 1.0
     while threshold is not None:
         trials.append(rehearsal.trial(replace(calibration, threshold=threshold)))
         threshold = _next_threshold(trials, job.budget, rehearsal.tolerance)

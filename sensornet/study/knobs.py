@@ -13,7 +13,6 @@ import numpy as np
 
 from sensornet.engine.job import Job
 from sensornet.nodes.budget import Calibration, ThresholdOptions
-from sensornet.nodes.rules.threshold import ThresholdRule
 from sensornet.numerics.arrays import squared_row_norms
 from sensornet.numerics.model import Step
 from sensornet.numerics.randomness import Keys
@@ -23,7 +22,6 @@ from sensornet.results.folder.manifest import FirmwareValue, KnobName
 from sensornet.scenario.model import Method
 from sensornet.study.crossing import Bounds
 
-_IN_NOISE_UNITS = ("censor", "adaptive_censor")
 _DIGITS = 4
 _FIRST_BUDGET = 0.2
 _REACH = math.log(1e4)
@@ -70,7 +68,7 @@ def knob_of(job: Job, trial_job: Job, error_per_state: float) -> Knob | None:
     else:
         return None
     step, shift = job.setup().first_step, 0.0
-    if options.kind in _IN_NOISE_UNITS and (noise := _typical_noise(step)):
+    if options.threshold_unit == "noise" and (noise := _typical_noise(step)):
         shift = math.log(_typical_noise(trial_job.setup().first_step) / noise)
     start = -math.log(_first_threshold(options, step, error_per_state))
     return Knob("threshold", part, start, Bounds(start - _REACH, start + _REACH), shift)
@@ -124,16 +122,9 @@ def _heartbeat(slots: int | None, slot_seconds: float | None) -> FirmwareValue:
 def _header_values(job: Job) -> list[FirmwareValue]:
     """What a sensor adds to its readings, so that the estimator can tell a lost message from a silence."""
     send, model = job.method.send, job.setup().world.model
-    if not issubclass(send.implementation, ThresholdRule):
-        return []
     deployment = job.deployment(Calibration(), Keys(job.scenario.seed, 0), model, job.scenario.length)
-    rule = send.implementation(send, deployment, range(model.sensors))
-    if not rule.numbered:
-        return []
-    values = [FirmwareValue("sequence number", 1, "byte in each message")]
-    if rule.more_tags():
-        values.append(FirmwareValue("forecast number", 1, "byte in each message, for the forecast last heard"))
-    return values
+    tags = job.rule(send, deployment, range(model.sensors)).header_tags()
+    return [FirmwareValue(name, 1, "byte in each message") for name in tags]
 
 
 def _part(key: str, options: Kind) -> FirmwareValue:
@@ -153,15 +144,15 @@ def _first_threshold(options: ThresholdOptions, step: Step, error_per_state: flo
     """About the innovation of a reading when the estimate is as accurate as it must be."""
     noise = _typical_noise(step)
     innovation = math.hypot(noise, error_per_state * math.sqrt(np.median(squared_row_norms(step.observation))))
-    if options.has_units and innovation:
+    if options.threshold_unit == "readings" and innovation:
         return 2 * innovation
-    return 1.5 * innovation / noise if options.kind in _IN_NOISE_UNITS and noise else 1.5
+    return 1.5 * innovation / noise if options.threshold_unit == "noise" and noise else 1.5
 
 
 def _threshold_values(options: ThresholdOptions, step: Step, unit: str) -> list[FirmwareValue]:
     threshold = options.threshold or 0.0
-    if options.kind not in _IN_NOISE_UNITS:
-        return [FirmwareValue("threshold", threshold, unit if options.has_units else "")]
+    if options.threshold_unit != "noise":
+        return [FirmwareValue("threshold", threshold, unit if options.threshold_unit == "readings" else "")]
     widths = threshold * np.sqrt(step.noise.diagonal())
     least, most = float(f"{widths.min():.3g}"), float(f"{widths.max():.3g}")
     width = most if least == most else f"{least:g} to {most:g}"

@@ -79,8 +79,7 @@ class Rehearsals:
 
     def _samples(self, keys: Keys) -> Iterable[Sample]:
         job = self._job
-        subject = job.study, job.world_key, "rehearsal" if job.is_built_in else job.fingerprint
-        return samples.shared.samples(subject, self._world, keys, self._slots)
+        return samples.shared.samples((job.study, job.world_key, "rehearsal"), self._world, keys, self._slots)
 
     def _readings(self) -> Iterator[Floats]:
         return (sample.readings for sample in self._samples(self._keys[0]))

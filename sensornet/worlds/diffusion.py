@@ -15,7 +15,7 @@ from sensornet.worlds.base import Field, World, compact
 
 
 class DiffusionOptions(WorldOptions):
-    default_topology = "geometric"
+    default_topology, is_uniform_field = "geometric", True
 
     sensors: Count = 48
     """The number of sensors, each with one state."""

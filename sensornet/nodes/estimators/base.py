@@ -21,6 +21,8 @@ class Estimator(ABC):
     knows: ClassVar[str] = "The centre knows the whole field."
     """Who knows what after a slot, as a sentence for the report."""
     can_smooth: ClassVar[bool] = False
+    uses_silence: ClassVar[bool] = False
+    """Whether it draws on what was not sent. If so, a centre finds that in `self.silence` when it corrects."""
     talks: ClassVar[bool] = True
     """Whether the method uses the radio at all."""
 

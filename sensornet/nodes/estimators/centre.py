@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any
 
 from sensornet.nodes.base import Deployment, Done, Now
 from sensornet.nodes.estimators.base import Estimator
@@ -19,8 +19,6 @@ class Centre(Estimator):
     """In each slot it is asked to `predict`, and then to `correct`."""
 
     role = "centre"
-    uses_silence: ClassVar[bool] = False
-    """Whether it draws on what was not sent. If so, threshold rules number their messages where links are lossy."""
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
@@ -43,7 +41,10 @@ class Centre(Estimator):
     def estimate(self, now: Now) -> Done:
         if self.rule.needs == "nothing":  # otherwise `announce` has predicted already
             self.predict(now.step)
-        return Done((), self.correct(now, self.rule.decode(now)))
+        received, silence = self.rule.receive(now)
+        if silence is not None:
+            self.silence = silence
+        return Done((), self.correct(now, received))
 
 
 class GaussianCentre(Centre):

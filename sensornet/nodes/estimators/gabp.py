@@ -21,7 +21,7 @@ from sensornet.nodes.estimators.gabp_member import Group, Member, MemberReport
 from sensornet.nodes.estimators.gabp_nodes import NodesOptions, OnGabpNodes, partition_of
 from sensornet.nodes.estimators.gabp_readings import rows_needed
 from sensornet.nodes.estimators.gabp_wire import run_on_air
-from sensornet.nodes.rules.base import READINGS, RowRule
+from sensornet.nodes.rules.base import READINGS
 from sensornet.numerics.arrays import Bools, Floats, Ints
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.gabp.exchange import Link, ResendingLink, Result, Talk
@@ -59,7 +59,7 @@ class Gabp(OnGabpNodes):
         self._partition = partition_of(options, self.model, deployment.first_step)
         labels: Ints = deployment.prepared
         rule = deployment.method.send.implementation
-        if not issubclass(rule, RowRule) or rule.needs != "nothing":  # sketches and feedback span all the states
+        if not rule.sends_readings() or rule.needs != "nothing":  # sketches and feedback span all the states
             labels = np.zeros_like(labels)
         groups = [Group.of(self._partition, np.flatnonzero(labels == label).tolist()) for label in labels]
         first = deployment.hosts.start

@@ -7,7 +7,7 @@ moved by the threshold from what it last said.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -19,8 +19,6 @@ from sensornet.nodes.estimators.gabp_local_talk import BeliefTalk, MeanTalk, Spe
 from sensornet.nodes.estimators.in_network import InNetwork
 from sensornet.nodes.estimators.own_state import OwnReadings, foreign_reading
 from sensornet.nodes.rules.base import SendRule
-from sensornet.nodes.rules.delta import Delta, DeltaOptions
-from sensornet.nodes.rules.plain import All
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
@@ -56,8 +54,8 @@ class GabpLocal(InNetwork):
 
     def __init__(self, options: LocalOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
-        send = deployment.method.send
-        self._speakers = Speakers(send, deployment, addresses) if isinstance(send, DeltaOptions) else None
+        send: Any = deployment.method.send
+        self._speakers = Speakers(send, deployment, addresses) if send.implementation.selection == "changes" else None
         messages = options.messages
         if messages == "auto":
             fine = _FINE_THRESHOLD * np.sqrt(deployment.first_step.process_noise.diagonal().mean())
@@ -71,7 +69,7 @@ class GabpLocal(InNetwork):
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
-        return rule in (All, Delta)
+        return rule.selection in ("all", "changes")
 
     @classmethod
     def numbers_held(cls, options: LocalOptions, site: Site) -> int:

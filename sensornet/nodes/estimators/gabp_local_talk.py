@@ -13,7 +13,7 @@ from sensornet.nodes.budget import Threshold
 from sensornet.nodes.estimators.in_network import is_coarse
 from sensornet.nodes.estimators.own_state import OwnReadings, OwnStates, drift_of, same_motion
 from sensornet.nodes.rules.delta import DeltaOptions
-from sensornet.nodes.rules.heartbeat import Heartbeat
+from sensornet.nodes.rules.silence import Heartbeat
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.model import Step
 from sensornet.numerics.neighbours.field import PROBES, FieldFilter, Heard

@@ -10,7 +10,7 @@ from sensornet.network.messages import Messages
 from sensornet.nodes.base import Now
 from sensornet.nodes.estimators.gabp_nodes import motion_of
 from sensornet.nodes.estimators.gabp_readings import SlotReadings
-from sensornet.nodes.rules.base import RowRule, SendRule
+from sensornet.nodes.rules.base import SendRule
 from sensornet.numerics.arrays import Bools, Floats, Ints, offsets_of
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters import kalman
@@ -68,7 +68,7 @@ class Member:
     def announce(self, link: Link, now: Now) -> Talk[Messages | None]:
         """The first node sends the feedback. The others work it out too only if they need it to decode."""
         step, mean = now.step, self._filter.mean
-        listeners = [0] if isinstance(self._rule, RowRule) else list(range(link.nodes))
+        listeners = [0] if self._rule.sends_readings() else list(range(link.nodes))
         prediction = Estimate(step.advance(mean))
         if self._rule.needs == "covariance":
             covariance = yield from self._collect_covariance(link, listeners)
@@ -98,7 +98,7 @@ class Member:
             node.mean, self._stale = motion.transition @ start + motion.control, True
             return self._report([], False, 0)
         self._stale = False
-        if isinstance(self._rule, RowRule):
+        if self._rule.sends_readings():
             updates = 0 if heard is None else len(heard.values)
         else:
             updates = len(evidence.values) if link.me == 0 else 0

@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 from sensornet.network.messages import Messages, joined
 from sensornet.nodes.base import Now
 from sensornet.nodes.estimators.gabp_wire import pack_readings, unpack_readings
-from sensornet.nodes.rules.base import READINGS, Received, RowRule, SendRule
+from sensornet.nodes.rules.base import READINGS, Received, SendRule, readings_in
 from sensornet.numerics.arrays import Bools, Floats, Ints, dense
 from sensornet.numerics.covariance import AR1
 from sensornet.numerics.gabp.exchange import Link, Talk
@@ -49,7 +49,7 @@ class SlotReadings:
         self._states = states
         self._sensors = np.ones((rule.model.sensors, rows.shape[1]), dtype=bool)
         """Whether each node needs each sensor's message."""
-        if isinstance(rule, RowRule):
+        if rule.sends_readings():
             self._sensors[:] = False
             np.logical_or.at(self._sensors, rule.model.sensor_of_row, rows)
             self._sensors[:, 0] |= rule.needs != "nothing"
@@ -61,7 +61,7 @@ class SlotReadings:
         """Send what this node `heard` to those that need it. Returns the evidence on its own states."""
         rule, me = self._rule, link.me
         talks = np.ones((link.nodes, link.nodes), dtype=bool)
-        if isinstance(rule, RowRule):
+        if rule.sends_readings():
             talks[:] = False
             np.logical_or.at(talks, self._now.routes.sinks - rule.model.sensors, self._sensors)
         outgoing = {peer: pack_readings(_from(heard, self._sensors[:, peer])) for peer in link.peers if talks[me, peer]}
@@ -72,14 +72,14 @@ class SlotReadings:
 
     def decode(self, me: int) -> None:
         """A rule that follows the readings, to steer its feedback or to undo a sketch, does so once in every slot."""
-        if isinstance(self._rule, RowRule) and (me > 0 or self._rule.needs == "nothing"):
-            self.received = RowRule.decode(self._rule, self._with_batch())
+        if self._rule.sends_readings() and (me > 0 or self._rule.needs == "nothing"):
+            self.received = readings_in(self._with_batch())
         else:
             self.received = self._rule.decode(self._with_batch())
 
     def share(self, group: Link, members: Sequence[int]) -> Talk[Measurement]:
         """The evidence on all the group's states. Of the nodes that have a message, the first sends it to the rest."""
-        if isinstance(self._rule, RowRule):
+        if self._rule.sends_readings():
             has = self._sensors[:, members]
             mine = has.argmax(axis=1) == group.me
             lacks = ~has & has.any(axis=1, keepdims=True)
@@ -88,7 +88,7 @@ class SlotReadings:
             outgoing = {peer: pack_readings(_from(self._batch, each)) for peer, each in wanted.items() if each.any()}
             packets = yield from group.exchange(outgoing, senders)
             self._batch = _merged(self._batch, list(packets.values()))
-            self.received = RowRule.decode(self._rule, self._with_batch())
+            self.received = readings_in(self._with_batch())
         return self._evidence(members)
 
     def _with_batch(self) -> Now:
@@ -98,7 +98,7 @@ class SlotReadings:
         """What has been received of the rows that these nodes need, whitened."""
         assert self.received is not None
         observation, values, noise = self.received.observation, self.received.values, self.received.noise
-        if isinstance(self._rule, RowRule):
+        if self._rule.sends_readings():
             kept = np.flatnonzero(self._rows[np.ix_(self.received.rows, np.array(nodes))].any(axis=1))
             if len(kept) < len(values):
                 observation, values, noise = observation[kept], values[kept], noise.subset(kept)

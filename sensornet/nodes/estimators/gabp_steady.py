@@ -20,7 +20,6 @@ from sensornet.nodes.estimators.gabp_nodes import NodesOptions, OnGabpNodes, par
 from sensornet.nodes.estimators.in_network import is_coarse
 from sensornet.nodes.estimators.own_state import drift_of
 from sensornet.nodes.rules.base import READINGS, SendRule
-from sensornet.nodes.rules.plain import All
 from sensornet.numerics.arrays import Bools, Floats, Ints, dense, offsets_of
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.gabp.potentials import Edge
@@ -66,7 +65,7 @@ class GabpSteady(OnGabpNodes):
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
-        return rule is All
+        return rule.selection == "all"
 
     @classmethod
     def check(cls, options: NodesOptions, model: Model, steps: Iterable[Step], routes: Routes) -> None:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.estimators.centre import Centre
-from sensornet.nodes.rules.base import Received, RowRule, SendRule
+from sensornet.nodes.rules.base import Received, SendRule
 from sensornet.numerics.arrays import Matrix, dense, squared_row_norms
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
@@ -36,7 +36,7 @@ class Hold(Centre):
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
-        return issubclass(rule, RowRule) and rule.needs != "covariance"
+        return rule.sends_readings() and rule.needs != "covariance"
 
     @classmethod
     def numbers_held(cls, options: Any, site: Site) -> int:

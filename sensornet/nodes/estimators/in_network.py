@@ -11,7 +11,6 @@ from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.estimators.base import Estimator
 from sensornet.nodes.rules.base import SendRule, rows_of
-from sensornet.nodes.rules.plain import All
 from sensornet.numerics.arrays import Bools, Floats, Ints, dense
 from sensornet.numerics.covariance import AR1, Covariance
 from sensornet.numerics.estimate import Estimate
@@ -30,7 +29,7 @@ class InNetwork(Estimator):
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
-        return rule is All
+        return rule.selection == "all"
 
     @classmethod
     def check(cls, options: Kind, model: Model, steps: Iterable[Step], routes: Routes) -> None:

@@ -9,15 +9,11 @@ import numpy as np
 from sensornet.nodes.base import Deployment, Done, Now
 from sensornet.nodes.estimators.centre import Centre
 from sensornet.nodes.rules.base import Received, SendRule
-from sensornet.nodes.rules.delta import Delta
-from sensornet.nodes.rules.predictive import IntervalRule
-from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.filters import kalman
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence.corrections import Reports, Silence, chances_outside, mixture, row_variances
+from sensornet.numerics.silence.corrections import Reports, Silence, mixture
 from sensornet.numerics.silence.exact import ExactFilter
 from sensornet.numerics.silence.fitted import FittedFilter
 from sensornet.numerics.silence.send_on_delta import References
@@ -29,96 +25,65 @@ class SilenceAware(Centre):
     """A Kalman filter that also uses each silence: the reading lay in a known interval, unless something failed."""
 
     can_smooth = uses_silence = True
-    rule: Delta | IntervalRule
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
-        model = self.model
+        model, self._recurring = self.model, self.rule.needs == "nothing"
+        """With no feedback to move them, the intervals are much the same from slot to slot."""
         self._filter: ExactFilter | FittedFilter
         if model.fitted:
-            self._filter = FittedFilter(
-                model, deployment.first_step, self.rule.options.heartbeat is not None, isinstance(self.rule, Delta)
-            )
+            self._filter = FittedFilter(model, deployment.first_step, bool(self.rule.heartbeat_slots), self._recurring)
         else:
-            self._filter = ExactFilter(model, recurring=isinstance(self.rule, Delta))
+            self._filter = ExactFilter(model, self._recurring)
         self._references = References(model.rows, model.fitted)
-        self._rounding = np.zeros(model.rows)
-        """How far encoding may have moved each row's last report from the value that its sensor compares with."""
         self._history: list[list[tuple[float, Filtered]]] = []
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
-        return issubclass(rule, Delta | IntervalRule)
+        return rule.offers_silence()
 
     def predict(self, step: Step) -> Estimate:
         self._filter.predict(step)
-        if self.rule.needs == "nothing":  # nobody reads it
+        if self._recurring:  # nobody reads it
             return Estimate(self.model.initial_mean)
-        return Estimate(*self._filter.prediction())
+        return Estimate(*self._filter.prediction(), presence=self.model.presence * self._filter.absence.presence)
 
     def correct(self, now: Now, received: Received) -> Estimate:
         reports = Reports(now.step.observation, *received.in_place(now.step))
-        delivery = self.rule.delivery.of_rows(received.rows)
-        if isinstance(self.rule, Delta):
-            belief = self._after_delta(self._thresholds(self.rule, now.step, received), reports, delivery)
-        else:
-            belief = self._after_censoring(self.rule, now.step, reports, delivery)
+        belief = self._with_recurring_intervals(reports) if self._recurring else self._with_fresh_intervals(reports)
         if self.deployment.method.smooth:
             self._history.append(self._filter.filtered())
         return Estimate(*belief, {"updates": len(received.rows)})
 
-    def _thresholds(self, rule: Delta, step: Step, received: Received) -> Floats:
-        """How far each silent row's reading can be from the last value that was received."""
-        if received.noise is not step.noise and self.deployment.codec.precision != "float64":
-            errors = received.noise.diagonal() - step.noise.diagonal()[received.rows]
-            self._rounding[received.rows] = np.sqrt(3 * np.abs(errors))
-        thresholds = rule.thresholds
-        if self.model.resolution is not None:  # if any change would have been sent, there was none
-            thresholds = thresholds * (thresholds >= self.model.resolution)
-        return thresholds + self._rounding
-
-    def _after_delta(self, thresholds: Floats, reports: Reports, delivery: Floats) -> Gaussian:
+    def _with_recurring_intervals(self, reports: Reports) -> Gaussian:
+        centres, half_widths, chances, delivery, _, anchored = self.silence
         references, presence = self._references, self.model.presence
         references.hear(reports.readings)
-        silence = references.silence(thresholds, delivery, presence, self._filter.fresh_variances(reports))
-        silence = self._with_heartbeat(silence, reports, delivery)
+        if not anchored:
+            references.trust[:] = 1
+        silence = references.silence(half_widths[:, 0], delivery, presence, self._filter.fresh_variances(reports))
+        silence = silence._replace(centres=centres, half_widths=half_widths, weights=silence.weights * chances)
+        silence = self._with_heartbeat(silence)
         inside = self._filter.correct(reports, silence)
-        references.learn(inside, delivery, presence * self._filter.absence.presence)
-        return self._filter.estimate(reports, silence, references.trust)
+        if anchored:
+            inside = np.where(chances[:, 0] > 0, inside, 1.0)  # a row that could not speak lost nothing
+            references.learn(inside, delivery, presence * self._filter.absence.presence)
+        return self._filter.estimate(reports, silence, references.trust * chances[:, 0])
 
-    def _after_censoring(self, rule: IntervalRule, step: Step, reports: Reports, delivery: Floats) -> Gaussian:
-        centres, half_widths, chances = rule.intervals(step)
+    def _with_fresh_intervals(self, reports: Reports) -> Gaussian:
+        centres, half_widths, chances, delivery, *_ = self.silence
         rows, presence = self.model.rows, self.model.presence
-        if self.deployment.routes.contended and not self.model.fitted:
-            factor = rule.delivery.through_jam(*self._traffic(reports, centres, half_widths, chances))
-            delivery = np.where(delivery < 1, factor * delivery, 1.0)
         silence = Silence(centres, half_widths, delivery[:, None] * chances, presence, np.ones(rows), np.zeros(rows))
-        silence = self._with_heartbeat(silence, reports, delivery)
+        silence = self._with_heartbeat(silence)
         self._filter.correct(reports, silence)
-        rule.delivery.presence = presence * self._filter.absence.presence
         return self._filter.estimate(reports, silence, (presence * silence.weights[:, 0] == 1).astype(float))
 
-    def _traffic(self, reports: Reports, centres: Floats, half_widths: Floats, chances: Floats) -> tuple[Ints, Floats]:
-        """The rows that were heard, and each row's chance of having been sent.
-
-        A good prediction makes all rows quiet at once. That is no jam, so the lower of two counts is taken: one by the
-        prediction, and one by what the reports say of the state.
-        """
-        prediction, presence = self._filter.prediction(), self.rule.delivery.presence
-        guesses = []
-        for mean, covariance in (prediction, kalman.correct(prediction, *reports)):
-            variances = row_variances(reports.observation, covariance) + reports.noise.diagonal()
-            outside = chances_outside(centres - (reports.observation @ mean)[:, None], half_widths, variances)
-            guesses.append(presence * (chances * outside).sum(axis=1))
-        return (~np.isnan(reports.readings)).nonzero()[0], min(guesses, key=np.sum)
-
-    def _with_heartbeat(self, silence: Silence, reports: Reports, delivery: Floats) -> Silence:
+    def _with_heartbeat(self, silence: Silence) -> Silence:
         """A missed heartbeat says nothing of the reading, and much of the sensor."""
-        missed = self.rule.heartbeat.missed(~np.isnan(reports.readings), delivery)
-        if missed is None:
+        if (overdue := self.silence.overdue) is None:
             return silence
-        weights, expected = silence.weights * ~missed[:, None], np.where(missed, delivery, silence.expected)
-        return silence._replace(weights=weights, expected=expected)
+        expected = np.where(overdue, self.silence.delivery, silence.expected)
+        return silence._replace(weights=silence.weights * ~overdue[:, None], expected=expected)
 
     def finish(self, now: Now) -> Done:
         """Each model is smoothed alone. They are then mixed with the weights that they had in each slot."""

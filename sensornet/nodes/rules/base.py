@@ -1,11 +1,13 @@
 """What a send rule is. Each group of sensors has an instance, and so has each of the estimator's nodes.
 
-The instances share nothing: sensors call `sense`, and the estimator calls `feedback` and `decode`.
+The instances share nothing: sensors call `sense`, and the estimator calls `feedback` and `receive`.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -13,8 +15,10 @@ import numpy as np
 from sensornet.network.messages import Flow, Messages, Reach, subset_bytes
 from sensornet.nodes.base import Deployment, Done, Now, Turn
 from sensornet.nodes.budget import ThresholdOptions
+from sensornet.nodes.rules.loss import TAG_RANGE
+from sensornet.nodes.rules.silence import HeartbeatOptions, Interval, Listener, Silence
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
-from sensornet.numerics.covariance import Covariance, Diagonal
+from sensornet.numerics.covariance import Covariance, Dense, Diagonal
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
 
@@ -24,6 +28,7 @@ Needs = Literal["nothing", "mean", "covariance"]
 Selection = Literal["all", "timetable", "changes", "some", "mixtures"]
 """What a rule sends: every reading, those due by a timetable, those that changed, any others, or mixtures of them."""
 NO_ROWS = np.zeros(0, dtype=np.int64)
+_NO_TAGS = np.zeros((0, 2), dtype=np.int64)
 
 
 class Received(NamedTuple):
@@ -43,9 +48,12 @@ class Received(NamedTuple):
     def in_place(self, step: Step) -> tuple[Floats, Covariance]:
         """Plain readings and their noise, for all of the model's rows. A row that was not heard is NaN."""
         readings, errors = np.full(step.noise.size, np.nan), np.zeros(step.noise.size)
-        readings[self.rows] = self.values
-        errors[self.rows] = self.noise.diagonal() - step.noise.diagonal()[self.rows]
+        readings[self.rows], errors[self.rows] = self.values, _encoding_errors(self, step)
         return readings, step.noise.plus(errors) if errors.any() else step.noise
+
+
+def _encoding_errors(received: Received, step: Step) -> Floats:
+    return received.noise.diagonal() - step.noise.diagonal()[received.rows]
 
 
 class SendRule(ABC):
@@ -53,7 +61,7 @@ class SendRule(ABC):
     needs: ClassVar[Needs] = "nothing"
     """What `feedback` must know of the estimator's prediction."""
     reads_rows: ClassVar[bool] = True
-    """Whether sensors look at `step.observation`. If they do not, a host need not bring it to them."""
+    """Whether sensors look at more than their readings and the slot. If not, they may run ahead of the network."""
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         model = deployment.model
@@ -72,6 +80,31 @@ class SendRule(ABC):
         """Sensors listen for feedback in slot 1, and then once in this many slots. None if there is none."""
         return None if cls.needs == "nothing" else 1
 
+    @classmethod
+    def hears_nothing(cls, options: Any) -> bool:
+        """Whether sensors get neither feedback nor each other's messages."""
+        return cls.needs == "nothing"
+
+    @classmethod
+    def is_blind(cls) -> bool:
+        return not vars(cls).get("reads_rows", True)  # a subclass may look although its parent does not
+
+    @classmethod
+    def sends_readings(cls) -> bool:
+        return cls.selection != "mixtures"
+
+    @classmethod
+    def offers_silence(cls) -> bool:
+        return hasattr(cls, "silent_within")
+
+    @property
+    def heartbeat_slots(self) -> int | None:
+        return self.options.heartbeat if isinstance(self.options, HeartbeatOptions) else None
+
+    def header_tags(self) -> dict[str, Ints]:
+        """What each sensor adds to its values, a byte each, by name."""
+        return {}
+
     @abstractmethod
     def sense(self, now: Now) -> Turn:
         """The sensors' turn. Its report is how many values each sensor sent."""
@@ -83,6 +116,10 @@ class SendRule(ABC):
     @abstractmethod
     def decode(self, now: Now) -> Received:
         """The estimator's reading of its inbox. It is called once in every slot."""
+
+    def receive(self, now: Now) -> tuple[Received, Silence | None]:
+        """What was heard, and what the silence says if the rule offers that and the estimator uses it."""
+        return self.decode(now), None
 
     def count(self, rows: Ints) -> Ints:
         """How many of these rows each sensor has."""
@@ -99,11 +136,28 @@ class SendRule(ABC):
 
 
 class RowRule(SendRule):
-    """A rule that sends some of the readings as they are. A subclass only has to `choose` them."""
+    """A rule that sends some of the readings as they are. A subclass only has to `choose` them.
+
+    To offer its silence it also defines `silent_within`, which the receiving end calls once in every slot.
+    """
 
     selection: ClassVar[Selection] = "some"
     choice_is_known: ClassVar[bool] = False
     """Whether the estimator knows which rows were chosen. If not, messages pay for naming them."""
+    silent_within: Callable[[Now, Received], Interval]
+
+    @cached_property
+    def _numbered(self) -> bool:
+        """Messages are numbered only if some may be lost and the estimator has a use for knowing how many."""
+        return self.offers_silence() and self.deployment.uses_silence and self.deployment.routes.lossy
+
+    @cached_property
+    def _messages_sent(self) -> Ints:
+        return np.zeros(len(self.sensors), dtype=np.int64)
+
+    @cached_property
+    def _listener(self) -> Listener:
+        return Listener(self.deployment, self._numbered, self.heartbeat_slots)
 
     @abstractmethod
     def choose(self, now: Now) -> Bools:
@@ -124,16 +178,47 @@ class RowRule(SendRule):
         }
         return Done([self.uplink(now, counts, now.readings[rows], **details)], counts)
 
+    def header_tags(self) -> dict[str, Ints]:
+        return {"sequence number": self._messages_sent} if self._numbered else {}
+
+    def uplink(self, now: Now, counts: Ints, values: Floats, **details: Any) -> Messages:
+        if self._numbered:
+            self._messages_sent[counts > 0] += 1
+            details["tags"] = np.column_stack(list(self.header_tags().values())) % TAG_RANGE
+        return super().uplink(now, counts, values, **details)
+
     def decode(self, now: Now) -> Received:
-        batch, step = now.inbox.get(READINGS), now.step
-        if batch is None or batch.labels is None:
-            return Received.nothing(step)
-        observation, noise = rows_of(step, batch.labels)
-        return Received(observation, batch.values, with_errors(noise, batch), batch.labels)
+        if self._numbered:
+            batch = now.inbox.get(READINGS)
+            senders, tags = (NO_ROWS, _NO_TAGS) if batch is None or batch.tags is None else (batch.source, batch.tags)
+            self._read_tags(senders, tags, now.step.slot)
+        return readings_in(now)
+
+    def _read_tags(self, senders: Ints, tags: Ints, slot: int) -> None:
+        self._listener.delivery.learn(senders, tags[:, 0])
+
+    def receive(self, now: Now) -> tuple[Received, Silence | None]:
+        received = self.decode(now)
+        if not (self.deployment.uses_silence and self.offers_silence()):
+            return received, None
+        interval, errors = self.silent_within(now, received), _encoding_errors(received, now.step)
+        return received, self._listener.silence(interval, received.rows, received.values, errors)
+
+
+def readings_in(now: Now) -> Received:
+    """The plain readings in the inbox."""
+    batch = now.inbox.get(READINGS)
+    if batch is None or batch.labels is None:
+        return Received.nothing(now.step)
+    observation, noise = rows_of(now.step, batch.labels)
+    return Received(observation, batch.values, with_errors(noise, batch), batch.labels)
 
 
 def rows_of(step: Step, rows: Ints) -> tuple[Matrix, Covariance]:
-    """Some rows of the step, in ascending order, and their noise."""
+    """Some rows of the step and their noise, in the order given. A row that is named twice has the same noise twice."""
+    if np.count_nonzero(rows[1:] <= rows[:-1]):
+        distinct, places = np.unique(rows, return_inverse=True)
+        return step.observation[rows], Dense(step.noise.subset(distinct).dense()[np.ix_(places, places)])
     if len(rows) == step.noise.size:
         return step.observation, step.noise
     return step.observation[rows], step.noise.subset(rows)

@@ -11,8 +11,8 @@ from sensornet.nodes.base import Now
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.nodes.rules.feedback import Forecast
 from sensornet.nodes.rules.feedback_policy import FeedbackOptions
-from sensornet.nodes.rules.heartbeat import HeartbeatOptions
 from sensornet.nodes.rules.predictive import IntervalRule, PredictiveRule, own_rows
+from sensornet.nodes.rules.silence import HeartbeatOptions
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, offsets_of, squared_row_norms
 from sensornet.numerics.covariance import square_root
 from sensornet.numerics.estimate import Estimate
@@ -21,6 +21,8 @@ from sensornet.options import RULES, NonNegative
 
 
 class CensorOptions(HeartbeatOptions, FeedbackOptions, ThresholdOptions):
+    threshold_unit = "noise"
+
     threshold: NonNegative | None = None
     """In standard deviations of the reading's noise. Used in place of the budget."""
 
@@ -34,6 +36,8 @@ class Censor(IntervalRule):
 
 
 class AdaptiveOptions(FeedbackOptions, ThresholdOptions):
+    threshold_unit = "noise"
+
     threshold: NonNegative | None = None
     """In standard deviations of the reading's noise. Used in place of the budget."""
     step: Annotated[NonNegative, Field(lt=2)] = 0.02

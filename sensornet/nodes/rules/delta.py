@@ -8,10 +8,9 @@ import numpy as np
 
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Controller, Threshold, ThresholdOptions
-from sensornet.nodes.rules.base import Received
-from sensornet.nodes.rules.heartbeat import HeartbeatOptions
-from sensornet.nodes.rules.threshold import ThresholdRule
-from sensornet.numerics.arrays import Bools, Floats
+from sensornet.nodes.rules.base import Received, RowRule
+from sensornet.nodes.rules.silence import Heartbeat, HeartbeatOptions, Interval
+from sensornet.numerics.arrays import Bools
 from sensornet.options import RULES, NonNegative
 
 _MOST_TRIM = 2.0
@@ -19,14 +18,14 @@ _MOST_TRIM = 2.0
 
 
 class DeltaOptions(HeartbeatOptions, ThresholdOptions):
-    has_units = True
+    threshold_unit = "readings"
 
     threshold: NonNegative | None = None
     """In the readings' own units. Used in place of the budget."""
 
 
 @RULES.register("delta", DeltaOptions)
-class Delta(ThresholdRule):
+class Delta(RowRule):
     """The first reading, then any that differs from the last one sent by more than a threshold.
 
     Under a budget each sensor trims its own threshold by what it has sent, which the estimator can follow.
@@ -37,6 +36,7 @@ class Delta(ThresholdRule):
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)
         self._last = np.full(len(self.owners), np.nan)
+        self._heartbeat = Heartbeat(options.heartbeat, len(self.owners))
         self._readings = np.maximum(np.bincount(self.owners, self.model.presence[self.rows], len(sensors)), 0.01)
         """How many readings each sensor expects to have in a slot."""
         if options.threshold is None:
@@ -45,23 +45,17 @@ class Delta(ThresholdRule):
         else:
             self._threshold = Threshold(np.full(len(sensors), options.threshold))
         self._trimmed = isinstance(self._threshold, Controller)
-        self.thresholds: Floats = self._threshold.value[self.owners]
-        """For each row, the threshold of the slot that was last chosen from or decoded."""
 
     def choose(self, now: Now) -> Bools:
-        if self._trimmed:
-            self.thresholds = self._threshold.value[self.owners]
-        near = np.abs(now.readings - self._last) <= self.thresholds  # false until a first reading has been sent
-        chosen = self.heartbeat.add_to(~(near | np.isnan(now.readings)), now.readings)
+        near = np.abs(now.readings - self._last) <= self._threshold.value[self.owners]  # false until one has been sent
+        chosen = self._heartbeat.add_to(~(near | np.isnan(now.readings)), now.readings)
         self._last[chosen] = now.readings[chosen]
         if self._trimmed:
             self._threshold.spend(self.count(chosen.nonzero()[0]) / self._readings)
         return chosen
 
-    def decode(self, now: Now) -> Received:
-        received = super().decode(now)
-        if self._trimmed and self.silence_is_used:
-            self.thresholds = self._threshold.value[self.owners]
-            counts = self.count(received.rows)
-            self._threshold.spend(counts * (1 + self.delivery.lost) / self._readings)
-        return received
+    def silent_within(self, now: Now, received: Received) -> Interval:
+        thresholds = self._threshold.value[self.owners]
+        if self._trimmed:
+            self._threshold.spend(self.count(received.rows) * (1 + self._listener.delivery.lost) / self._readings)
+        return Interval(thresholds)

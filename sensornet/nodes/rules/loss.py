@@ -55,7 +55,7 @@ class DeliveryRates:
         """For each sensor, the chance that a message arrives."""
         self._audible = self.rates[model.sensor_of_row] >= _LEAST_CHANCE
         self.presence: Floats = model.presence
-        """For each row, the chance that it has a reading. An estimator that learns better may replace it."""
+        """For each row, the chance that it has a reading. A prediction may bring a better one."""
         self.lost: Ints = np.zeros(model.sensors, dtype=np.int64)
         """For each sensor, how many lost messages the last slot brought to light."""
         self._last_number = np.zeros(model.sensors, dtype=np.int64)

@@ -10,21 +10,23 @@ import numpy as np
 from sensornet.network.messages import Messages
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Controller
-from sensornet.nodes.rules.base import Needs, Received
+from sensornet.nodes.rules.base import Needs, Received, RowRule
 from sensornet.nodes.rules.feedback import Forecast, ForecastFormat, HeardForecasts, SentForecasts
 from sensornet.nodes.rules.feedback_policy import Feedback
-from sensornet.nodes.rules.threshold import ThresholdRule
+from sensornet.nodes.rules.silence import Heartbeat, Interval, Silence
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
 from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.filters.kalman import correct
+from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence.corrections import row_variances
+from sensornet.numerics.silence.corrections import chances_outside, row_variances
 
 _VARIANCE_WEIGHT, _SHARE_WEIGHT = 0.55, 0.4
 """Every flood carries the variance and the threshold, so they seldom need one of their own. By default they get one
 once the variance is 1.7 times off, or the share that the threshold lets pass 2 times."""
 
 
-class PredictiveRule(ThresholdRule):
+class PredictiveRule(RowRule):
     """The estimator floods its prediction and, if it follows the budget, the threshold."""
 
     needs: ClassVar[Needs] = "mean"
@@ -36,9 +38,12 @@ class PredictiveRule(ThresholdRule):
         self._format = ForecastFormat(deployment, self.policy, self.prior(), options.threshold is not None)
         self.heard = HeardForecasts(self._format, sensors)
         self.sent = SentForecasts(self._format)
-        self._keeps_copies = self.silence_is_used or self.policy.skips_slots
+        self._heartbeat = Heartbeat(self.heartbeat_slots, len(self.owners))
+        uses_silence, routes = deployment.uses_silence, deployment.routes
+        self._numbered = (uses_silence and routes.lossy) or (self.uses_budget(options) and routes.contended)
+        self._keeps_copies = uses_silence or self.policy.skips_slots
         """Whether the estimator keeps `sent` up to date."""
-        self._names_forecast = self.policy.skips_slots or (self.silence_is_used and deployment.routes.contended)
+        self._names_forecast = self.policy.skips_slots or (uses_silence and routes.contended)
         """Whether a numbered message also says which forecast its sender holds."""
 
     @classmethod
@@ -61,18 +66,21 @@ class PredictiveRule(ThresholdRule):
         chosen = np.zeros(len(now.readings), dtype=bool)
         for forecast, rows in self.heard.in_use(self.owners):
             chosen[rows] = self.surprising(now, forecast, rows)
-        return self.heartbeat.add_to(chosen, now.readings)
+        return self._heartbeat.add_to(chosen, now.readings)
 
-    def more_tags(self) -> list[Ints]:
-        return [self.heard.versions] if self._names_forecast else []
+    def header_tags(self) -> dict[str, Ints]:
+        tags = super().header_tags()
+        return tags | {"forecast number": self.heard.versions} if tags and self._names_forecast else tags
 
-    def read_tags(self, senders: Ints, tags: Ints, slot: int) -> None:
-        super().read_tags(senders, tags, slot)
+    def _read_tags(self, senders: Ints, tags: Ints, slot: int) -> None:
+        super()._read_tags(senders, tags, slot)
         if self._names_forecast:
             self.sent.learn(senders, tags[:, 1], slot)
 
     def feedback(self, now: Now, prediction: Estimate) -> Messages | None:
-        forecast = self.forecast(prediction)
+        self._prediction, forecast = prediction, self.forecast(prediction)
+        if prediction.presence is not None:
+            self._listener.delivery.presence = prediction.presence
         if self._keeps_copies:
             self.sent.carry(now.step)
         if not self.policy.may_flood(now.step.slot):
@@ -109,7 +117,7 @@ class PredictiveRule(ThresholdRule):
         received = super().decode(now)
         if isinstance(self.threshold, Controller):
             in_use = self.sent.forecasts[0].settings[0] if self.policy.skips_slots else None
-            self.threshold.spend(self.delivery.share_sent(received.rows), in_use)
+            self.threshold.spend(self._listener.delivery.share_sent(received.rows), in_use)
         return received
 
 
@@ -124,12 +132,33 @@ class IntervalRule(PredictiveRule):
         widths = self.half_widths(observation, now.step.noise.diagonal()[rows], forecast.settings)
         return np.abs(now.readings[rows] - observation @ forecast.mean) > widths
 
-    def intervals(self, step: Step) -> tuple[Floats, Floats, Floats]:
-        """For each row and each forecast that its sensor may hold: the interval's centre, half-width and chance."""
-        forecasts = self.sent.forecasts
+    def silent_within(self, now: Now, received: Received) -> Interval:
+        """An interval for each forecast that a row's sensor may hold."""
+        step, forecasts = now.step, self.sent.forecasts
         centres = [step.observation @ forecast.mean for forecast in forecasts]
         widths = [self.half_widths(step.observation, step.noise.diagonal(), each.settings) for each in forecasts]
-        return np.column_stack(centres), np.column_stack(widths), self.sent.chances()[self.owners]
+        return Interval(np.column_stack(widths), np.column_stack(centres), self.sent.chances()[self.owners])
+
+    def receive(self, now: Now) -> tuple[Received, Silence | None]:
+        received, silence = super().receive(now)
+        mean, covariance = self._prediction.mean, self._prediction.covariance
+        if silence is None or covariance is None or self.model.fitted or not self.deployment.routes.contended:
+            return received, silence
+        sending = self._chances_of_sending(now.step, Gaussian(mean, covariance), received, silence)
+        factor = self._listener.delivery.through_jam(received.rows, sending)
+        return received, silence._replace(delivery=np.where(silence.delivery < 1, factor * silence.delivery, 1.0))
+
+    def _chances_of_sending(self, step: Step, prediction: Gaussian, received: Received, silence: Silence) -> Floats:
+        """For each row. A good prediction makes all rows quiet at once, which is no jam.
+
+        So the lower of two counts is taken: one by the prediction, and one by what was heard of the state.
+        """
+        X, (readings, noise), guesses = step.observation, received.in_place(step), []
+        for mean, covariance in (prediction, correct(prediction, X, readings, noise)):
+            variances = row_variances(X, covariance) + noise.diagonal()
+            outside = chances_outside(silence.centres - (X @ mean)[:, None], silence.half_widths, variances)
+            guesses.append(self._listener.delivery.presence * (silence.chances * outside).sum(axis=1))
+        return min(guesses, key=np.sum)
 
 
 def _growth(first: float, second: float) -> float:

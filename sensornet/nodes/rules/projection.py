@@ -25,6 +25,10 @@ class Projection(SketchRule):
 
     reads_rows = False
 
+    @classmethod
+    def hears_nothing(cls, options: ProjectionOptions) -> bool:
+        return not options.summed
+
     @cached_property
     def _tree_sum(self) -> TreeSum:
         return TreeSum(self.options, self.deployment, self.sensors)

@@ -1,0 +1,105 @@
+"""What a silence says. A rule gives the `Interval` that a silent reading lay in, and a `Listener` adds the doubts.
+
+A heartbeat bounds how long a working sensor stays silent, so that a longer silence means that something is wrong.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sensornet.nodes.base import Deployment
+from sensornet.nodes.rules.loss import DeliveryRates
+from sensornet.numerics.arrays import Bools, Floats, Ints
+from sensornet.options import Count, Kind
+
+
+class Interval(NamedTuple):
+    """Where a reading lay if it was not sent. Each field is one number, or has an entry for each of the model's rows.
+
+    If a sensor may have gone by any of several intervals, an entry is a row of them.
+    """
+
+    half_width: Floats | float
+    centre: Floats | float | None = None
+    """By default, the last value that the row sent."""
+    chance: Floats | float = 1.0
+    """That the sensor went by this interval. At 0, its silence says nothing."""
+
+
+class Silence(NamedTuple):
+    """All that the receiving end knows of the rows that it did not hear. The first three are (rows, intervals)."""
+
+    centres: Floats
+    half_widths: Floats
+    chances: Floats
+    delivery: Floats
+    """For each row, the chance that a message would have arrived."""
+    overdue: Bools | None
+    """The rows that missed a heartbeat in this slot, if they have one."""
+    anchored: bool
+    """Whether each centre is the last value that was heard, so that a lost message leaves it wrong."""
+
+
+class HeartbeatOptions(Kind):
+    heartbeat: Count | None = None
+    """Send a reading anyway after this many silent slots, so that a dead sensor is soon found out. Off by default."""
+
+
+class Heartbeat:
+    """Counts each row's silent slots, at either end of the link."""
+
+    def __init__(self, slots: int | None, rows: int):
+        self._slots = slots
+        self._silent = np.zeros(rows, dtype=np.int64)
+
+    def add_to(self, chosen: Bools, readings: Floats) -> Bools:
+        """The rows to send: those chosen, and those that are due. One with no reading stays due until it has one."""
+        if self._slots is None:
+            return chosen
+        sent = (chosen | (self._silent >= self._slots)) & ~np.isnan(readings)
+        self._silent = np.where(sent, 0, self._silent + 1)
+        return sent
+
+    def missed(self, heard: Bools, delivery: Floats) -> Bools | None:
+        """At the estimator: the rows that a working sensor would have sent in this slot, and that were not `heard`.
+
+        Where a heartbeat may have been lost, the next one is due a whole period later.
+        """
+        if self._slots is None:
+            return None
+        self._silent = np.where(heard, 0, self._silent + 1)
+        on_the_beat = self._silent % (self._slots + 1) == 0
+        return (self._silent > self._slots) & (on_the_beat | (delivery == 1))
+
+
+class Listener:
+    """The receiving end's memory of what each row has sent, and of how often its messages arrive."""
+
+    def __init__(self, deployment: Deployment, numbered: bool, heartbeat: int | None):
+        self._model, self._rounds = deployment.model, deployment.codec.precision != "float64"
+        self.delivery = DeliveryRates(deployment, numbered)
+        self._heartbeat = Heartbeat(heartbeat, self._model.rows)
+        self._last, self._heard_before, self._rounding = np.zeros((3, self._model.rows))
+        """The last is how far encoding may have moved each value from the one that its sensor compares with."""
+
+    def silence(self, interval: Interval, rows: Ints, values: Floats, errors: Floats) -> Silence:
+        """Call it in every slot, with the rows that were heard, their values, and the variances that encoding added."""
+        half_widths, chances = self._by_row(interval.half_width), self._by_row(interval.chance)
+        if interval.centre is None:
+            self._last[rows], self._heard_before[rows] = values, 1
+            if self._rounds:
+                self._rounding[rows] = np.sqrt(3 * np.abs(errors))  # half the step of a uniform error
+            if self._model.resolution is not None:  # if any change would have been sent, there was none
+                half_widths = half_widths * (half_widths >= self._model.resolution[:, None])
+            half_widths, chances = half_widths + self._rounding[:, None], chances * self._heard_before[:, None]
+        centres = self._by_row(self._last.copy() if interval.centre is None else interval.centre)
+        heard, delivery = np.zeros(self._model.rows, dtype=bool), self.delivery.of_rows(rows)
+        heard[rows] = True
+        overdue = self._heartbeat.missed(heard, delivery)
+        return Silence(centres, half_widths, chances, delivery, overdue, interval.centre is None)
+
+    def _by_row(self, numbers: Floats | float) -> Floats:
+        array, rows = np.asarray(numbers, dtype=float), self._model.rows
+        return array.reshape(rows, -1) if array.ndim else np.full((rows, 1), array)
