@@ -9,7 +9,7 @@ import psutil
 
 from sensornet.errors import InputError
 from sensornet.study import machine
-from sensornet.study.memory import gigabytes, memory_at_hand
+from sensornet.study.machine import gigabytes, memory_at_hand
 from sensornet.study.plan import Plan
 
 ACTOR_BYTES = 180e6

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 from sensornet.errors import InputError
 from sensornet.study.plan import Plan
-from sensornet.study.tasks import Engine, OneByOne
+from sensornet.study.scheduling import Engine, OneByOne
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.cluster import worker_nodes
 from sensornet_actors.session import caller_has_ray, ray_session

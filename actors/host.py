@@ -14,7 +14,7 @@ import ray
 from ray import cloudpickle
 from ray.exceptions import RayError
 
-from sensornet.engine.host import HostFailure, Mail
+from sensornet.engine.host import Host, HostFailure, Mail
 from sensornet.engine.station import Arrival, NodeGroup, Reply, TurnName
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
@@ -22,14 +22,13 @@ from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.cluster import on_node, worker_nodes
-from sensornet_actors.nodes import ACTORS, Raised, Request
-from sensornet_actors.wire import dumps
+from sensornet_actors.nodes import ACTORS, Raised, Request, dumps
 
 _SHARED_BYTES = 100_000
 _PING_SECONDS = 10
 
 
-class RayHost:
+class RayHost(Host):
     stretch_bytes = 48_000_000
 
     def __init__(self, capacity: Capacity, sensors_per_actor: int | None):
@@ -50,13 +49,13 @@ class RayHost:
         for name in lacking:
             strategy, self._placed = on_node(nodes[self._placed % len(nodes)]), self._placed + 1
             self.actors[name] = ACTORS[name[0]].options(scheduling_strategy=strategy).remote()
-        self._stations = [self.actors[name] for name in names]
+        self._deployed = [self.actors[name] for name in names]
         self._rows = [group.rows for group in groups]
         self._known: dict[str, Any] = {}
         self._routes: dict[int, Routes] = {}
         self._blind = [group.blind for group in groups]
         deployment = ray.put(cloudpickle.dumps(groups[0].deployment))  # all stations of a run have the same
-        pairs = zip(self._stations, groups, strict=True)
+        pairs = zip(self._deployed, groups, strict=True)
         self._get([actor.deploy.remote(each.role, each.addresses, deployment) for actor, each in pairs])
 
     def begin(self, steps: Sequence[Step], readings: Floats) -> None:
@@ -97,7 +96,7 @@ class RayHost:
             self._begun.add(station)
             request = Request(turn, own_mail, self._changes, self._readings[:, self._rows[station]].copy())
             observations = None if self._blind[station] else self._observations
-        return self._stations[station].call.remote(dumps(request), observations, *parcels)
+        return self._deployed[station].call.remote(dumps(request), observations, *parcels)
 
     def compile_seconds(self) -> float:
         return compile_seconds() + self._waited

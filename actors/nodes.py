@@ -8,11 +8,14 @@ A node's exception is returned as text, not raised. So whatever Ray raises means
 
 from __future__ import annotations
 
+import io
 import pickle
 import traceback
 from typing import Any, NamedTuple
 
+import numpy as np
 import ray
+from ray import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from sensornet.engine.station import Arrival, NodeGroup, Station, TurnName
@@ -21,7 +24,8 @@ from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
-from sensornet_actors.wire import dumps
+
+_LONG = 256
 
 
 class Request(NamedTuple):
@@ -125,3 +129,33 @@ class GaBPNodeActor(StationActor):
 
 
 ACTORS: dict[str, Any] = {"sensor": SensorActor, "centre": FusionCenterActor, "gabp": GaBPNodeActor}
+
+
+class _Pickler(cloudpickle.CloudPickler):
+    """Shrinks addresses and counts, since Ray passes over 100 kB through its object store, for a millisecond more."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is np.ndarray and value.dtype == np.int64 and value.ndim == 1 and len(value) > _LONG:
+            step = int(value[1] - value[0])
+            if value[-1] - value[0] == step * (len(value) - 1) and (value[1:] - value[:-1] == step).all():
+                return _progression, (int(value[0]), step, len(value))
+            narrow = np.min_scalar_type(-1 - max(int(value.max()), -int(value.min())))
+            if narrow.itemsize < 8:
+                return _widened, (value.astype(narrow),)
+        if isinstance(value, type) and value.__module__.startswith(("sensornet.", "sensornet_actors.", "numpy")):
+            return NotImplemented  # by name, without cloudpickle's slow search for a reason not to
+        return super().reducer_override(value)
+
+
+def _progression(start: int, step: int, length: int) -> np.ndarray:
+    return np.arange(start, start + step * length, step) if step else np.full(length, start)
+
+
+def _widened(array: np.ndarray) -> np.ndarray:
+    return array.astype(np.int64)
+
+
+def dumps(value: Any) -> bytes:
+    """For `pickle.loads`, which gives arrays that may be written to."""
+    _Pickler(buffer := io.BytesIO(), 5).dump(value)
+    return buffer.getvalue()

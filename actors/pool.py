@@ -15,8 +15,8 @@ from ray import cloudpickle
 from ray.exceptions import RayError
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.host import LocalHost
-from sensornet.study.tasks import Failed, Task, TaskResult, perform
+from sensornet.engine.host import Host
+from sensornet.study.scheduling import Failed, Task, TaskResult, perform
 
 _ATTEMPTS = 4
 
@@ -29,7 +29,7 @@ def _perform(job: bytes, rest: bytes, sensors_per_group: int | None) -> TaskResu
     except Exception as error:
         return _unsent(error)
     with threadpool_limits(1):
-        return perform(task, LocalHost(sensors_per_group))
+        return perform(task, Host(sensors_per_group))
 
 
 def _unsent(error: Exception) -> Failed:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from sensornet.catalogue import load_kinds, locate
-from sensornet.engine.host import LocalHost
+from sensornet.engine.host import Host
 from sensornet.errors import InputError, suggest
 from sensornet.results import report
 from sensornet.results.folder import destination
@@ -21,8 +21,7 @@ from sensornet.results.folder.reading import Folder
 from sensornet.scenario.study import Study, load_study
 from sensornet.study.plan import Plan, make_plan
 from sensornet.study.runner import run_plan
-from sensornet.study.scheduling import Progress
-from sensornet.study.tasks import Engine, OneByOne
+from sensornet.study.scheduling import Engine, OneByOne, Progress
 from sensornet.study.tuning import misses, plan_tuning, tune_plan
 
 Command = Literal["run", "tune"]
@@ -78,7 +77,7 @@ class Placement:
 
     def start(self, plan: Plan) -> AbstractContextManager[Engine]:
         if not (self.uses_tasks or self.engine == "ray" or self.address):
-            return nullcontext(OneByOne(LocalHost(self.sensors_per_actor)))
+            return nullcontext(OneByOne(Host(self.sensors_per_actor)))
         from sensornet_actors.engines import ray_engine
 
         return ray_engine(plan, self.address, self.sensors_per_actor, self.jobs if self.uses_tasks else None)

@@ -15,7 +15,7 @@ from rich.table import Table
 from sensornet import options
 from sensornet.readers.options import count
 from sensornet.scenario.yaml_text import load_yaml
-from sensornet.study.memory import gigabytes, memory_at_hand
+from sensornet.study.machine import gigabytes, memory_at_hand
 from sensornet.study.plan import Plan, describe
 
 if TYPE_CHECKING:

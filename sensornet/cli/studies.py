@@ -1,7 +1,8 @@
-"""The commands that run, tune, check and report a study."""
+"""The commands that run, tune, check and report a study, and those that say what a study can choose from."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -78,9 +79,29 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result 
     display.show_results(results, folder)
 
 
+def list_(plugins: Plugins = None) -> None:
+    """List the shipped scenarios, and every kind of world, send rule, estimator and network."""
+    from sensornet import catalogue
+    from sensornet.cli import display
+
+    catalogue.load_kinds(plugins or ())
+    display.show_catalogue(catalogue.shipped_scenarios())
+
+
+def schema(plugins: Plugins = None) -> None:
+    """Print the JSON Schema of scenario files, for editors."""
+    from sensornet.catalogue import load_kinds
+    from sensornet.scenario.schema import json_schema
+
+    load_kinds(plugins or ())
+    typer.echo(json.dumps(json_schema(), indent=2))
+
+
 COMMANDS: dict[str, Callable[..., None]] = {
     "run": _study_command("run"),
     "tune": _study_command("tune"),
     "check": check,
     "report": report,
+    "list": list_,
+    "schema": schema,
 }

@@ -1,20 +1,25 @@
-"""One run of one job: the world's samples go through the simulation, and its estimates are scored."""
+"""One run of one job: the world's samples go through the simulation, and its scores and accounts into a record."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from sensornet.engine import samples
-from sensornet.engine.bookkeeping import RangeWatch, record_run
 from sensornet.engine.host import Host
 from sensornet.engine.job import Job
 from sensornet.engine.simulation import Simulation
+from sensornet.network.routes import Routing
 from sensornet.nodes.budget import Calibration
+from sensornet.numerics.arrays import Columns
 from sensornet.numerics.randomness import Keys
 from sensornet.results.runs.record import RunRecord
 from sensornet.results.runs.scoring import Scorer
 from sensornet.worlds.base import Sample
+
+_TOLERATED_OUTSIDE = 0.01
 
 
 class Run(NamedTuple):
@@ -38,13 +43,30 @@ def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
     model, slots = job.setup().world.model, job.scenario.length
     simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
     scorer = Scorer(slots, model.visible, run.save_estimates, smoothing=job.method.smooth is not None)
-    watch = RangeWatch(job, run.calibration)
+    span, outside = run.calibration.span if isinstance(job.scenario.network.precision, int) else None, 0
     for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, job.estimate_bytes):
         scorer.add(simulation.advance(stretch), [sample.truth for sample in stretch])
-        watch.add(sample.readings for sample in stretch)
+        if span:
+            readings = np.array([sample.readings for sample in stretch])
+            outside += int(np.count_nonzero((readings < span[0]) | (readings > span[1])))
     if job.method.smooth:
         scorer.rescore(*simulation.smoothed())
-    return record_run(job, run.calibration, run.number, simulation, scorer.scores(), watch)
+    setup, scores, accounts = job.setup(), scorer.scores(), simulation.network.accounts()
+    return RunRecord(
+        states=model.visible,
+        readings=scores.readings,
+        seconds=simulation.stopwatch.seconds,
+        threshold=run.calibration.threshold if job.spender else job.given_threshold,
+        smoothed_fraction=scores.smoothed_fraction,
+        network_totals=accounts.totals,
+        warnings=accounts.warnings | _range_warning(span, outside / max(scores.readings, 1)),
+        slots=scores.slots | accounts.slots,
+        nodes=accounts.nodes,
+        layout=_layout(setup.routing) if run.number == 0 else {},
+        trace=_named(scores.trace, setup.world.state_names) if run.number == 0 else {},
+        estimates=scores.estimates,
+        by_state=scores.by_state,
+    )
 
 
 def _samples_of(run: Run) -> Iterable[Sample]:
@@ -53,3 +75,23 @@ def _samples_of(run: Run) -> Iterable[Sample]:
     if run.shares_world:
         return samples.shared.samples((job.study, job.world_key, run.keys), world, run.keys, slots)
     return world.run(run.keys, slots)
+
+
+def _range_warning(span: tuple[float, float] | None, outside: float) -> dict[str, str]:
+    if span is None or outside <= _TOLERATED_OUTSIDE:
+        return {}
+    where = f"outside the quantiser's range, {span[0]:.4g} to {span[1]:.4g}"
+    return {"range": f"{outside:.0%} of the readings lay {where}, and cost 8 bytes each if sent. Set `network.range`."}
+
+
+def _layout(routing: Routing) -> Columns:
+    """A parent is an address, or −1."""
+    graph = routing.graph
+    parents = np.maximum(routing.parents[0], -1) if graph.hosts else np.full(graph.size, -1)
+    x, y = graph.positions.T
+    return {"node": np.array(graph.names), "role": np.array(graph.roles), "x": x, "y": y, "parent": parents}
+
+
+def _named(trace: Columns, names: list[str] | None) -> Columns:
+    states = trace["state"].tolist()
+    return trace | {"name": np.array([names[state] if names else f"state {state}" for state in states])}

@@ -12,13 +12,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from sensornet.errors import InputError
+from sensornet.errors import InputError, suggest
 from sensornet.options import Invalid
 from sensornet.scenario.explain import Provenance, explain
 from sensornet.scenario.inputs import Attachment, Inputs
 from sensornet.scenario.model import Scenario
 from sensornet.scenario.objects import attach_objects, plain
-from sensornet.scenario.paths import read_path, with_value
 from sensornet.scenario.site import check_limit
 from sensornet.scenario.yaml_text import dump_yaml, load_yaml
 
@@ -166,3 +165,41 @@ def _resolved(data: dict[str, Any], sweep: dict[str, list[Any]], first: Scenario
     if first.site.slots is not None and "slots" not in first.model_fields_set:
         del resolved["slots"]
     return full_paths(plain(resolved) | {"sweep": sweep})
+
+
+def with_value(data: Any, path: str, value: Any, parent: str = "") -> Any:
+    """A copy of `data` with the value at `path` replaced. A bare kind on the way becomes a mapping."""
+    if hasattr(data, "tolist"):
+        data = data.tolist()
+    if isinstance(data, list):
+        index, _, rest = path.partition(".")
+        if not index.isdecimal() or int(index) >= len(data):
+            raise Invalid(f"`{parent}` is a list of {len(data)}, numbered from 0: it has no item '{index}'")
+        item = with_value(data[int(index)], rest, value, index) if rest else value
+        return [*data[: int(index)], item, *data[int(index) + 1 :]]
+    if data is None or isinstance(data, str):
+        data = {} if data is None else {"kind": data}
+    if not isinstance(data, dict):
+        raise Invalid(f"`{parent}` is a single value: it has no part '{path}'")
+    key, rest = _first(path, data)
+    if parent == "methods" and rest and key not in data:
+        raise Invalid(f"there is no method named '{key}'. {suggest(key, data)}")
+    return data | {key: with_value(data.get(key), rest, value, key) if rest else value}
+
+
+def read_path(data: Any, path: str) -> Any:
+    """The value at `path` in a validated scenario, or None if validation gave it another shape."""
+    while path and data is not None:
+        key, path = _first(path, data if isinstance(data, dict) else {})
+        if isinstance(data, list | tuple):
+            data = data[int(key)]
+        else:
+            data = data.get(key) if isinstance(data, dict) else getattr(data, key, None)
+    return data
+
+
+def _first(path: str, mapping: dict[str, Any]) -> tuple[str, str]:
+    """The first key of a path and the rest. A method's name may have dots in it."""
+    known = [key for key in mapping if f"{path}.".startswith(f"{key}.")]
+    key = max(known, key=len, default=path.partition(".")[0])
+    return key, path[len(key) + 1 :]

@@ -14,7 +14,7 @@ from sensornet.results.runs.record import Case
 from sensornet.scenario.explain import explain
 from sensornet.scenario.model import Method
 from sensornet.scenario.study import Point, Study
-from sensornet.study.memory import describe_memory_at_hand, gigabytes, memory_at_hand, memory_needed
+from sensornet.study.machine import describe_memory_at_hand, gigabytes, memory_at_hand, memory_needed
 
 
 @dataclass

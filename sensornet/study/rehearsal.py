@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensornet.engine import samples
-from sensornet.engine.host import LocalHost
+from sensornet.engine.host import Host
 from sensornet.engine.job import Job
 from sensornet.engine.simulation import Simulation
 from sensornet.nodes.base import Deployment, Now
@@ -110,8 +110,8 @@ class Rehearsals:
                 done = rule.sense(Now(step, deployment.routes, readings.copy(), {}))
                 yield done.report.sum(), len(readings) - int(np.count_nonzero(np.isnan(readings)))
             return
-        simulation = Simulation(job, deployment, LocalHost())
-        for stretch in samples.stretches(rehearsed, LocalHost.stretch_bytes, job.estimate_bytes):
+        simulation = Simulation(job, deployment, Host())
+        for stretch in samples.stretches(rehearsed, Host.stretch_bytes, job.estimate_bytes):
             for outcome in simulation.advance(stretch):
                 passed = outcome.sent if job.spender == "send" else outcome.estimate.figures["updates"]
                 assert passed is not None

@@ -16,8 +16,7 @@ from sensornet.results.folder.manifest import Assumptions, traits_entries
 from sensornet.results.runs.parts import Parts
 from sensornet.scenario.model import replays_data
 from sensornet.study.plan import Plan, describe
-from sensornet.study.scheduling import Progress, run_lacking
-from sensornet.study.tasks import Engine, Failed
+from sensornet.study.scheduling import Engine, Failed, Progress, run_lacking
 
 Manifest = dict[str, Any]
 

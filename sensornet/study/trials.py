@@ -28,9 +28,8 @@ from sensornet.scenario.study import Point, Study
 from sensornet.study.crossing import Trial
 from sensornet.study.knobs import Knob
 from sensornet.study.plan import make_plan
-from sensornet.study.scheduling import Progress, run_lacking
+from sensornet.study.scheduling import Engine, Failed, Progress, run_lacking
 from sensornet.study.search import Search, Steps
-from sensornet.study.tasks import Engine, Failed
 from sensornet.worlds.base import Field, World
 from sensornet.worlds.recorded_options import RecordedOptions
 

@@ -27,8 +27,7 @@ from sensornet.study import runner
 from sensornet.study.calibration import quantiser_range
 from sensornet.study.knobs import firmware_values, knob_of, other_choices
 from sensornet.study.plan import Plan, make_plan
-from sensornet.study.scheduling import Progress, run_lacking
-from sensornet.study.tasks import Engine
+from sensornet.study.scheduling import Engine, Progress, run_lacking
 from sensornet.study.trials import Meter, MethodSearch, TrialRunner, trial_job, trial_world
 
 SEARCH_COLUMNS = (

@@ -12,8 +12,8 @@ from sensornet.errors import listed
 from sensornet.numerics.arrays import Floats, squared_row_norms
 from sensornet.numerics.covariance import Diagonal, as_covariance
 from sensornet.numerics.fitting import robust
-from sensornet.numerics.fitting.faults import absurd_values, frozen_stretches
 from sensornet.numerics.fitting.fit import fit_model
+from sensornet.numerics.fitting.robust import absurd_values, frozen_stretches
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
 from sensornet.options import WORLDS

@@ -110,7 +110,7 @@ def test_something_that_listens_but_is_not_ray(refusal, monkeypatch, answer):
             while connection.recv(100):
                 pass
 
-    monkeypatch.setattr("sensornet_actors.address._SECONDS", 0.5)
+    monkeypatch.setattr("sensornet_actors.session._SECONDS", 0.5)
     with socket.create_server(("127.0.0.1", 0)) as server:
         threading.Thread(target=serve, daemon=True).start()
         assert "not Ray" in refusal(f"127.0.0.1:{server.getsockname()[1]}")

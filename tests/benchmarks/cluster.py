@@ -5,7 +5,7 @@ import time
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.host import LocalHost
+from sensornet.engine.host import Host
 from sensornet.engine.run import Run, simulate
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.session import ray_session
@@ -41,7 +41,7 @@ def actors():
 
         show("starting a private Ray", time.perf_counter() - start, "s")
         with threadpool_limits(1):
-            local, on_ray = per_slot(LocalHost()), per_slot(RayHost(Capacity.here(), 5000))
+            local, on_ray = per_slot(Host()), per_slot(RayHost(Capacity.here(), 5000))
     show("a whole slot in one process", 1e3 * local, "ms")
     show("a whole slot on actors", 1e3 * on_ray, "ms")
     show("actors over one process", on_ray / local, at_most=1.5)

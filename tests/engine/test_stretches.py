@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from studies import assert_same_tables, beliefs, linear, run
 
-from sensornet.engine.host import LocalHost
+from sensornet.engine.host import Host
 from sensornet.numerics import Gaussian, correct, predict
 from sensornet.worlds.base import World
 
@@ -18,7 +18,7 @@ ONE_WAY = {send: {"send": send} for send in ("all", "random", "projection", "del
 def test_sensors_that_run_ahead_of_their_death_send_nothing_more(deaths, monkeypatch):
     keys = {"slots": 30, "budget": 0.4, "network": {"topology": "grid", "loss": 0.1} | deaths}
     ahead = run(WORLD, ONE_WAY, **keys)
-    monkeypatch.setattr(LocalHost, "stretch_bytes", 0)
+    monkeypatch.setattr(Host, "stretch_bytes", 0)
     assert_same_tables(ahead, run(WORLD, ONE_WAY, **keys), 1e-12)
     assert (ahead.summary.first_death_slot < 30).all()
 

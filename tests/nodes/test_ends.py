@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from studies import beliefs, linear, run
 
 from sensornet.extend import ESTIMATORS, RULES, Centre, Estimate, Interval, Model, RowRule, Step, both_ends
 from sensornet.nodes.rules.base import rows_of
 from sensornet.numerics import Dense, Diagonal, autoregressive
-from tests.studies import beliefs, linear, run
 
 SIZE, SLOTS = 5, 40
 MOTION = 0.9 * np.eye(SIZE) + 0.02

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import sensornet
-from sensornet.study import machine, memory
+from sensornet.study import machine
 
 LARGE = {"slots": 1, "world": {"kind": "diffusion", "sensors": 12_000}, "methods": {"central": {}}}
 UNLIMITED_V1 = 9223372036854771712
@@ -45,7 +45,7 @@ def control_groups(tmp_path, monkeypatch):
 )
 def test_a_run_that_would_not_fit_its_container_is_refused(control_groups, membership, files):
     control_groups(membership, files)
-    assert memory.memory_at_hand() == 1e9
+    assert machine.memory_at_hand() == 1e9
     with pytest.raises(sensornet.InputError, match=r"1\.0 GB"):
         sensornet.run(LARGE)
 

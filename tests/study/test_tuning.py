@@ -10,7 +10,7 @@ from studies import assert_same_tables, by_method
 import sensornet
 from sensornet.extend import RULES, RowRule
 from sensornet.scenario.yaml_text import load_yaml
-from sensornet.study import tasks
+from sensornet.study import scheduling
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SIMULATED = {"world": {"kind": "cyclic_shift", "sensors": 60, "states": 10}, "slots": 20, "runs": 4, "seed": 3}
@@ -33,8 +33,8 @@ def firmware(results, method):
 def test_the_settings_are_fixed_rerun_and_hold_on_new_runs(monkeypatch):
     methods = RANDOM | {"all": {}, "censor": {"send": "censor", "estimate": {"kind": "update_selection", "step": 0}}}
     scenario = SIMULATED | {"methods": methods, "target_error": 0.2, "sweep": {"budget": [0.1, 0.2]}}
-    keys, perform = [], tasks.perform
-    monkeypatch.setattr(tasks, "perform", lambda run, host: keys.append(run.keys) or perform(run, host))
+    keys, perform = [], scheduling.perform
+    monkeypatch.setattr(scheduling, "perform", lambda run, host: keys.append(run.keys) or perform(run, host))
     results = sensornet.tune(scenario, save_estimates=True)
     searched, confirmed = keys[:-12], keys[-12:]
     assert {each.run for each in confirmed} == {0, 1, 2, 3} and not set(searched) & set(confirmed)

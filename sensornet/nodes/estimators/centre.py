@@ -12,7 +12,9 @@ from sensornet.numerics.arrays import Ints
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters import kalman
 from sensornet.numerics.filters.smoothing import Filtered
+from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Model, Step
+from sensornet.numerics.silence.corrections import mixture
 
 
 class Centre(Estimator):
@@ -47,15 +49,41 @@ class Centre(Estimator):
         return Done((), self.correct(now, received))
 
 
-class GaussianCentre(Centre):
-    """A centre whose `correct` replaces `self.belief`, a Gaussian. It predicts by the model, and can smooth."""
+class SmoothingCentre(Centre):
+    """A centre that a smoother can follow. Each of its models is smoothed alone, and they are then mixed."""
 
     can_smooth = True
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
+        self._history: list[list[tuple[float, Filtered]]] = []
+
+    @abstractmethod
+    def _models(self, step: Step) -> list[tuple[float, Filtered]]:
+        """For each model, its weight and what a smoother needs to know of the slot just corrected."""
+
+    def estimate(self, now: Now) -> Done:
+        done = super().estimate(now)
+        if self.deployment.method.smooth:
+            self._history.append(self._models(now.step))
+        return done
+
+    def finish(self, now: Now) -> Done:
+        smooth: Any = self.deployment.method.smooth
+        visible, by_model = self.model.visible, []
+        for history in zip(*self._history, strict=True):
+            beliefs, smoothed = smooth.implementation(smooth, [filtered for _, filtered in history])
+            by_model.append([Gaussian(mean[:visible], P[:visible, :visible]) for mean, P in beliefs])
+        weights = [[weight for weight, _ in slot] for slot in self._history]
+        return Done((), ([mixture(*slot) for slot in zip(weights, zip(*by_model, strict=True), strict=True)], smoothed))
+
+
+class GaussianCentre(SmoothingCentre):
+    """A centre whose `correct` replaces `self.belief`, a Gaussian. It predicts by the model, and can smooth."""
+
+    def __init__(self, options: Any, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
         self.belief = self.model.prior()
-        self._history: list[Filtered] = []
 
     def predict(self, step: Step) -> Estimate:
         self.belief = kalman.predict(self.belief, step.transition, step.process_noise, step.control)
@@ -65,12 +93,5 @@ class GaussianCentre(Centre):
         """What a smoother needs to know of the slot just corrected."""
         return Filtered(self.belief, step.transition, step.process_noise, step.control)
 
-    def estimate(self, now: Now) -> Done:
-        done = super().estimate(now)
-        if self.deployment.method.smooth:
-            self._history.append(self.filtered(now.step))
-        return done
-
-    def finish(self, now: Now) -> Done:
-        smooth: Any = self.deployment.method.smooth
-        return Done((), smooth.implementation(smooth, self._history))
+    def _models(self, step: Step) -> list[tuple[float, Filtered]]:
+        return [(1.0, self.filtered(step))]

@@ -16,10 +16,9 @@ from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters import kalman
 from sensornet.numerics.gabp.exchange import Link, LinkTimeout, Subgroup, Talk
 from sensornet.numerics.gabp.filter_model import gathered_covariance
-from sensornet.numerics.gabp.kalman import FilterNode
+from sensornet.numerics.gabp.kalman import FilterNode, Status
 from sensornet.numerics.gabp.node import NodeSolution, Settings
 from sensornet.numerics.gabp.partition import Partition
-from sensornet.numerics.gabp.settling import Status
 from sensornet.numerics.gaussian import Gaussian
 
 

@@ -22,10 +22,9 @@ from sensornet.nodes.estimators.own_state import drift_of
 from sensornet.nodes.rules.base import READINGS, SendRule
 from sensornet.numerics.arrays import Bools, Floats, Ints, dense, offsets_of
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.gabp.potentials import Edge
+from sensornet.numerics.gabp.potentials import ConstantModel, Edge, divide
 from sensornet.numerics.gabp.steady_design import Design, design_filter
 from sensornet.numerics.gabp.steady_node import SteadyBlock
-from sensornet.numerics.gabp.territory import ConstantModel, divide
 from sensornet.numerics.model import Model, Step
 from sensornet.options import ESTIMATORS, Invalid, Whole
 from sensornet.scenario.site import Site

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sensornet.nodes.base import Deployment, Done, Now
-from sensornet.nodes.estimators.centre import Centre
+from sensornet.nodes.base import Deployment, Now
+from sensornet.nodes.estimators.centre import SmoothingCentre
 from sensornet.nodes.rules.base import Received, SendRule
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence.corrections import Reports, Silence, mixture
+from sensornet.numerics.silence.corrections import Reports, Silence
 from sensornet.numerics.silence.exact import ExactFilter
 from sensornet.numerics.silence.fitted import FittedFilter
 from sensornet.numerics.silence.send_on_delta import References
@@ -21,10 +21,10 @@ from sensornet.options import ESTIMATORS
 
 
 @ESTIMATORS.register("silence_aware")
-class SilenceAware(Centre):
+class SilenceAware(SmoothingCentre):
     """A Kalman filter that also uses each silence: the reading lay in a known interval, unless something failed."""
 
-    can_smooth = uses_silence = True
+    uses_silence = True
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
@@ -36,7 +36,6 @@ class SilenceAware(Centre):
         else:
             self._filter = ExactFilter(model, self._recurring)
         self._references = References(model.rows, model.fitted)
-        self._history: list[list[tuple[float, Filtered]]] = []
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
@@ -51,8 +50,6 @@ class SilenceAware(Centre):
     def correct(self, now: Now, received: Received) -> Estimate:
         reports = Reports(now.step.observation, *received.in_place(now.step))
         belief = self._with_recurring_intervals(reports) if self._recurring else self._with_fresh_intervals(reports)
-        if self.deployment.method.smooth:
-            self._history.append(self._filter.filtered())
         return Estimate(*belief, {"updates": len(received.rows)})
 
     def _with_recurring_intervals(self, reports: Reports) -> Gaussian:
@@ -85,13 +82,5 @@ class SilenceAware(Centre):
         expected = np.where(overdue, self.silence.delivery, silence.expected)
         return silence._replace(weights=silence.weights * ~overdue[:, None], expected=expected)
 
-    def finish(self, now: Now) -> Done:
-        """Each model is smoothed alone. They are then mixed with the weights that they had in each slot."""
-        smooth: Any = self.deployment.method.smooth
-        visible, by_model = self.model.visible, []
-        for history in zip(*self._history, strict=True):
-            beliefs, smoothed = smooth.implementation(smooth, [filtered for _, filtered in history])
-            by_model.append([Gaussian(mean[:visible], P[:visible, :visible]) for mean, P in beliefs])
-        weights = [[weight for weight, _ in slot] for slot in self._history]
-        mixed = [mixture(*slot) for slot in zip(weights, zip(*by_model, strict=True), strict=True)]
-        return Done((), (mixed, smoothed))
+    def _models(self, step: Step) -> list[tuple[float, Filtered]]:
+        return self._filter.filtered()

@@ -19,8 +19,7 @@ from sensornet.numerics.arrays import Floats
 from sensornet.numerics.covariance import Dense
 from sensornet.numerics.filters import kalman
 from sensornet.numerics.gabp import potentials
-from sensornet.numerics.gabp.potentials import MessagePlan
-from sensornet.numerics.gabp.territory import ConstantModel, Territory
+from sensornet.numerics.gabp.potentials import ConstantModel, MessagePlan, Territory
 from sensornet.numerics.gaussian import Gaussian
 
 _MOST_SHORTFALL = 0.003

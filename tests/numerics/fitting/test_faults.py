@@ -2,7 +2,7 @@ import made_up
 import numpy as np
 import pytest
 
-from sensornet.numerics.fitting.faults import absurd_values, frozen_stretches
+from sensornet.numerics.fitting.robust import absurd_values, frozen_stretches
 
 
 def test_frozen_stretches_are_found_to_the_slot():

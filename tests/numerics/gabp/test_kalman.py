@@ -5,9 +5,8 @@ import pytest
 
 from sensornet.numerics.gabp.exchange import Link, run_talks
 from sensornet.numerics.gabp.filter_model import Measurement, StateMotion, gathered_covariance, partition_states
-from sensornet.numerics.gabp.kalman import FilterNode
+from sensornet.numerics.gabp.kalman import FilterNode, Status
 from sensornet.numerics.gabp.node import Settings
-from sensornet.numerics.gabp.settling import Status
 
 
 def covariance(random, size, condition, rank=None):
