@@ -11,8 +11,10 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     PrivateAttr,
+    Tag,
     ValidationInfo,
     model_validator,
 )
@@ -79,6 +81,11 @@ Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
 Chance = Annotated[float, Field(ge=0, le=1, json_schema_extra={"percent": True}), BeforeValidator(_share)]
 Share = Annotated[float, Field(gt=0, le=1, json_schema_extra={"percent": True}), BeforeValidator(_share)]
 Text = Annotated[str, BeforeValidator(_text, json_schema_input_type=str | int)]
+ByQuantity = Annotated[
+    Annotated[T, Tag("[one]")] | Annotated[dict[Text, T], Tag("[each]")],  # brackets keep a tag out of messages
+    Discriminator(lambda value: "[each]" if isinstance(value, dict) else "[one]"),
+]
+"""One value, or a mapping with one for each of `world.quantities`."""
 
 
 class Kind(Options):

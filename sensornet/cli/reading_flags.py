@@ -1,4 +1,4 @@
-"""A scenario's `columns` and `format` as the flags of `init` and `inspect`, in both directions."""
+"""A scenario's `columns`, `format` and `quantities` as the flags of `init` and `inspect`, in both directions."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ from sensornet.errors import InputError
 from sensornet.scenario.recording import ReadingOptions
 from sensornet.scenario.yaml_text import parse_yaml_value
 
-_ADVICE = re.compile(r"(?:([Ss])et )?`(columns|format): (\{[^`]*\})`")
+_ADVICE = re.compile(r"(?:([Ss])et )?`(columns|format|quantities): (\{[^`]*\})`")
 _TAKEN_AS_TYPED = ("time_format", "sheet", "delimiter", "decimal")
 _LISTS = ("missing", "not_missing")
 
 
-def options_from(columns: Mapping[str, Any], where: list[str] | None, format: list[str] | None) -> ReadingOptions:
+def options_from(
+    columns: Mapping[str, Any], where: list[str] | None, format: list[str] | None, quantities: list[str] | None
+) -> ReadingOptions:
     rows: dict[str, list[str]] = {}
     for name, value in _pairs("--where", where, "NAME=VALUE, such as quantity=temperature"):
         rows.setdefault(name, []).append(value)
@@ -27,7 +29,9 @@ def options_from(columns: Mapping[str, Any], where: list[str] | None, format: li
             settings[key] = [*settings.get(key, []), *(parse_yaml_value(text) if text.startswith("[") else [text])]
         else:
             settings[key] = text if key in _TAKEN_AS_TYPED else parse_yaml_value(text)
-    return ReadingOptions.checked({key: value for key, value in {**columns, "where": rows}.items() if value}, settings)
+    patterns = dict(_pairs("--quantity", quantities, 'NAME=PATTERN, such as "humidity={sensor} RH*"'))
+    chosen = {key: value for key, value in {**columns, "where": rows}.items() if value}
+    return ReadingOptions.checked(chosen, settings, patterns or None)
 
 
 def _pairs(flag: str, settings: list[str] | None, expected: str) -> Iterator[tuple[str, str]]:
@@ -58,6 +62,9 @@ def _reworded(advice: re.Match[str]) -> str:
         return advice[0]
     words = []
     for key, setting in settings.items():
+        if advice[2] == "quantities":
+            words += ["--quantity", f"{key}={setting}"]
+            continue
         if key == "where":
             words += [word for name, value in setting.items() for word in ("--where", f"{name}={_typed(value)}")]
             continue

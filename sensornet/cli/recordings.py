@@ -16,6 +16,7 @@ Value = Annotated[list[str] | None, option("COLUMN", "The reading. If each colum
 Ignore = Annotated[list[str] | None, option("COLUMN", "A column to leave out.")]
 Where = Annotated[list[str] | None, option("NAME=VALUE", "Keep only the rows with this value in this column.")]
 Format = Annotated[list[str] | None, option("KEY=VALUE", "A key of world.format, such as period=600.")]
+Quantity = Annotated[list[str] | None, option("NAME=PATTERN", 'What boards measure, as "humidity={sensor} RH*".')]
 
 
 def init(
@@ -29,12 +30,13 @@ def init(
     ignore: Ignore = None,
     where: Where = None,
     format: Format = None,
+    quantity: Quantity = None,
 ) -> None:
     """Write a commented scenario to start from."""
     from sensornet.cli.reading_flags import advising_flags, as_flags, options_from
     from sensornet.cli.starter import write_starter
 
-    options = options_from({"time": time, "sensor": sensor, "value": value, "ignore": ignore}, where, format)
+    options = options_from({"time": time, "sensor": sensor, "value": value, "ignore": ignore}, where, format, quantity)
     with advising_flags():
         lines = write_starter(name, data, positions, only or [], options)
     for line in lines:
@@ -49,12 +51,13 @@ def inspect(
     ignore: Ignore = None,
     where: Where = None,
     format: Format = None,
+    quantity: Quantity = None,
 ) -> None:
     """Show how a table of readings is read: each column's role, the slots, the gaps and a plot of each sensor."""
     from sensornet.cli.inspection import show_recording
     from sensornet.cli.reading_flags import advising_flags, options_from
 
-    options = options_from({"time": time, "sensor": sensor, "value": value, "ignore": ignore}, where, format)
+    options = options_from({"time": time, "sensor": sensor, "value": value, "ignore": ignore}, where, format, quantity)
     with advising_flags():
         show_recording(file.expanduser(), options)
 

@@ -12,12 +12,14 @@ import numpy as np
 
 from sensornet.catalogue import load_kinds
 from sensornet.cli import templates
+from sensornet.cli.guessing import read_guessing, units_and_spreads
 from sensornet.errors import InputError
 from sensornet.readers.grid import duration
 from sensornet.readers.options import as_typed
-from sensornet.readers.recording import open_recording, read_with_plan
+from sensornet.readers.recording import open_recording
 from sensornet.scenario.recording import ReadingOptions
 from sensornet.scenario.study import load_study
+from sensornet.worlds.recorded_notes import on_absurd_values
 
 
 def write_starter(
@@ -48,32 +50,36 @@ def _recorded(
 ) -> tuple[str, list[str]]:
     """The scenario's text, with every guess about the table written out; and the notes on those guesses."""
     table = open_recording(data, options.format)
-    recording, plan = read_with_plan(table, options.columns)
+    recording, plan, quantities = read_guessing(table, options, only)
     columns = options.columns.model_dump(exclude_defaults=True)
     settings = {
         "columns": columns | plan.as_options(columns.get("ignore", ())),
         "format": table.source.guesses | options.format.model_dump(exclude_defaults=True),
+        "quantities": quantities,
         "only": only,
     }
     settings = {key: value for key, value in settings.items() if value}
     load_kinds()
     world = {"kind": "recorded", "data": data, "positions": positions} | settings
-    site = load_study({"world": world, "methods": {"everything": {}}}).points[0].scenario.site
+    unit, spread = units_and_spreads(recording, only)
+    site = load_study({"unit": unit, "world": world, "methods": {"everything": {}}}).points[0].scenario.site
 
     lines = [f"data: {_from(path, data)}"]
     lines.append(f"positions: {_from(path, positions)}" if positions else "# positions: places.csv   # id, x, y")
     slots = f" Slots are {duration(site.period_seconds)} long." if site.period_seconds else ""
     lines.append(f"# How the table is read; `sensornet inspect` shows it.{slots}")
     lines += [f"{key}: {_flow(value)}" for key, value in settings.items()]
-    readings = recording.values[:, ~np.isnan(recording.values).all(axis=0)]
+    faults = on_absurd_values(recording.values, 0, np.array(recording.ids or range(recording.values.shape[1])))
     text = templates.recorded(
         summary=site.notes[0],
         world="".join(f"  {line}\n" for line in lines),
         slot_seconds=site.period_seconds,
-        spread=float(np.median(np.nanstd(readings, axis=0))),
-        unit=site.unit,
+        spread=spread,
+        unit=_flow(unit) if unit else None,
     )
-    return text, list(dict.fromkeys([site.notes[0], *recording.notes, *site.notes]))
+    return text, list(
+        dict.fromkeys([site.notes[0], *recording.in_units(unit).notes, *site.notes, *site.warnings, *faults])
+    )
 
 
 def _flow(value: Any) -> str:

@@ -84,19 +84,23 @@ sweep:
 _SLOT_LENGTH = "  slot_seconds: 60          # the table has no times, so put the seconds between its rows here\n"
 
 
-def recorded(summary: str, world: str, slot_seconds: float | None, spread: float, unit: str | None) -> str:
+def recorded(
+    summary: str, world: str, slot_seconds: float | None, spread: float | dict[str, float], unit: str | None
+) -> str:
     """`world` is the indented lines that say how to read the table. `spread` is a sensor's standard deviation."""
     return _RECORDED.format(
         summary=summary,
         world=world.rstrip("\n"),
-        unit=f"unit: {as_typed(unit)}" if unit else "# unit: °C",
+        unit=f"unit: {unit}" if unit else "# unit: " + ("{temperature: °C}" if isinstance(spread, dict) else "°C"),
         target=_first_target(spread),
         slot_length="" if slot_seconds else _SLOT_LENGTH,
     )
 
 
-def _first_target(spread: float) -> str:
+def _first_target(spread: float | dict[str, float]) -> str:
     """A tenth of the spread, to one digit."""
+    if isinstance(spread, dict):
+        return "{" + ", ".join(f"{as_typed(name)}: {_first_target(own)}" for name, own in spread.items()) + "}"
     if not spread > 0:
         return "1"
     rounded = float(f"{spread / 10:.1g}")

@@ -12,9 +12,10 @@ from sensornet.engine.host import Host
 from sensornet.engine.job import Job
 from sensornet.engine.simulation import Simulation
 from sensornet.network.routes import Routing
-from sensornet.nodes.budget import Calibration
+from sensornet.nodes.budget import Calibration, ThresholdOptions
 from sensornet.numerics.arrays import Columns
 from sensornet.numerics.randomness import Keys
+from sensornet.results.runs.by_quantity import rows_of_run
 from sensornet.results.runs.record import RunRecord
 from sensornet.results.runs.scoring import Scorer
 from sensornet.worlds.base import Sample
@@ -42,7 +43,7 @@ def simulate(run: Run, host: Host) -> RunRecord:
 def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
     model, slots = job.setup().world.model, job.scenario.length
     simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
-    scorer = Scorer(slots, model.visible, run.save_estimates, smoothing=job.method.smooth is not None)
+    scorer = Scorer(slots, model.visible, run.save_estimates, job.method.smooth is not None, model.quantities)
     span, outside = run.calibration.span if isinstance(job.scenario.network.precision, int) else None, 0
     for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, job.estimate_bytes):
         scorer.add(simulation.advance(stretch), [sample.truth for sample in stretch])
@@ -66,7 +67,16 @@ def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
         trace=_named(scores.trace, setup.world.state_names) if run.number == 0 else {},
         estimates=scores.estimates,
         by_state=scores.by_state,
+        by_quantity=rows_of_run(model.quantities, scores.by_quantity, _dead_band(run)) if model.quantities else [],
     )
+
+
+def _dead_band(run: Run) -> float | dict[str, float] | None:
+    """The send rule's threshold, if it is in the readings' units."""
+    send = run.job.method.send
+    if not isinstance(send, ThresholdOptions) or send.threshold_unit != "readings":
+        return None
+    return run.calibration.threshold if send.threshold is None else send.threshold
 
 
 def _samples_of(run: Run) -> Iterable[Sample]:

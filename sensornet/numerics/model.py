@@ -12,6 +12,7 @@ from scipy import sparse
 from sensornet.numerics.arrays import Floats, Ints, Matrix, offsets_of
 from sensornet.numerics.covariance import Covariance
 from sensornet.numerics.gaussian import Gaussian
+from sensornet.numerics.quantities import Quantities
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Model:
     """For each row, the level at which it rests, such as a dry rain gauge's 0, and the share of its readings there."""
     walk_noise: Floats | None = None
     """For a fitted model that is more than a random walk: the process noise of a plain one, over the visible states."""
+    quantities: Quantities | None = None
+    """If each sensor is a board that measures several things: which each row reads, and how it is scaled."""
 
     @property
     def states(self) -> int:

@@ -8,12 +8,14 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
+import numpy as np
+
 from sensornet.readers.dates import split_stamp
 from sensornet.readers.words import MISSING
 
 NUMBER = re.compile(
     r"(?P<number>[-+−–]? ?(?:\d{1,3}(?:[ '’.,]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?)"
-    r"(?P<unit> ?(?:%|[°º] ?[CF]?|℃)| [^\W\d_]{1,5}(?:/\w{1,3})?)?"
+    r"(?P<unit> ?(?:%(?: ?[A-Za-z]{1,3})?|[°º] ?[CF]?|℃)| [^\W\d_]{1,5}(?:/\w{1,3})?)?"
 )
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 
@@ -46,6 +48,12 @@ def to_number(text: str, decimal: str) -> float | None:
         return None
     text = text.replace(",", ".") if decimal == "," else text
     return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
+
+
+def or_float32(numbers: Sequence[float]) -> list[float]:
+    """The numbers, and what a column of float32 makes of those that it cannot hold."""
+    with np.errstate(over="ignore"):
+        return list(dict.fromkeys([*numbers, *np.array(numbers, dtype=np.float32).tolist()]))
 
 
 def counts_rows(cells: Sequence[str]) -> bool:

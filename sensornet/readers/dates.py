@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sensornet.numerics.arrays import Floats
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:[\d:.]+(Z|[-+][\d:]+)?)?")
+_OFFSET = re.compile(r"\d[T ]\d[\d:.]* ?[-+Z]")
 _MONTH_NAMES = [
     "january janvier januar enero",
     "february février februar febrero",
@@ -133,7 +134,15 @@ def parse_with(cells: NDArray[Any], time_format: str) -> Floats:
     """Seconds since 1970, by pandas; NaN where a cell is not in this format."""
     import pandas as pd
 
-    return to_seconds(pd.to_datetime(cells, format=time_format, utc=True, errors="coerce").tz_localize(None).to_numpy())
+    groups = [(cells != "now") & (cells != "today")]  # pandas takes these for the present, whatever the format
+    if time_format == "ISO8601" and pd.__version__.startswith("2."):  # it gives a bare time the offset of the last
+        has_offset = np.array([bool(_OFFSET.search(cell)) for cell in cells], dtype=bool)
+        groups = [groups[0] & has_offset, groups[0] & ~has_offset]
+    seconds = np.full(len(cells), np.nan)
+    for group in groups:
+        times = pd.to_datetime(cells[group], format=time_format, utc=True, errors="coerce")
+        seconds[group] = to_seconds(times.tz_localize(None).to_numpy())
+    return seconds
 
 
 def to_seconds(times: NDArray[Any]) -> Floats:

@@ -8,28 +8,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensornet.numerics.arrays import Bools, Floats, Ints
+from sensornet.readers.cells import or_float32
 from sensornet.readers.options import count
 from sensornet.readers.table import Column, Table
 
 FEWEST_TO_JUDGE = 8
 _FAR = 10
-_NINES = [-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 9999, 9999.9, 99999, -32768]
+_NINES = or_float32([-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 9999, 9999.9, 99999, -32768])
 _OTHER_CODES = [99, 99.9, 99.99, 999, 999.99, 9999.99, 99999.9, 999999, 9999999]
 _OTHER_CODES += [6999, 7999, 1111, 5555, 6666, 7777, 8888, 88888]
 _OTHER_CODES += [32767, 65535, 2**31 - 1, 2**31, 2**32 - 1, 3276.7, 3276.8, 6553.5, 327.67, 327.68, 655.35]
-CODES = [*_NINES, *_OTHER_CODES, *(-code for code in _OTHER_CODES), -127]
+CODES = [*_NINES, *or_float32([*_OTHER_CODES, *(-code for code in _OTHER_CODES), -127])]
 
 
 def clear_fill_codes(table: Table, columns: Sequence[Column], values: Floats) -> None:
     """`values` are the numbers in these columns, and are changed in place."""
-    source = table.source
+    source, not_missing = table.source, or_float32(table.source.format.not_missing)
     cleared: Counter[float] = Counter()
     doubted: Counter[float] = Counter()
     for column, readings in zip(columns, values.T, strict=True):
         if _is_plainly_clean(readings):
             continue
         distinct, counts = np.unique(readings[~np.isnan(readings)], return_counts=True)
-        is_code = _are_codes(distinct) & ~np.isin(distinct, source.format.not_missing)
+        is_code = _are_codes(distinct) & ~np.isin(distinct, not_missing)
         is_kept = np.ones_like(is_code)
         for place in np.flatnonzero(is_code) if is_code[:1].any() or is_code[-1:].any() else ():
             code = distinct[place]
@@ -39,7 +40,7 @@ def clear_fill_codes(table: Table, columns: Sequence[Column], values: Floats) ->
             elif code in _NINES and counts[place] > 1:
                 source.note(f"Kept {code:.10g} as a reading. {_if_missing(code)}")
         far = _far_off(distinct[is_kept], counts[is_kept])
-        if far is not None and far not in source.format.not_missing:
+        if far is not None and far not in not_missing:
             rows, cause = np.flatnonzero(readings == far), f"{far:.10g} is far from all other readings in {column}"
             doubted[far] += len(rows)
             if doubted[far] > 1:

@@ -129,10 +129,12 @@ def _aligned(tables: list[Table], files: list[Path]) -> tuple[list[list[Column |
         if not differing or (len(differing) == 1 and len(differing[0]) == len(tables)):
             return [list(parts) for parts in zip(*(table.columns for table in tables), strict=True)], True
     shared = set(names[0])
-    for file, own in zip(files, names, strict=True):
+    for place, own in enumerate(names[1:], 1):
         shared &= set(own)
-        if len(set(own)) < len(own) or not any(shared):
-            raise InputError(f"this table has other columns than {files[0].name}. Give a pattern without it.", file)
+        if len(set(own)) < len(own) or len(set(names[0])) < len(names[0]) or not any(shared):
+            other = 0 if own != names[0] else next(place for place, each in enumerate(names) if each != own)
+            cause = f"this table has other columns than {files[other].name}."
+            raise InputError(f"{cause} Give all one header, or a pattern that leaves the odd one out.", files[place])
     by_name = [dict(zip(own, table.columns, strict=True)) for own, table in zip(names, tables, strict=True)]
     every_name = dict.fromkeys(name for own in names for name in own)
     return [[columns.get(name) for columns in by_name] for name in every_name], all(set(own) == shared for own in names)

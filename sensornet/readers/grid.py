@@ -5,15 +5,16 @@ Sorting the rows is safe only if their times can be trusted, so a clock that goe
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sensornet.numerics.arrays import Floats, Ints
+from sensornet.readers import spacing
 from sensornet.readers.options import count
-from sensornet.readers.table import Column, Table
+from sensornet.readers.table import MAX_CELLS, Column, Table
 from sensornet.readers.times import DAY, Times
 
-MAX_CELLS = 200_000_000
 _MAX_SLOTS_PER_TIME = 20
 _COMPARED_TIMES = 100_000
 _HOUR = 3600
@@ -25,9 +26,13 @@ class Gridder:
     """Row i holds `values[i]`, read at `times[i]` by the sensor `series[i]`; in a wide table that is 0 throughout."""
 
     def __init__(self, table: Table, times: Times, series: Ints, values: Floats, sensor: Column | None):
-        self.table, self.source, self.sensor = table, table.source, sensor
-        self.series, self.values, self.times = series, values, times
-        self.sensors = int(series.max()) + 1
+        self.source, self.sensor, self.sensors = table.source, sensor, int(series.max()) + 1
+        self.has_reading = np.asarray(~np.isnan(values).all(axis=1))
+        if self.has_reading.any() and not self.has_reading.all() and not self.source.format.carry_forward:
+            kept = ~spacing.events(times.values, series, ~self.has_reading)
+            table, times = table.take(kept), replace(times, values=times.values[kept])
+            series, values, self.has_reading = series[kept], values[kept], self.has_reading[kept]
+        self.table, self.series, self.values, self.times = table, series, values, times
         self.order = np.argsort(series.astype(np.min_scalar_type(self.sensors)), kind="stable")
         self.follows = np.diff(series[self.order]) == 0
         self.earlier, self.later = self.order[:-1][self.follows], self.order[1:][self.follows]
@@ -35,32 +40,38 @@ class Gridder:
         t = self._repaired(times.values) if times.are_dates else times.values
         self.start = t.min()
         self.t = t - self.start
-        self.some = np.sort(self.t, kind="stable")[:: len(t) // _COMPARED_TIMES + 1]
 
     def grid(self) -> tuple[Floats, float | None, float]:
         """Slots by sensors, the length of a slot (None if there is only one) and the time of the first."""
-        given, t = self.source.format.period, self.t
+        given = self.source.format.period
         period = given or self._period()
-        start = self.start
-        if period is None or given:
-            slots = np.floor(t / (period or 1) + 1e-6)
-        else:
-            offset = np.angle(_phase(self.some, period)) / (2 * np.pi)
-            slots = np.floor(t / period - offset + 0.5)
-            start += np.round((slots.min() + offset) * period, 3)
-            slots -= slots.min()
-            if np.abs(t / period - slots).max() > 0.01:
-                moved = f"Times are uneven, and were moved to the nearest multiple of {self._length(period)}."
-                self.source.note(f"{moved} Too coarse? {self.source.mend('period: LENGTH')}")
+        slots, start = self._nearest_slots(period) if period and not given else self._slots_of_length(period or 1)
         self._refuse_empty_grid(slots)
         places = slots.astype(np.intp) * self.sensors + self.series
         size = (int(slots.max()) + 1) * self.sensors
         if self.source.format.carry_forward:
             return self._carried(places, size), period, start
         values = self._averaged(places, size).reshape(size // self.sensors, -1)
-        if self.sensors == 1 and len(self._backward(t)):
+        if self.sensors == 1 and len(self._backward(self.t)):
             self.source.note("Sorted the rows by time.")
         return values, period, start
+
+    def _slots_of_length(self, period: float) -> tuple[Floats, float]:
+        """Each row's slot, and the time of the first. Rows that come once a slot may be a moment early."""
+        slack = spacing.ON_GRID if (spacing.off_grid(self.t, period) < spacing.ON_GRID).all() else 1e-6
+        return np.floor(self.t / period + slack), self.start
+
+    def _nearest_slots(self, period: float) -> tuple[Floats, float]:
+        t = self.t
+        timed = t[self.has_reading] if self.has_reading.any() else t
+        offset = np.angle(spacing.phase(_some_of(timed), period)) / (2 * np.pi)
+        slots = np.floor(t / period - offset + 0.5)
+        start = self.start + np.round((slots.min() + offset) * period, 3)
+        slots -= slots.min()
+        if np.abs(t / period - slots).max() > spacing.ON_GRID:
+            moved = f"Times are uneven, and were moved to the nearest multiple of {self._length(period)}."
+            self.source.note(f"{moved} Too coarse? {self.source.mend('period: LENGTH')}")
+        return slots, start
 
     def _length(self, period: float) -> str:
         return duration(period) if self.times.in_seconds else f"{period:.6g}"
@@ -99,30 +110,18 @@ class Gridder:
 
     def _period(self) -> float | None:
         """The usual time between one sensor's readings; the shorter one if the rate changes."""
-        t, some, steps = self.t, self.some, self._steps(self.t)
+        t, steps = self.t, self._steps(self.t)
         if (steps < 0).any():
             steps = np.diff(t[np.lexsort((t, self.series))])[self.follows]
         steps = steps[steps > 0] if (steps > 0).any() else np.diff(np.unique(t))
         if not len(steps):
             return None
-        shortest, typical = np.quantile(steps, [0.1, 0.5], method="lower").tolist()
-        faster = steps < 0.75 * typical
-        if faster.mean() > 0.02 and len(steps) > 5 and not self.source.format.carry_forward:
-            runs = sliding_window_view(steps, 5)[faster[:-4]]
-            steady = runs[np.ptp(runs, axis=1) < 0.1 * runs[:, 0], 0]
-            if len(steady) > faster.sum() / 4:
-                slow, typical = (float(np.quantile(some, 0.5, method="lower")) for some in (steps[~faster], steady))
-                rates = f"Rows come every {self._length(slow)} in places and every {self._length(typical)} in others."
-                self.source.note(f"{rates} For the longer slots, set `format: {{period: {slow:g}}}`.")
-        for period in (shortest, typical):  # the first finds the grid even if most neighbours are absent
-            for tidy in (float(f"{period:.6g}"), float(f"{period:.9g}"), round(period, 4) or period):
-                if np.mean(np.abs(some / tidy - np.round(some / tidy)) < 0.01) > 0.99 and tidy >= typical / 4:
-                    return tidy
-        if typical == DAY and abs(_phase(some, typical)) > 0.95:  # days, some of which lose or gain an hour
-            return typical
-        mean = float(steps[np.round(steps / typical) == 1].mean())
-        candidates = [float(f"{mean:.{digits}g}") for digits in (2, 3, 4)] + [typical, mean]
-        return max(candidates, key=lambda period: round(abs(_phase(some, period)), 2))
+        typical = float(np.quantile(steps, 0.5, method="lower"))
+        if not self.source.format.carry_forward and (rates := spacing.two_rates(steps)):
+            slow, typical = rates
+            both = f"Rows come every {self._length(slow)} in places and every {self._length(typical)} in others."
+            self.source.note(f"{both} For the longer slots, set `format: {{period: {slow:g}}}`.")
+        return spacing.period_of(_some_of(t), steps, typical)
 
     def _refuse_empty_grid(self, slots: Floats) -> None:
         source, size, width = self.source, slots.max() + 1, self.sensors * self.values.shape[1]
@@ -232,9 +231,8 @@ def duration(seconds: float) -> str:
     return f"{seconds:.6g} s"
 
 
-def _phase(t: Floats, period: float) -> complex:
-    """Has length 1 if the times lie exactly on a grid of this period, and the grid's offset as its angle."""
-    return complex(np.exp(2j * np.pi * t / period).mean())
+def _some_of(t: Floats) -> Floats:
+    return np.sort(t, kind="stable")[:: len(t) // _COMPARED_TIMES + 1]
 
 
 def _is_night_of_change(t: Floats) -> np.ndarray:

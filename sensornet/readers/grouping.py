@@ -9,6 +9,7 @@ import numpy as np
 
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.readers.cells import CellType
+from sensornet.readers.objects import EXACT_WHOLE
 from sensornet.readers.table import Column, factorize
 from sensornet.readers.words import QUANTITY, SENSOR, is_only, names_sensors, says, words_of
 
@@ -39,7 +40,8 @@ class Timeline:
             return None
         if column.kind == CellType.NUMBER and not names_sensors(column.name) and (earliest.numbers % 1 > 0).any():
             return None
-        labels = factorize(earliest.values)[0]
+        is_rounded = earliest.values.dtype.kind == "f" and (np.abs(earliest.values) >= EXACT_WHOLE).any()
+        labels = earliest.groups[0] if is_rounded else factorize(earliest.values)[0]
         return labels if labels.any() else None
 
     def splits_into_sensors(self, column: Column, is_named: bool) -> Splits:

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.readers.cells import NUMBER, CellType, is_whole, kind_of, to_number
+from sensornet.readers.cells import NUMBER, CellType, is_whole, kind_of, or_float32, to_number
 from sensornet.readers.options import MARK_NAMES, Source, quoted
 from sensornet.readers.table import Column, Table
+from sensornet.readers.units import converted
 from sensornet.readers.words import MISSING
 
 
-def read_numbers(table: Table, columns: Sequence[Column], decimal: str | None = None) -> Floats:
-    """(rows, len(columns)), with NaN where a value is missing. `12%` is 0.12."""
-    decimal = decimal or _decimal_mark(table, columns)
+def read_numbers(
+    table: Table, columns: Sequence[Column], decimal: str | None = None, units: Mapping[str, str] | None = None
+) -> Floats:
+    """(rows, len(columns)), with NaN where a value is missing. `12%` is 0.12. `units` maps a cell's to another."""
+    decimal = decimal or decimal_mark(table, columns)
     values = np.empty((len(table), len(columns)), order="F")
     for place, column in enumerate(columns):
         is_ready = column.is_parsed and (decimal == table.decimal or not table.delimiter)
-        values[:, place] = column.values if is_ready else _read_each(table, column, decimal)
-    for code in table.source.format.missing:
-        values[values == (to_number(code, ".") if isinstance(code, str) else code)] = np.nan
+        values[:, place] = column.values if is_ready else _read_each(table, column, decimal, units or {})
+    codes = (to_number(code, ".") if isinstance(code, str) else code for code in table.source.format.missing)
+    for code in or_float32([code for code in codes if code is not None]):
+        values[values == code] = np.nan
     return values
 
 
@@ -32,7 +36,7 @@ def require_all(table: Table, columns: Sequence[Column], values: Floats, advice:
         raise table.error(f"{columns[place]} has no number here. {advice}", row)
 
 
-def _read_each(table: Table, column: Column, decimal: str) -> Floats:
+def _read_each(table: Table, column: Column, decimal: str, units: Mapping[str, str]) -> Floats:
     missing = MISSING | {word.casefold() for word in table.source.format.missing if isinstance(word, str)}
     codes, cells = column.groups
     values, unit = np.full(len(cells), np.nan), None
@@ -43,11 +47,12 @@ def _read_each(table: Table, column: Column, decimal: str) -> Floats:
         value = to_number(match["number"], decimal) if match else None
         if match is None or value is None:
             raise table.cell_error(column, cell, f"in {column} {_fault_of(cell, table, column, decimal)}")
-        own = (match["unit"] or "").replace(" ", "")
+        written = (match["unit"] or "").replace(" ", "")
+        own = units.get(written, written)
         if unit is not None and own != unit and ((own and unit) or "%" in (own, unit)):
             raise table.cell_error(column, cell, f"in {column} is not in the same unit as those above. Use one.")
         unit = own or unit or ""
-        values[place] = value / 100 if own == "%" else value
+        values[place] = value / 100 if own == "%" else converted(value, written, own)
     return values[codes]
 
 
@@ -93,7 +98,7 @@ def likely_decimal_mark(rows: list[list[str]], source: Source) -> str:
     return "," if any("," in cell and "," in _marks_for(cell) for row in rows for cell in row[:100]) else "."
 
 
-def _decimal_mark(table: Table, columns: Sequence[Column]) -> str:
+def decimal_mark(table: Table, columns: Sequence[Column]) -> str:
     """A number that can be read with only one mark proves it. A cell that disagrees is reported when it is read."""
     if table.source.format.decimal:
         return table.decimal

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
+EXACT_WHOLE = 2**53
+"""From here on a float cannot tell whole numbers apart, so ids with a gap among them are kept as text."""
+
 
 def is_instance(value: object, module: str, *classes: str) -> bool:
     """As `isinstance`, without importing a module that the caller has not used."""
@@ -100,14 +103,20 @@ def _typed(cells: pd.Series) -> NDArray[Any]:
     if isinstance(cells.dtype, pd.PeriodDtype):
         cells = cells.dt.to_timestamp()
     if cells.dtype.kind == "M":
-        return pd.to_datetime(cells, utc=True).dt.tz_localize(None).to_numpy("datetime64[ns]")
+        times = pd.to_datetime(cells, utc=True).dt.tz_localize(None)
+        is_beyond_ns = times.min().year < 1678 or times.max().year > 2261
+        return times.to_numpy("datetime64[us]" if is_beyond_ns else "datetime64[ns]")
     if cells.dtype.kind == "m":
         return cells.to_numpy("timedelta64[ns]")
     if cells.dtype.kind in "iu" and not cells.hasnans:
         return cells.to_numpy(np.int64 if cells.dtype.kind == "i" else np.uint64)
     if cells.dtype.kind in "iuf":
-        return cells.to_numpy(float, na_value=np.nan)
-    codes, distinct = pd.factorize(cells.map(str, na_action="ignore") if cells.dtype == object else cells)
+        floats = cells.to_numpy(float, na_value=np.nan)
+        if cells.dtype.kind == "f" or not (np.abs(floats) >= EXACT_WHOLE).any():
+            return floats
+    if cells.dtype.kind == "O" and not isinstance(cells.dtype, pd.StringDtype | pd.CategoricalDtype):
+        cells = cells.astype(object).map(str, na_action="ignore")  # lists and mappings cannot be hashed
+    codes, distinct = pd.factorize(cells)
     return np.array([*map(str, distinct), ""], dtype=object)[codes]
 
 

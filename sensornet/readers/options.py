@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from sensornet.errors import InputError, listed
 from sensornet.options import Number, Options, Positive, Text, Whole
+from sensornet.readers.words import SECONDS_IN
 
 Origin: TypeAlias = str | Path | bytes
 """A file's name, or its contents."""
@@ -26,6 +27,14 @@ def _one_or_many(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value,)
 
 
+def _in_seconds(value: Any) -> Any:
+    match = re.fullmatch(r"\s*(\d*\.?\d+) ?([a-z]+)\s*", value.casefold()) if isinstance(value, str) else None
+    if match and match[2] not in SECONDS_IN:
+        raise ValueError(f"'{match[2]}' is no unit of time. Write ms, s, min, h or d.")
+    return float(match[1]) * SECONDS_IN[match[2]] if match else value
+
+
+_Period = Annotated[Positive, BeforeValidator(_in_seconds, json_schema_input_type=Positive | str)]
 _OneOrMany = BeforeValidator(_one_or_many, json_schema_input_type=str | float | list[str | float] | None)
 _Names = Annotated[tuple[str, ...], BeforeValidator(lambda names: [str(name) for name in names]), _OneOrMany]
 _Mark = BeforeValidator(lambda value: MARK_NAMES.get(str(value), value))
@@ -71,8 +80,8 @@ class TableFormat(Options):
     """Words or numbers that mean 'no reading', besides the usual ones."""
     not_missing: Annotated[tuple[Number, ...], _OneOrMany] = ()
     """Numbers that are true readings, though they look like a logger's code for none."""
-    period: Positive | None = None
-    """A slot's length in seconds, or in the times' own numbers if they have no unit. Readings in it are averaged."""
+    period: _Period | None = None
+    """A slot's length: `10min`, or seconds, or the times' own numbers if they have no unit. Readings are averaged."""
     carry_forward: bool = False
     """For a log of changes: each slot holds the sensor's latest value."""
 
@@ -126,7 +135,7 @@ def count(number: int, noun: str) -> str:
 
 def quoted(*texts: str) -> str:
     """Cells or names for a message, cut short where they are long or many."""
-    return listed(text if len(text) <= 40 else text[:37] + "..." for text in texts)
+    return listed(text if len(text) <= 100 else f"{text[:40]}...{text[-40:]}" for text in texts)
 
 
 def as_typed(text: str) -> str:

@@ -7,7 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from sensornet.errors import suggest
+import numpy as np
+
+from sensornet.errors import InputError, suggest
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.readers import suspects
 from sensornet.readers.ambiguities import check_for_ids_in_rows
@@ -15,23 +17,27 @@ from sensornet.readers.cells import CellType, is_whole
 from sensornet.readers.folder import check_files_are_parts, files_overlap
 from sensornet.readers.grouping import Splits, Timeline
 from sensornet.readers.ids import id_key
+from sensornet.readers.measurands import SeveralQuantities, differences, measurand, one_each
 from sensornet.readers.options import Columns, as_typed, quoted
+from sensornet.readers.patterns import as_option
 from sensornet.readers.table import FILE, Column, Table, titles
 from sensornet.readers.time_columns import find_time, given_time
 from sensornet.readers.times import TimeParts
 from sensornet.readers.words import (
     HOUSEKEEPING,
+    PAYLOAD,
     SENSOR,
     VALUE,
     is_bookkeeping,
     is_only,
     names_sensors,
     says,
+    unit_of,
     words_of,
 )
 
 _MOST_CANDIDATES = 12
-_CHOOSES_ROWS, _IGNORED = "chooses the rows", "is ignored, as asked"
+_CHOOSES_ROWS, _IGNORED, _NO_QUANTITY = "chooses the rows", "is ignored, as asked", "matches no quantity"
 IDLE = ("is empty", "never changes")
 """The reasons for leaving out a column that may be a sensor all the same."""
 
@@ -66,7 +72,7 @@ class ReadingPlan:
         taken = [column for columns in self.given.values() for column in columns]
         if len(set(taken)) < len(taken):
             raise self.source.error("`columns` names one column twice.")
-        filters = [find_column(table, name, "where") for name in given.where]
+        filters = self.filters = [find_column(table, name, "where") for name in given.where]
         self.left_out = {column: _CHOOSES_ROWS for column in filters if column not in taken}
         """Each column that has no role, with the reason."""
         self.left_out |= dict.fromkeys(self.given["ignore"], _IGNORED)
@@ -77,6 +83,10 @@ class ReadingPlan:
         self.sensor = next(iter(self.given["sensor"]), None)
         """None for a wide table, in which each column of `values` is a sensor."""
         self.values = self.given["value"]
+        self.label: Column | None = None
+        """The column whose cells say which quantity each row holds. It is the `sensor` too if there is no other."""
+        self.has_quantities = False
+        """Whether `values` are the columns that the patterns of several quantities matched."""
 
     def guessed_out(self) -> list[Column]:
         """The columns that are left out, though the user did not ask for that."""
@@ -87,8 +97,12 @@ class ReadingPlan:
         key = self.table.key
         options: dict[str, tuple[str, ...] | str] = {"time": tuple(map(key, self.time.values()))}
         if self.sensor:
-            return options | {"sensor": key(self.sensor), "value": key(self.values[0])}
-        options["ignore"] = (*ignored, *(key(each) for each in self.guessed_out() if self.left_out[each] not in IDLE))
+            options["sensor"] = key(self.sensor)
+        if self.sensor and not self.has_quantities:
+            options["value"] = key(self.values[0])
+        elif not self.has_quantities:
+            guessed = [key(each) for each in self.guessed_out() if self.left_out[each] not in IDLE]
+            options["ignore"] = (*ignored, *guessed)
         return {role: names for role, names in options.items() if names}
 
     def _choose_time(self) -> TimeParts:
@@ -100,6 +114,23 @@ class ReadingPlan:
             self.source.note(f"Took {names} as the time. If that is wrong, set `columns: {{time: none}}`.")
         return parts
 
+    def take_quantities(self, columns: list[Column]) -> None:
+        others = [column for column in (*self.values, *self.free) if column not in columns]
+        self.values = self.given["value"] = columns
+        self.free, self.has_quantities = [column for column in self.free if column in others], True
+        self.left_out |= dict.fromkeys(others, _NO_QUANTITY)
+
+    def take_label(self, label: Column, times: Floats | None, names_boards: bool) -> None:
+        """A column that only repeats the label, as one of units does, has no other role."""
+        self.label, codes = label, label.groups[0]
+        echoes = [c for c in self.free if c.kind == CellType.TEXT and suspects.is_fixed_in(c.groups[0], codes)]
+        self.left_out |= {column: "describes the quantity" for column in echoes if column is not label}
+        self.free = [column for column in self.free if column not in echoes and column is not label]
+        if self.sensor is None and not names_boards:
+            self.choose_sensor(times)
+        self.sensor = self.sensor or label
+        self.choose_sensor(times)
+
     def choose_sensor(self, times: Floats | None) -> None:
         """Finds the column that says whose each row is, if the table is a long one."""
         if self.sensor is None and "sensor" not in self.declined:
@@ -108,22 +139,17 @@ class ReadingPlan:
             advice = "Set `columns: {time: NAME}`, or `columns: {sensor: none}` if each column is a sensor."
             raise self.source.error(f"{self.sensor} names sensors, but no column gives the time. {advice}")
         self.free = [column for column in self.free if column is not self.sensor]
+        if self.has_quantities and self.sensor:
+            self.left_out.pop(self.sensor, None)
 
     def _guess_sensor(self, times: Floats | None) -> Column | None:
         if times is None:
             check_for_ids_in_rows(self.table)
         numeric = [column for column in (*self.given["value"], *self.free) if column.kind == CellType.NUMBER]
-        named = [column for column in self.free if names_sensors(column.name)]
-        named = [column for column in named if column.name != FILE or files_overlap(column, times)]
-        named.sort(key=lambda column: words_of(column.name) == ("id",))  # which may number the rows of a database
-        if any(is_only(column.name, VALUE) for column in self.free):  # then the only other number is no reading
-            others = [column for column in numeric if not says(column.name, VALUE) and not is_bookkeeping(column.name)]
-            named += [column for column in others if len(others) == 1 and column in self.free]
-        texts = [column for column in self.free if column.kind == CellType.TEXT and column.name != FILE]
-        texts.sort(key=lambda column: not says(column.name, SENSOR))
-        whole = [column for column in numeric if column in self.free and not (column.head % 1 > 0).any()]
-        whole = [column for column in whole if not suspects.is_like_a_clock(column.head, times)]
-        candidates = list(dict.fromkeys([*named, *texts, *whole]))[:_MOST_CANDIDATES]
+        named = self._named_like_sensors(numeric, times)
+        candidates = list(dict.fromkeys([*named, *self._could_be_ids(numeric, times)]))[:_MOST_CANDIDATES]
+        if named and times is not None and len(np.unique(times)) < 0.7 * len(times):
+            self._check_for_readings(named[0])
         candidates = [column for column in candidates if any(other is not column for other in numeric)]
         if not candidates:
             return None
@@ -135,10 +161,43 @@ class ReadingPlan:
             raise self.table.error(f"{best} splits the rows into groups, and may name each row's sensor. {advice}")
         return best if verdicts[best] == Splits.YES else None
 
+    def _named_like_sensors(self, numeric: list[Column], times: Floats | None) -> list[Column]:
+        named = [column for column in self.free if names_sensors(column.name)]
+        named = [column for column in named if column.name != FILE or files_overlap(column, times)]
+        named.sort(key=lambda column: words_of(column.name) == ("id",))  # which may number the rows of a database
+        if any(is_only(column.name, VALUE) for column in self.free):  # then the only other number is no reading
+            others = [column for column in numeric if not says(column.name, VALUE) and not is_bookkeeping(column.name)]
+            named += [column for column in others if len(others) == 1 and column in self.free]
+        return named
+
+    def _could_be_ids(self, numeric: list[Column], times: Floats | None) -> list[Column]:
+        texts = [column for column in self.free if column.kind == CellType.TEXT and column.name != FILE]
+        texts.sort(key=lambda column: not says(column.name, SENSOR))
+        whole = [column for column in numeric if column in self.free and not (column.head % 1 > 0).any()]
+        return [*texts, *(column for column in whole if not suspects.is_like_a_clock(column.head, times))]
+
+    def _check_for_readings(self, sensor: Column) -> None:
+        """Without them, a long table's ids or battery levels would be taken for the readings."""
+        others = self.values or [column for column in self.free if column is not sensor]
+        empty = [column for column in others if column.kind == CellType.MISSING]
+        filled = [c for c in others if c not in empty and (self.values or not self._is_no_reading(c))]
+        if all(says(column.name, HOUSEKEEPING) for column in filled) and empty and not (filled and self.values):
+            fault = f"{empty[0]} is empty"
+        elif not filled:
+            fault = "no other column holds readings"
+        else:
+            return
+        raise self.source.error(f"{sensor} names each row's sensor, but {fault}. Export the table with its values.")
+
+    def _is_no_reading(self, column: Column) -> bool:
+        return suspects.why_not_readings(self.table, column, by_name=not self.declined) is not None
+
     def choose_values(self, times: Floats | None, series: Ints, keep_idle: bool) -> None:
         """`series` numbers the sensor of each row."""
+        if self.sensor:
+            self._check_for_readings(self.sensor)
         self.values = self.values or self._guess_values(times, series, keep_idle)
-        if self.sensor and len(self.values) > 1:
+        if self.sensor and len(self.values) > 1 and not self.has_quantities:
             self.values = [self._choose_quantity()]
         for column in set(self.free) - set(self.values):
             self.left_out.setdefault(column, "is not the chosen reading")
@@ -174,8 +233,22 @@ class ReadingPlan:
         named = filled if len(filled) == 1 else [column for column in filled if says(column.name, VALUE)]
         if len(named) == 1 and not self.given["value"]:
             return named[0]
-        cause = f"{self.sensor} names each row's sensor, but the reading could be any of {titles(filled)}."
-        raise self.source.error(f"{cause} Choose one, as in `columns: {{value: {self.table.option(filled[0])}}}`.")
+        offered = [column for column in filled if column.kind == CellType.NUMBER] or filled
+        offered = [column for column in offered if says(column.name, PAYLOAD)] or offered
+        first = min(offered, key=lambda column: measurand(column.name) is None)
+        cause = f"{self.sensor} names each row's sensor, but several columns could hold the reading"
+        advice = f"Choose one, as in `columns: {{value: {self.table.option(first)}}}`."
+        names, units = [self.table.key(c) for c in offered], [unit_of(c.name, c.unit) for c in offered]
+        raise self._several(f"{cause}, such as {titles(offered)}. {advice}", names, units)
+
+    def _several(self, cause: str, names: list[str], units: Sequence[str | None]) -> InputError:
+        """`names` may each be a quantity of its own."""
+        patterns = one_each(names, units)
+        if 1 < len(names) <= _MOST_CANDIDATES and not (self.label or self.has_quantities):
+            cause += f" For boards that measure them all, set {as_option(patterns)}."
+        error = SeveralQuantities(cause, self.source.path)
+        error.patterns = patterns if differences(names, units) and not self.label else None
+        return error
 
     def _check_for_quantities(self, times: Floats, series: Ints) -> None:
         """A column that is left out must not tell one sensor's rows apart: unlike things would be mixed."""
@@ -185,11 +258,13 @@ class ReadingPlan:
         for column in others[:_MOST_CANDIDATES]:
             if timeline and timeline.splits_further(column, series, value):
                 name, cells = self.table.option(column), column.groups[1]
-                raise self.source.error(
+                cause = (
                     f"{column} splits the rows of one sensor in {self.sensor} into {quoted(*cells)}, which would be "
                     f"mixed. Keep one, as in `columns: {{where: {{{name}: {as_typed(cells[0])}}}}}`. "
                     f"Or set `columns: {{sensor: {name}}}` if it names the sensors, or `columns: {{ignore: {name}}}`."
                 )
+                names = [cell for cell in cells if not says(cell, HOUSEKEEPING)] if column.kind == CellType.TEXT else []
+                raise self._several(cause, names, [unit_of(cell) for cell in names])
 
     def _check_for_own_times(self) -> None:
         """Logs pasted side by side each bring their times, which must agree."""

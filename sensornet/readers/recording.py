@@ -2,39 +2,77 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from sensornet.numerics.arrays import Bools, Floats, Ints
+from sensornet.numerics.arrays import Bools, Floats
 from sensornet.readers import suspects
-from sensornet.readers.cells import CellType, kind_of
-from sensornet.readers.fill_codes import FEWEST_TO_JUDGE, clear_fill_codes
+from sensornet.readers.boards import read_boards
+from sensornet.readers.cells import CellType
+from sensornet.readers.fill_codes import FEWEST_TO_JUDGE
 from sensornet.readers.folder import open_recording
 from sensornet.readers.grid import Gridder
-from sensornet.readers.ids import id_key, natural_order
-from sensornet.readers.numbers import read_numbers
+from sensornet.readers.ids import id_key
+from sensornet.readers.measurands import pooling_warning
 from sensornet.readers.options import Columns, Origin, TableFormat, count, quoted
+from sensornet.readers.patterns import Patterns
 from sensornet.readers.plan import IDLE, ReadingPlan, find_column
+from sensornet.readers.series import Readings, Series, ids_in_column, read_columns, with_stated_units
 from sensornet.readers.table import Column, Table, titles
-from sensornet.readers.times import read_times
-from sensornet.readers.words import HOUSEKEEPING, says, unit_of, words_of
+from sensornet.readers.times import Times, read_times
+from sensornet.readers.units import is_percent
+from sensornet.readers.words import HOUSEKEEPING, says
+
+_DIVIDED = 'Cells with a per cent sign were divided by 100, so 55% is 0.55. To keep 55, set `unit: "%"`.'
 
 
 @dataclass(frozen=True)
 class Recording:
     values: Floats
-    """Slots by sensors, with NaN where a reading is missing."""
+    """Slots by series, with NaN where a reading is missing. A series is a sensor, or one quantity of a board."""
     ids: list[str] | None
     period_seconds: float | None
     notes: list[str]
     unit: str | None = None
+    """If all series have the same."""
     start: float | None = None
     """The time of the first slot in seconds since 1970, if the table has dates."""
     places: list[int] | None = None
     """If idle sensors were left out: where the others stood among all of them."""
+    series: list[Series] = field(default_factory=list)
+
+    @property
+    def boards(self) -> list[str]:
+        """Empty unless quantities were named."""
+        return list(dict.fromkeys(each.board for each in self.series if each.board))
+
+    @property
+    def pooling(self) -> str | None:
+        """A warning, if plainly different quantities are taken for sensors of one."""
+        return None if self.boards or not self.ids else pooling_warning(self.ids, [each.unit for each in self.series])
+
+    def take(self, columns: Sequence[int]) -> Recording:
+        values, ids = np.ascontiguousarray(self.values[:, columns]), self.ids and [self.ids[k] for k in columns]
+        return replace(self, values=values, ids=ids)._of([self.series[k] for k in columns])
+
+    def in_units(self, stated: str | Mapping[str, str] | None) -> Recording:
+        """With `12%` as 12 where the unit is per cent: the table's own, the stated one, or its quantity's."""
+        values, series = self.values, []
+        for column, each in enumerate(self.series):
+            unit = (stated.get(each.quantity) if isinstance(stated, Mapping) else stated) or each.unit
+            if is_restored := each.is_divided and is_percent(unit):
+                values = values.copy() if values is self.values else values
+                values[:, column] = np.round(100 * values[:, column], 10)
+            series.append(each._replace(unit=unit, is_divided=False) if is_restored else each)
+        return replace(self, values=values)._of(series)
+
+    def _of(self, series: list[Series]) -> Recording:
+        units, notes = {each.unit for each in series}, [note for note in self.notes if note != _DIVIDED]
+        notes += [_DIVIDED] if any(each.is_divided for each in series) else []
+        return replace(self, series=series, unit=units.pop() if len(units) == 1 else None, notes=notes)
 
 
 def read_recording(
@@ -42,40 +80,63 @@ def read_recording(
     columns: Columns | Mapping[str, Any] | None = None,
     format: TableFormat | None = None,
     keep_idle: bool = False,
+    quantities: Patterns | None = None,
 ) -> Recording:
     """Read a wide table (a column per sensor, kept in order) or a long one (a row per reading, sensors sorted by id).
 
     A sensor is idle if it has no reading, or one far-off value throughout. `keep_idle` keeps such a sensor's place.
     """
-    return read_with_plan(open_recording(origin, format), Columns.model_validate(columns or {}), keep_idle)[0]
+    given = Columns.model_validate(columns or {})
+    return read_with_plan(open_recording(origin, format), given, keep_idle, quantities)[0]
 
 
-def read_with_plan(table: Table, given: Columns, keep_idle: bool = False) -> tuple[Recording, ReadingPlan]:
+def read_with_plan(
+    table: Table, given: Columns, keep_idle: bool = False, quantities: Patterns | None = None
+) -> tuple[Recording, ReadingPlan]:
     source, table = table.source, _chosen_rows(table, given)
     plan = ReadingPlan(table, given)
     times = read_times(table, plan.time) if plan.time else None
     moments = None if times is None else times.values
     if moments is not None and np.isnan(moments).any():
-        return read_with_plan(_without_rows(plan, np.isnan(moments)), given, keep_idle)
-    plan.choose_sensor(moments)
-    ids, series = _ids_in_column(table, plan.sensor) if plan.sensor else (None, np.zeros(len(table), dtype=np.intp))
-    plan.choose_values(moments, series, keep_idle)
-    _note_plan(plan)
-    values = read_numbers(table, plan.values)
-    clear_fill_codes(table, plan.values, values)
-    ids, unit, period, start = ids or _ids_in_header(table, plan.values), _unit(plan), None, None
-    if times is None:
-        values = _in_order(table, values)
+        timed = _without_rows(table, next(iter(plan.time.values())), np.isnan(moments), "time")
+        return read_with_plan(timed, given, keep_idle, quantities)
+    if quantities:
+        readings = read_boards(plan, moments, quantities)
     else:
-        values, period, start = Gridder(table, times, series, values, plan.sensor).grid()
-        period, start = period if times.in_seconds else None, start if times.are_dates else None
-    if late := _late_start(values):
-        source.note(f"Left out the first {count(late, 'slot')}, before any sensor had started.")
-        values, start = values[late:], None if start is None else start + late * (period or 0)
-    recording = _without_idle(Recording(values, ids, period, source.notes, unit, start), plan, keep_idle)
+        plan.choose_sensor(moments)
+        if plan.sensor and not table.delimiter and "" in plan.sensor.groups[1]:  # a null, which no slip of typing makes
+            named = _without_rows(table, plan.sensor, plan.sensor.each(lambda cell: not cell, bool), "sensor")
+            return read_with_plan(named, given, keep_idle)
+        readings = _read_sensors(plan, moments, keep_idle)
+    recording = _without_idle(_in_slots(readings, plan, times), plan, keep_idle)
     if np.count_nonzero(np.isnan(recording.values)) > recording.values.size / 2 and not source.format.carry_forward:
         source.note("Most readings are missing. If only changes were logged, set `format: {carry_forward: true}`.")
-    return recording, plan
+    return replace(recording, notes=source.notes).in_units(None), plan
+
+
+def _read_sensors(plan: ReadingPlan, times: Floats | None, keep_idle: bool) -> Readings:
+    table = plan.table
+    ids, codes = ids_in_column(table, plan.sensor) if plan.sensor else (None, np.zeros(len(table), dtype=np.intp))
+    plan.choose_values(times, codes, keep_idle)
+    _note_plan(plan)
+    values, series = read_columns(table, plan.values)
+    series = with_stated_units(series * len(ids) if ids else series, table, codes)
+    return Readings(values, codes, ids or _ids_in_header(table, plan.values), series)
+
+
+def _in_slots(readings: Readings, plan: ReadingPlan, times: Times | None) -> Recording:
+    table, period, start = plan.table, None, None
+    if times is None:
+        values = _in_order(table, readings.values)
+    else:
+        if readings.rows is not None:
+            table, times = table.take(readings.rows), replace(times, values=times.values[readings.rows])
+        values, period, start = Gridder(table, times, readings.codes, readings.values, plan.sensor).grid()
+        period, start = period if times.in_seconds else None, start if times.are_dates else None
+    if late := _late_start(values):
+        plan.source.note(f"Left out the first {count(late, 'slot')}, before any sensor had started.")
+        values, start = values[late:], None if start is None else start + late * (period or 0)
+    return Recording(values, readings.ids, period, [], start=start, series=readings.series)
 
 
 def _chosen_rows(table: Table, given: Columns) -> Table:
@@ -89,12 +150,12 @@ def _chosen_rows(table: Table, given: Columns) -> Table:
     return table
 
 
-def _without_rows(plan: ReadingPlan, timeless: Bools) -> Table:
-    table, column, first = plan.table, next(iter(plan.time.values())), np.argmax(timeless)
-    if timeless.sum() > max(1, len(table) / 10) or timeless.all():
-        raise table.error(f"the time in {column} is missing here. Give every row its time.", first)
-    table.source.note(f"Dropped {count(timeless.sum(), 'row')} with no time, first on {table.place(first)}.")
-    return table.take(~timeless)
+def _without_rows(table: Table, column: Column, is_lacking: Bools, what: str) -> Table:
+    first = np.argmax(is_lacking)
+    if is_lacking.sum() > max(1, len(table) / 10) or is_lacking.all():
+        raise table.error(f"the {what} in {column} is missing here. Give every row its {what}.", first)
+    table.source.note(f"Dropped {count(is_lacking.sum(), 'row')} with no {what}, first on {table.place(first)}.")
+    return table.take(~is_lacking)
 
 
 def _note_plan(plan: ReadingPlan) -> None:
@@ -111,18 +172,6 @@ def _note_plan(plan: ReadingPlan) -> None:
     own = [column for column in plan.values if says(column.name, HOUSEKEEPING) and column.kind == CellType.NUMBER]
     if 0 < len(own) < len(plan.values):
         source.note(f"Took {titles(own)} for sensors too. To leave a column out, set `columns: {{ignore: NAME}}`.")
-
-
-def _unit(plan: ReadingPlan) -> str | None:
-    units = {unit_of(f"{column.name} {column.sample[0]}".strip(), column.unit) for column in plan.values}
-    units = {unit_of(column.name, column.unit) for column in plan.values} if units == {None} else units
-    for column in plan.left_out:
-        if words_of(column.name)[:1] in [("unit",), ("units",)]:
-            units = {unit_of("", cell) for cell in column.groups[1]}
-    if len(known := sorted(filter(None, units))) > 1:
-        advice = "Errors add up over the sensors, so list those of one quantity under `only`."
-        plan.source.note(f"The sensors are in different units: {quoted(*known)}. {advice}")
-    return units.pop() if len(units) == 1 else None
 
 
 def _in_order(table: Table, values: Floats) -> Floats:
@@ -153,17 +202,6 @@ def _ids_in_header(table: Table, columns: list[Column]) -> list[str] | None:
     return [column.title for column in columns]
 
 
-def _ids_in_column(table: Table, column: Column) -> tuple[list[str], Ints]:
-    """The sorted ids, and each row's place among them."""
-    cells = column.groups[1]
-    for cell in cells:
-        if not cell or (column.kind == CellType.NUMBER and kind_of(cell) == CellType.MISSING):  # `NA` may be a name
-            raise table.cell_error(column, cell, f"in {column} is no id. Give every row its sensor.")
-    spellings = {id_key(cell): cell for cell in sorted(cells, reverse=True)}
-    places = {key: place for place, key in enumerate(sorted(spellings, key=natural_order))}
-    return [spellings[key] for key in places], column.each(lambda cell: places[id_key(cell)], np.intp)
-
-
 def _late_start(values: Floats) -> int:
     """The empty slots at the start, if they are most of the table and would leave nothing to fit a model to."""
     late = int(np.argmin(np.isnan(values))) // values.shape[1]
@@ -181,16 +219,21 @@ def _without_idle(recording: Recording, plan: ReadingPlan, keep_idle: bool) -> R
     names = np.array(recording.ids or [column.title for column in plan.values], dtype=object)
     if (low == high).any() and len(values) >= FEWEST_TO_JUDGE:
         source.note(f"Kept {quoted(*names[low == high])}, though the readings there never change.")
-    if plan.sensor or keep_idle:
-        if is_empty.any():
-            source.note(f"No reading at all from {quoted(*names[is_empty])}. List the sensors to keep under `only`.")
+    if not is_empty.any():
+        return recording if plan.sensor or keep_idle or recording.boards else _with_places(recording, plan)
+    if (plan.sensor or keep_idle) and not recording.boards:
+        source.note(f"No reading at all from {quoted(*names[is_empty])}. List the sensors to keep under `only`.")
         return recording
-    if is_empty.any():
-        source.note(f"Left out {quoted(*names[is_empty])}, with no reading at all.")
-        ids = None if recording.ids is None else names[~is_empty].tolist()
-        recording = replace(recording, values=np.ascontiguousarray(values[:, ~is_empty]), ids=ids)
-        plan.left_out |= {plan.values[place]: "is empty" for place in np.flatnonzero(is_empty)}
-        plan.values = [column for column in plan.values if column not in plan.left_out]
+    source.note(f"Left out {quoted(*names[is_empty])}, with no reading at all.")
+    recording = recording.take(np.flatnonzero(~is_empty).tolist())
+    if recording.boards:
+        return recording
+    plan.left_out |= {plan.values[place]: "is empty" for place in np.flatnonzero(is_empty)}
+    plan.values = [column for column in plan.values if column not in plan.left_out]
+    return _with_places(recording, plan)
+
+
+def _with_places(recording: Recording, plan: ReadingPlan) -> Recording:
     idle = [column.number for column, reason in plan.left_out.items() if reason in IDLE]
     numbers = [column.number for column in plan.values]
     return replace(recording, places=np.searchsorted(sorted(idle + numbers), numbers).tolist() if idle else None)

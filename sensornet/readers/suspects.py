@@ -78,7 +78,7 @@ def unlike_readings(columns: list[Column], times: Floats | None, series: Ints) -
                 found[column] = "counts up"
         elif says(column.name, BOOKKEEPING) and np.mean(np.diff(head) > 0) > 0.9:
             found[column] = "counts up"
-        elif series.any() and ranges[column][0] < ranges[column][1] and _is_fixed_in(each, series):
+        elif series.any() and ranges[column][0] < ranges[column][1] and is_fixed_in(each, series):
             found[column] = "describes the sensor"
     moving = [(least, most) for column, (least, most) in ranges.items() if column not in found and least < most]
     if not moving:
@@ -127,7 +127,7 @@ def is_like_a_clock(values: Floats, times: Floats | None) -> bool:
     return bool(_counts_up(values) and (steps < 0).any() and np.ptp(values) + steps[steps > 0].min() in _CLOCK_CYCLES)
 
 
-def _is_fixed_in(values: Floats, series: Ints) -> bool:
+def is_fixed_in(values: Floats | Ints, series: Ints) -> bool:
     """Whether each sensor has one value throughout."""
     own = np.empty(series.max() + 1)
     own[series] = values

@@ -18,6 +18,7 @@ from sensornet.readers.lines import trim
 from sensornet.readers.options import Source, as_typed, count, quoted
 from sensornet.readers.words import says
 
+MAX_CELLS = 200_000_000
 COMPARED_ROWS = 3000
 """Most guesses look at no more rows than this."""
 FILE = "file"

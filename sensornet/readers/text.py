@@ -27,7 +27,9 @@ _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or an office document",
     b"%PDF": "a PDF",
     b"{\\rtf": "rich text",
-    b"\x89HDF": "an HDF5 file",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    **dict.fromkeys([b"CDF\x01", b"CDF\x02", b"CDF\x05"], "a NetCDF file"),
+    b"SQLite format 3": "an SQLite database",
     b"MATLAB ": "a MATLAB file",
     b"version https://git-lfs": "a Git LFS pointer whose contents were never fetched",
 }
@@ -68,7 +70,7 @@ def _similar_file(path: Path) -> str:
 def decode(data: bytes, source: Source) -> str:
     for magic, kind in _OTHER_FORMATS.items():
         if data.startswith(magic):
-            raise source.error(f"this is {kind}. Save it as plain text (a table also as xlsx).")
+            raise source.error(f"this is {kind}. Save it as plain text. If it holds a table, export a CSV or xlsx.")
     text = _decode(data, source).rstrip("\x1a\x00")  # DOS and data loggers pad the end of a file
     if "\r" in text:
         text = text.replace("\r\n", "\n")

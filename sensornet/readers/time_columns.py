@@ -13,8 +13,8 @@ from sensornet.numerics.arrays import Floats
 from sensornet.readers.cells import CellType, is_whole
 from sensornet.readers.dates import split_stamp
 from sensornet.readers.table import Column, Table, factorize
-from sensornet.readers.times import DAY, SECONDS_IN, TimeParts, add_up, is_compact_date, zone_offset
-from sensornet.readers.words import TIME, is_only, names_a_counter, says, words_of
+from sensornet.readers.times import DAY, TimeParts, add_up, is_compact_date, zone_offset
+from sensornet.readers.words import SECONDS_IN, TIME, is_only, names_a_counter, says, words_of
 
 
 class _Part(NamedTuple):

@@ -18,16 +18,12 @@ from sensornet.readers.lines import trim
 from sensornet.readers.numbers import read_numbers
 from sensornet.readers.options import quoted
 from sensornet.readers.table import Column, Table, factorize
-from sensornet.readers.words import TIME, measures, words_of
+from sensornet.readers.words import SECONDS_IN, TIME, words_of
 
 TimeParts: TypeAlias = dict[str, Column]
 """By what each column gives: the whole `time`, the `date`, the `clock`, the `zone`, or a number such as the `year`."""
 
 DAY = 86400
-SECONDS_IN = measures(
-    {"us micros microseconds": 1e-6, "ms millis milliseconds": 1e-3, "s sec secs second seconds": 1}
-    | {"min mins minute minutes": 60, "h hr hour hours": 3600, "d day days": DAY}
-)
 _SPREADSHEET_1970 = 25569
 _DIGITS_FORMATS = ["%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y", "%Y%m", "%Y%j", "%H%M", "%H%M%S"]
 _DIGITS_FORMATS += ["%y%m%d%H", "%y%m%d%H%M", "%y%m%d%H%M%S"]

@@ -35,6 +35,8 @@ BOOKKEEPING = _set(
     "counter cnt fcnt seq seqno sequence serial uptime millis record recno firmware version eui mac doy jday"
 )
 HOUSEKEEPING = _set("battery batt bat vbat vbatt vcc rssi snr lqi flag flags quality qc status")
+PAYLOAD = _set("decoded object")
+"""Where the servers of LoRaWAN put what a device measured, among the figures of its radio."""
 VALUE = _set("value values reading readings measurement val wert valeur valor")
 TOTAL = _set("total totals grand sum mean average avg summe gesamt mittelwert durchschnitt somme moyenne suma promedio")
 SUMMARY = TOTAL | _set("median min max minimum maximum count std stdev dev standard deviation ecart type")
@@ -92,12 +94,19 @@ def measures(sizes: dict[str, float]) -> dict[str, float]:
     return {name: float(size) for names, size in sizes.items() for name in names.split()}
 
 
+SECONDS_IN = measures(
+    {"us micros microseconds": 1e-6, "ms millis milliseconds": 1e-3, "s sec secs second seconds": 1}
+    | {"min mins minute minutes": 60, "h hr hour hours": 3600, "d day days": 86400}
+)
+
+
 def unit_of(name: str, unit_below: str = "") -> str | None:
-    """The unit that a header gives, as in `Temp (°C)`, `Temp, °C` or `temp_degC`, or the cell below it."""
+    """The unit that a header gives, as in `Temp (°C)`, `RH, % (S/N: 1)` or `temp_degC`, or the cell below it."""
     if degrees := re.search(r"(?:[°º]|(?<![a-z])[Dd]eg(?:rees?)?[_ ]?) ?([CF])\b|℃", f"{name} {unit_below}"):
         return f"°{degrees[1] or 'C'}"
-    last = re.search(r"[(\[]([^()\[\]]+)[)\]]$|, (\S+)$", name)
-    unit = unit_below.strip("()[]") or (last and (last[1] or last[2]))
+    last = re.search(r", (\S+)(?: \(.*\))?$", name)
+    last = last if last and is_unit(last[1]) else re.search(r"[(\[]([^()\[\]]+)[)\]]$", name)
+    unit = unit_below.strip("()[]") or (last and last[1])
     return unit if unit and unit != "-" and is_unit(unit) and not says(unit, _set("avg smp units")) else None
 
 

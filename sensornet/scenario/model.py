@@ -14,6 +14,7 @@ from sensornet.options import (
     SMOOTHERS,
     VALIDATED_DEFAULT,
     WORLDS,
+    ByQuantity,
     Count,
     Invalid,
     Kind,
@@ -24,6 +25,7 @@ from sensornet.options import (
     Whole,
 )
 from sensornet.scenario.network import NetworkOptions
+from sensornet.scenario.quantities import check_by_quantity
 from sensornet.scenario.site import Site, WorldOptions, check_limit
 
 Objective = Literal["bytes", "energy", "lifetime"]
@@ -61,12 +63,12 @@ class Scenario(Options):
     """The share of readings that a method aims to send or, for `update_selection`, to use fully."""
     target_rmse: Positive | None = None
     """The answer is the cheapest viable scheme whose `rmse`, over all states together, is at most this."""
-    target_error: Positive | None = None
-    """As `target_rmse`, but on `rmse_per_state`: the typical error of one sensor, in its own unit."""
+    target_error: ByQuantity[Positive] | None = None
+    """As `target_rmse`, but on the typical error of one sensor, in its own unit. On boards, one for each quantity."""
     objective: Objective = "bytes"
     """What cheapest means: the fewest `bytes` on air, the least `energy`, or the longest battery `lifetime`."""
-    unit: Text | None = None
-    """A label for errors, such as °C. By default it is the unit that the data give, if any."""
+    unit: ByQuantity[Text] | None = None
+    """A label for errors, such as °C, or one for each quantity. By default it is the unit that the data give."""
     world: Annotated[SerializeAsAny[WorldOptions], BeforeValidator(WORLDS.parse)]
     """The true state and the readings."""
     network: NetworkOptions = VALIDATED_DEFAULT
@@ -90,6 +92,12 @@ class Scenario(Options):
         return data
 
     @model_validator(mode="after")
+    def _in_units(self) -> Scenario:
+        check_by_quantity(self)
+        self.world.adopt(self.unit, self.target_error)
+        return self
+
+    @model_validator(mode="after")
     def _within_limits(self) -> Scenario:
         for what in ("sensors", "rows", "states"):
             check_limit(what, getattr(self.site, what), "world", what)
@@ -110,6 +118,20 @@ class Scenario(Options):
     @cached_property
     def site(self) -> Site:
         return self.world.site()
+
+    @property
+    def error_target(self) -> float | None:
+        """The target on `rmse_per_state`. On boards that is the worst quantity's error over its target."""
+        if self.target_error is None:
+            return None
+        return 1.0 if self.site.quantities or isinstance(self.target_error, dict) else self.target_error
+
+    @property
+    def error_unit(self) -> str | None:
+        """That of the errors in the summary."""
+        if self.site.quantities or isinstance(self.unit, dict):
+            return "× spread" if self.target_error is None else "× target"
+        return self.unit or self.site.unit
 
     @property
     def length(self) -> int:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from sensornet import readers
 from sensornet.errors import InputError
-from sensornet.options import Options
+from sensornet.options import Options, Text
 from sensornet.readers import Columns, Recording, TableFormat
 from sensornet.readers.objects import to_bytes
 from sensornet.scenario.explain import Provenance, explain
@@ -24,32 +24,38 @@ if TYPE_CHECKING:
 class ReadingOptions(Options):
     columns: Columns = Columns()
     format: TableFormat = TableFormat()
+    quantities: dict[Text, Text] | None = None
 
     @classmethod
-    def checked(cls, columns: Any, format: Any) -> ReadingOptions:
+    def checked(cls, columns: Any, format: Any, quantities: Any = None) -> ReadingOptions:
         try:
-            return cls.model_validate(plain({"columns": columns or {}, "format": format or {}}))
+            return cls.model_validate(
+                plain({"columns": columns or {}, "format": format or {}, "quantities": quantities})
+            )
         except ValidationError as error:
             raise explain(error, Provenance()) from None
 
 
 def read_recording(
-    source: Any, columns: Mapping[str, Any] | None = None, format: Mapping[str, Any] | None = None
+    source: Any,
+    columns: Mapping[str, Any] | None = None,
+    format: Mapping[str, Any] | None = None,
+    quantities: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Read a file, a folder or pattern of files, a DataFrame or an array, as `world.data` does.
 
-    `columns` and `format` are as in a scenario. The result has a row for each slot and a column for each sensor, with
-    NaN for a missing reading. Its `attrs` are `slot_seconds` (None without times), `unit`, and `notes`, which say what
-    was assumed or left out. A table that could mean two things raises `InputError`.
+    The options are as in a scenario. The result has a row for each slot and a column for each sensor, or for each
+    quantity of each board, with NaN for a missing reading. Its `attrs` are `slot_seconds` (None without times), `unit`,
+    and `notes`, which say what was assumed or left out. A table that could mean two things raises `InputError`.
     """
-    options = ReadingOptions.checked(columns, format)
+    options = ReadingOptions.checked(columns, format, quantities)
     if isinstance(source, str | os.PathLike):
         origin: Path | bytes = Path(source).expanduser()
     elif hasattr(source, "shape") or isinstance(source, list | tuple):
         origin = to_bytes(source)
     else:
         raise InputError(f"expected a file's name, a DataFrame or an array; got {type(source).__name__}")
-    return as_frame(readers.read_recording(origin, options.columns, options.format))
+    return as_frame(readers.read_recording(origin, options.columns, options.format, quantities=options.quantities))
 
 
 def as_frame(recording: Recording) -> pd.DataFrame:
@@ -61,5 +67,6 @@ def as_frame(recording: Recording) -> pd.DataFrame:
         seconds = (recording.start or 0) + frame.index.to_numpy() * (recording.period_seconds or 0)
         unit = "timedelta64[us]" if recording.start is None else "datetime64[us]"
         frame.index = pd.Index((1e6 * seconds).round().astype("int64").view(unit), name="time")
-    frame.attrs = {"slot_seconds": recording.period_seconds, "unit": recording.unit, "notes": list(recording.notes)}
+    notes = [*recording.notes, *filter(None, [recording.pooling])]
+    frame.attrs = {"slot_seconds": recording.period_seconds, "unit": recording.unit, "notes": notes}
     return frame

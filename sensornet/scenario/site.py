@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from sensornet.numerics.quantities import Quantities
 from sensornet.options import Invalid, Kind
 
 LIMITS = {
@@ -46,6 +47,9 @@ class Site:
     """The unit of the readings, such as °C, if the data give one."""
     places: list[int] | None = None
     """If a table's idle sensors were left out: where the others stood among all, for files that go by order."""
+    quantities: Quantities | None = None
+    """If each sensor is a board that measures several things."""
+    warnings: tuple[str, ...] = ()
 
     def in_order(self, listed: int) -> list[int]:
         """Which of so many entries belong to the sensors, in a file that has no ids to go by."""
@@ -65,6 +69,13 @@ class WorldOptions(Kind):
     def site(self) -> Site:
         """Must be cheap: it is asked before the limits are checked."""
         raise NotImplementedError
+
+    @property
+    def quantity_names(self) -> list[str]:
+        return []
+
+    def adopt(self, unit: str | dict[str, str] | None, target: float | dict[str, float] | None) -> None:
+        """Is told the scenario's `unit` and `target_error`, before `site` is asked."""
 
 
 def split_rows(rows: int, rows_per_sensor: int | list[int]) -> list[int]:

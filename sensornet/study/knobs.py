@@ -77,7 +77,7 @@ def knob_of(job: Job, trial_job: Job, error_per_state: float) -> Knob | None:
 def firmware_values(job: Job, knob: Knob | None) -> list[FirmwareValue]:
     """What the nodes must be given to work as they do in this job, whose method is tuned."""
     scenario, method, step = job.scenario, job.method, job.setup().first_step
-    network, unit = scenario.network, scenario.unit or scenario.site.unit or "in the readings' unit"
+    network, unit = scenario.network, scenario.error_unit or "in the readings' unit"
     values = [_part("send", method.send)]
     if knob and knob.name == "budget":
         values.append(FirmwareValue("budget", method.budget or scenario.budget, "of the readings"))

@@ -8,23 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from sensornet.errors import listed
 from sensornet.numerics.arrays import Floats, squared_row_norms
 from sensornet.numerics.covariance import Diagonal, as_covariance
 from sensornet.numerics.fitting import robust
 from sensornet.numerics.fitting.fit import fit_model
-from sensornet.numerics.fitting.robust import absurd_values, frozen_stretches
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.randomness import Keys
 from sensornet.options import WORLDS
-from sensornet.readers.options import count
-from sensornet.scenario.site import split_rows
+from sensornet.worlds import recorded_notes
 from sensornet.worlds.base import Field, Sample, World, compact
 from sensornet.worlds.recorded_options import RecordedOptions
 
 _REHEARSAL_SLOTS = 3000
 _BLOCK_SLOTS = 256
-_UNLIKE = 10
 _RESOLUTION = 0.01
 """The noise that filters assume of a reading to which none is added, as a share of a typical step."""
 
@@ -36,7 +32,8 @@ class Recorded(World):
     rehearsal_is_alike = rehearsal_runs_differ = False
 
     def __init__(self, options: RecordedOptions, seed: int, field: Field):
-        table, split = options._recording.values, options.training_slots
+        as_read, split, quantities = options._recording.values, options.training_slots, options.site().quantities
+        table = quantities.scaled(as_read) if quantities else as_read
         self._training, self._replay = table[:split], table[split:]
         self._reads, self._added_std = options._observation, options.measurement_std
         self.state_names = options._recording.ids
@@ -46,8 +43,9 @@ class Recorded(World):
         names = np.array(self.state_names or range(table.shape[1]))
         self.notes = (
             f"Fitted model: {fit.description}.",
-            *_notes_on_training(steps, least, self._replay, names),
-            *_notes_on_faults(table, split, names),
+            *recorded_notes.on_training(steps, least, self._replay, names, is_pooled=not quantities),
+            *recorded_notes.on_frozen_readings(as_read, split, names),
+            *recorded_notes.on_absurd_values(as_read, split, names),
         )
 
         rows, hidden = self._reads.shape[0], len(fit.initial_mean) - table.shape[1]
@@ -55,13 +53,14 @@ class Recorded(World):
         self.model = Model(
             fit.initial_mean,
             as_covariance(fit.initial_covariance),
-            np.array(split_rows(rows, options.rows_per_sensor)),
+            np.array(options.sensor_sizes),
             hidden=hidden,
             missing=self._gap_rates(),
             fitted=True,
             resolution=least if direct else None,
             rest=robust.resting_levels(self._training) if direct else None,
             walk_noise=fit.walk_noise,
+            quantities=quantities,
         )
         if self._added_std:
             variances = np.full(rows, self._added_std**2)
@@ -107,36 +106,3 @@ class Recorded(World):
         earlier._replay, earlier._first_slot = self._training[-length:], -length
         earlier.model = self.model.starting_at(mean)
         return earlier, length
-
-
-def _notes_on_training(steps: Floats, least: Floats, replay: Floats, names: np.ndarray) -> Iterator[str]:
-    """Notes for the user, given each column's typical and least step in training. The model knows nothing of them."""
-    if (guessed := (least == 0) & (robust.least_steps(replay) > 0)).any():
-        yield f"The training slots show no change at {listed(names[guessed])}, so the model there is a guess."
-    if steps.max() > _UNLIKE * np.median(steps):
-        yield (
-            f"'{names[steps.argmax()]}' moves {steps.max() / np.median(steps):,.0f} times as much as most. "
-            "RMSE and thresholds take all columns to be in one unit: if they are not, keep one kind with `only`."
-        )
-
-
-def _notes_on_faults(table: Floats, split: int, names: np.ndarray) -> Iterator[str]:
-    """Notes on what looks like a logger's fault in the replay, which starts at the row `split`."""
-    if frozen := [stretch for stretch in frozen_stretches(table) if stretch.stop > split]:
-        longest = max(frozen, key=lambda stretch: stretch.stop - max(stretch.start, split))
-        stuck = sorted({stretch.column for stretch in frozen})
-        yield (
-            f"The readings look frozen at {listed(names[stuck])}. The longest stretch is at "
-            f"'{names[longest.column]}', which repeats {table[longest.start, longest.column]:g} from slot "
-            f"{max(longest.start - split, 0) + 1:,} to {longest.stop - split:,} of the replay. "
-            "The replay takes frozen values for the truth, which flatters `hold`: blank them if they are faults."
-        )
-    slots, columns = np.nonzero(absurd_values(table)[split:])
-    if len(slots):
-        values = table[split + slots, columns]
-        worst = np.abs(values - robust.column_quantiles(table, 0.5)[columns]).argmax()
-        yield (
-            f"The replay has {count(len(slots), 'absurd value')}, far outside the usual run of "
-            f"{listed(names[np.unique(columns)])}. The worst is {values[worst]:g} at '{names[columns[worst]]}' in "
-            f"slot {slots[worst] + 1:,}. The replay takes them for the truth: blank them if they are faults."
-        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -11,7 +12,8 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 from scipy import sparse
 
 from sensornet.errors import listed, suggest
-from sensornet.numerics.arrays import Matrix
+from sensornet.numerics.arrays import Floats, Matrix
+from sensornet.numerics.quantities import Quantities, Quantity
 from sensornet.options import Count, Invalid, NonNegative, Share, Text, Whole
 from sensornet.readers import Columns, Positions, Recording, TableFormat, id_key, read_positions, read_recording
 from sensornet.readers.options import count
@@ -29,12 +31,14 @@ class RecordedOptions(WorldOptions):
 
     data: Files
     """A table with a column for each state or a row for each reading; or a folder or pattern of such tables."""
+    quantities: Annotated[dict[Text, Text], Constraint(min_length=1)] | None = None
+    """For boards that measure several things: a pattern of names for each, such as `"{sensor} Temperature*"`."""
     train: Annotated[Share, Constraint(lt=1)] = 0.5
     """The leading share of the slots, used only to fit the model. The rest is replayed and scored."""
     positions: File | None = None
     """Where the sensors stand, matched by id."""
     only: Annotated[list[Text], Constraint(min_length=1)] | None = None
-    """The sensors to keep, by id, or by number from 0 if they have none. All by default."""
+    """The sensors or boards to keep, by id, or by number from 0 if they have none. All by default."""
     observation: MatrixSpec = None
     """Rows by columns of the table: what the sensors read. By default each reads one column."""
     rows_per_sensor: Count | list[Whole] = 1
@@ -55,8 +59,11 @@ class RecordedOptions(WorldOptions):
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> RecordedOptions:
         inputs = inputs_of(info)
+        for key in ("observation", "rows_per_sensor", "measurement_std") if self.quantities else ():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise Invalid("does not go with `quantities`, under which a board reads its own columns", key)
         keep_idle = self.only is not None or self.observation is not None  # both count the table's columns
-        recording = inputs.read(read_recording, self.data, self.columns, self.format, keep_idle)
+        recording = inputs.read(read_recording, self.data, self.columns, self.format, keep_idle, self.quantities)
         recording = self._recording = _kept(recording, self.only) if self.only else recording
         slots, states = recording.values.shape
         training = self.training_slots
@@ -68,10 +75,13 @@ class RecordedOptions(WorldOptions):
             matrix = given.matrices(given.length(0) or states, states)[0]
             self._observation = sparse.csr_array(matrix) if matrix.ndim else float(matrix) * self._observation
         rows = self._observation.shape[0]
-        sensors = len(split_rows(rows, self.rows_per_sensor))
+        sensors = len(self.sensor_sizes)
         reads_own_column = self.observation is None and sensors == states
+        what = count(states, "sensor")
+        if self.quantities:
+            what = f"{count(sensors, 'board')} with {', '.join(self.quantities)}"
         summary = (
-            f"Read {count(slots, 'slot')} of {count(states, 'sensor')}, {np.isnan(recording.values).mean():.1%} "
+            f"Read {count(slots, 'slot')} of {what}, {np.isnan(recording.values).mean():.1%} "
             f"missing: {training:,} slots fit the model and {slots - training:,} are replayed."
         )
         self._site = Site(
@@ -79,16 +89,56 @@ class RecordedOptions(WorldOptions):
             sensors,
             rows,
             slots - training,
-            ids=recording.ids if reads_own_column else None,
+            ids=recording.boards or (recording.ids if reads_own_column else None),
             period_seconds=recording.period_seconds,
             entries=recording.values.size + 8 * states**2,
-            notes=(summary, *recording.notes),
-            unit=recording.unit,
+            notes=(summary,),
             places=recording.places if reads_own_column else None,
         )
         if self.positions:
             self._site = _placed(self._site, inputs.read(read_positions, self.positions))
         return self
+
+    def adopt(self, unit: str | dict[str, str] | None, target: float | dict[str, float] | None) -> None:
+        recording = self._recording = self._recording.in_units(unit)
+        summary, *on_positions = self._site.notes
+        self._site = replace(
+            self._site,
+            notes=(summary, *recording.notes, *on_positions),
+            unit=recording.unit,
+            quantities=self._scaled_by(unit, target) if self.quantities else None,
+            warnings=tuple(filter(None, [recording.pooling])),
+        )
+
+    def _scaled_by(self, unit: str | dict[str, str] | None, target: float | dict[str, float] | None) -> Quantities:
+        series, names = self._recording.series, self.quantity_names
+        of_row = np.array([names.index(each.quantity) for each in series])
+        quantities = []
+        for place, name in enumerate(names):
+            training = self._recording.values[: self.training_slots, of_row == place]
+            if np.isnan(training).all():
+                raise Invalid(f"'{name}' has no reading in the training slots. Leave it out.", "world", "quantities")
+            units = sorted({each.unit for each in series if each.quantity == name and each.unit})
+            stated = unit.get(name) if isinstance(unit, dict) else unit
+            if len(units) > 1 and not stated:
+                cause = f"'{name}' comes in {listed(units)}. Make a quantity of each, or state its one `unit`."
+                raise Invalid(cause, "world", "quantities", name)
+            own = target[name] if isinstance(target, dict) else target
+            offset = float(np.nanquantile(training, 0.5, method="lower"))
+            scale = own or spread_of(training) or abs(offset) or 1.0
+            quantities.append(Quantity(name, stated or next(iter(units), None), own, offset, scale))
+        return Quantities(tuple(quantities), of_row)
+
+    @property
+    def quantity_names(self) -> list[str]:
+        return list(self.quantities or ())
+
+    @property
+    def sensor_sizes(self) -> list[int]:
+        """Each sensor's number of rows."""
+        if self.quantities:
+            return list(Counter(each.board for each in self._recording.series).values())
+        return split_rows(self._observation.shape[0], self.rows_per_sensor)
 
     def training_share(self, replayed: int) -> RecordedOptions | None:
         """The training slots as a recording of their own, whose last `replayed` are replayed. None if too few."""
@@ -110,14 +160,21 @@ class RecordedOptions(WorldOptions):
         return self._site
 
 
+def spread_of(readings: Floats) -> float:
+    """The standard deviation of a typical column."""
+    filled = readings[:, ~np.isnan(readings).all(axis=0)]
+    spreads = np.nanstd(filled - np.nanmin(filled, axis=0), axis=0)  # exactly 0 if nothing changes
+    return float(np.median(spreads)) if len(spreads) else 0.0
+
+
 def _kept(recording: Recording, names: list[str]) -> Recording:
     ids = recording.ids or [str(column) for column in range(recording.values.shape[1])]
-    column_of = {id_key(name): column for column, name in enumerate(ids)}
+    ids = [each.board for each in recording.series] if recording.boards else ids
+    known, wanted = set(map(id_key, ids)), set(map(id_key, names))
     for name in names:
-        if id_key(name) not in column_of:
-            raise Invalid(f"the table has no sensor '{name}'. {suggest(name, ids)}", "only")
-    columns = sorted({column_of[id_key(name)] for name in names})
-    return replace(recording, values=recording.values[:, columns], ids=recording.ids and [ids[k] for k in columns])
+        if id_key(name) not in known:
+            raise Invalid(f"the table has no sensor '{name}'. {suggest(name, dict.fromkeys(ids))}", "only")
+    return recording.take([column for column, name in enumerate(ids) if id_key(name) in wanted])
 
 
 def _placed(site: Site, positions: Positions) -> Site:

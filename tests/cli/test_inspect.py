@@ -17,7 +17,15 @@ def test_inspect_shows_roles_slots_gaps_and_plots(command, save):
 
 
 def test_a_refused_table_shows_its_columns_and_the_flag_to_add(command, save):
-    path = save("time,id,t,rh\n0,a,1.5,60\n0,b,2.5,61\n1,a,1.5,62\n1,b,3.5,63\n")
+    path = save("time,id,x,y\n0,a,1.5,60\n0,b,2.5,61\n1,a,1.5,62\n1,b,3.5,63\n")
     status, out, error = command("inspect", path)
-    assert status == 2 and re.search(r"4 +rh +60", out) and "`--value t`" in error
-    assert "2 sensors and 2 slots" in command("inspect", path, "--value", "t")[1]
+    assert status == 2 and re.search(r"4 +y +60", out) and "`--value x`" in error
+    assert "2 sensors and 2 slots" in command("inspect", path, "--value", "x")[1]
+    assert "`--quantity x=x --quantity y=y`" in " ".join(error.split())
+    assert "2 boards and 2 slots" in command("inspect", path, "--quantity", "x=x", "--quantity", "y=y")[1]
+
+
+def test_inspect_shows_boards_and_their_quantities(command, save):
+    out = command("inspect", save("A Temp (°C),A RH (%),B Temp (°C)\n20.5,60.5,21.5\n20.6,60.1,21.4\n"))[1]
+    assert re.search(r"2 +A RH \(%\) +60.5 +humidity of A\n", out) and "2 boards and 2 slots" in out
+    assert re.search(r"temperature +°C +\{sensor\} Temp \(°C\) +'A', 'B'\nhumidity +% .* 'A'\n", out)

@@ -12,7 +12,7 @@ import numpy as np
 from sensornet.numerics.arrays import Columns
 from sensornet.results.files import CHUNK_ROWS, TableWriter, table_writer, write_rows
 from sensornet.results.folder.manifest import schemes_in
-from sensornet.results.runs import summary
+from sensornet.results.runs import by_quantity, summary
 from sensornet.results.runs.evidence import warnings_of
 from sensornet.results.runs.parts import Parts
 from sensornet.results.runs.record import COUNTS, LATER_COUNTS, LATER_TRAFFIC, NODE_TRAFFIC, TRAFFIC, Case
@@ -39,6 +39,7 @@ class _Details(NamedTuple):
     nodes: TableWriter
     trace: TableWriter
     estimates: TableWriter | None
+    quantities: TableWriter | None
 
 
 def write_tables(
@@ -107,12 +108,14 @@ def _details(folder: Path, manifest: Mapping[str, Any]) -> Iterator[_Details]:
             nodes=start("nodes", NODE_COLUMNS),
             trace=start("trace", _TRACE_COLUMNS),
             estimates=start("estimates", _ESTIMATE_COLUMNS) if manifest["save_estimates"] else None,
+            quantities=start("quantities", by_quantity.COLUMNS) if manifest.get("quantities") else None,
         )
 
 
 def _write_case(case: Case, parts: Parts, details: _Details, tally: summary.Tally) -> None:
     """Reads each of the case's runs once, for the tables and for the tally."""
     wanted = ["slots", "nodes", "layout", "trace", "by_state", *(["estimates"] if details.estimates else [])]
+    quantities = []
     for run in range(case.runs):
         record = parts.load_run(case.job, run, *wanted)
         if run == 0:
@@ -120,12 +123,16 @@ def _write_case(case: Case, parts: Parts, details: _Details, tally: summary.Tall
             nodes = _NodeMeans(record.layout)
         tally.add(record)
         nodes.add(record.nodes)
+        quantities.append(record.by_quantity)
         slots = np.arange(1, len(record.slots["messages"]) + 1)
         details.slots.add({"slot": slots, "run": run} | record.slots | case.key)
         if details.estimates:
             for piece in _estimates(record.estimates):
                 details.estimates.add(piece | {"run": run} | case.key)
     details.nodes.add(nodes.columns() | case.key)
+    if details.quantities:
+        for row in by_quantity.mean_rows(quantities):
+            details.quantities.add_row(row | case.key)
 
 
 class _NodeMeans:

@@ -21,7 +21,7 @@ from sensornet.scenario.yaml_text import dump_yaml
 
 _LIBRARIES = ("sensornet", "numpy", "scipy", "numba", "pandas", "ray")
 _TABLES = ("summary.csv", "slots.csv", "nodes.csv", "trace.csv", "estimates.csv", "comparisons.csv")
-_OURS = (*_TABLES, "report.html", "failures.txt", "search.csv", "tuned.yaml")
+_OURS = (*_TABLES, "report.html", "failures.txt", "search.csv", "tuned.yaml", "quantities.csv")
 
 
 def default_folder(study: Study, resume: bool) -> Path:

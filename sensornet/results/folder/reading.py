@@ -23,7 +23,11 @@ from sensornet.results.verdict.choice import Verdict, best_of, decide
 from sensornet.results.verdict.comparisons import Compare, Ratio
 from sensornet.results.verdict.schemes import Goal, Scheme, by_setting
 
-_MENDS = {"estimates": "Run with --save-estimates.", "search": "Only `tune` writes it, when it has finished."}
+_MENDS = {
+    "estimates": "Run with --save-estimates.",
+    "search": "Only `tune` writes it, when it has finished.",
+    "quantities": "Only a finished study with `world.quantities` has it.",
+}
 
 
 class Folder:
@@ -57,6 +61,11 @@ class Folder:
     def estimates(self) -> pd.DataFrame:
         """A row for each method, point, run, slot and state, if estimates were saved."""
         return read_table(self._path("estimates"))
+
+    @cached_property
+    def quantities(self) -> pd.DataFrame:
+        """A row for each method, point and quantity, if the sensors are boards."""
+        return read_table(self._path("quantities"))
 
     @cached_property
     def comparisons(self) -> pd.DataFrame:

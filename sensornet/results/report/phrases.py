@@ -95,6 +95,8 @@ def _share(share: float) -> str:
 
 def target(goal: Goal) -> str:
     assert goal.target is not None
+    if goal.by_quantity:
+        return "every target"
     amount = with_unit(f"{goal.target:g}", goal)
     return f"the target of {amount}" if goal.error_column == "rmse_per_state" else f"the target RMSE of {amount}"
 
@@ -109,6 +111,8 @@ def error_amount(goal: Goal, error: float) -> str:
 
 
 def error_of(goal: Goal, scheme: Scheme) -> str:
+    if goal.by_quantity:
+        return f"its worst quantity at {error_amount(goal, goal.error(scheme))}"
     noun = "a typical error" if goal.error_column == "rmse_per_state" else "an RMSE"
     return f"{noun} of {error_amount(goal, goal.error(scheme))}"
 

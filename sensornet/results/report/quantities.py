@@ -98,6 +98,7 @@ def error(goal: Goal) -> Quantity:
     """The error in the form that the target has."""
     unit = plain(goal.unit or "", 20)
     title = "Typical error" if goal.error_column == "rmse_per_state" else "RMSE"
+    title = "Worst quantity" if goal.by_quantity else title
     return Quantity(title, title, goal.error, lambda value: with_unit(number(value), goal), ((unit, 1.0),))
 
 
@@ -107,6 +108,9 @@ def extremes(goal: Goal) -> list[Quantity]:
 
 
 def meaning_of_error(goal: Goal) -> str:
+    if goal.by_quantity:
+        scale = "target" if goal.target else "spread, or standard deviation"
+        return f"A typical error is a root mean square over all boards. The worst quantity has most for its {scale}."
     if goal.error_column == "rmse_per_state":
         return "The typical error is the root mean square error of one value, pooled over all sensors or states."
     return "RMSE is the root mean square error of all states together."

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 
 from sensornet.results.folder.reading import Folder
-from sensornet.results.report import centre_or_not, firmware, phrases, small_print
+from sensornet.results.report import boards, centre_or_not, firmware, phrases, small_print
 from sensornet.results.report.view import MOST_SETTINGS, View, divergence, name_of, spread, values_text
 from sensornet.results.report.words import continuing, listed, percent, plain, swept_value
 from sensornet.results.verdict.choice import NEARLY_BEST, Verdict
@@ -37,7 +37,8 @@ def answer(results: Folder) -> list[str]:
 
 
 def _headline(view: View, verdict: Verdict) -> str:
-    return " ".join(filter(None, [_finding(view, verdict), _beside_everything(view, verdict)]))
+    parts = _finding(view, verdict), _beside_everything(view, verdict), boards.each_quantity(view, verdict.named)
+    return " ".join(filter(None, parts))
 
 
 def _finding(view: View, verdict: Verdict) -> str:
@@ -149,7 +150,7 @@ def _where(view: View, verdicts: list[Verdict]) -> str:
 def _each_setting(view: View) -> Iterator[str]:
     for verdict in spread(view.verdicts, MOST_SETTINGS):
         opening = f"With {values_text(verdict.conditions)}, {continuing(_finding(view, verdict))}"
-        yield " ".join([opening, *_caveats(view, verdict)])
+        yield " ".join(filter(None, [opening, boards.each_quantity(view, verdict.named), *_caveats(view, verdict)]))
     if len(view.verdicts) > MOST_SETTINGS:
         yield f"These are {MOST_SETTINGS} of {len(view.verdicts):,} settings; summary.csv has them all."
 

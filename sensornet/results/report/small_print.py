@@ -78,5 +78,5 @@ def _on_standing_drain(view: View, baseline: Scheme) -> str:
 
 
 def _scores_sensors(view: View, scheme: Scheme) -> bool:
-    by_state = view.goal.error_column == "rmse_per_state"
+    by_state = view.goal.error_column == "rmse_per_state" and not view.goal.by_quantity
     return bool(view.assumed.on_recording) and by_state and scheme.has("worst_state_rmse", "largest_error")

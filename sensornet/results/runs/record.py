@@ -54,6 +54,8 @@ class RunRecord:
     """If they are to be saved: `mean` and `variance`, each (slots, states)."""
     by_state: Columns = field(default_factory=dict)
     """For each state: the sum of its error's `squares`, the `slots` with a known truth, and its `largest` error."""
+    by_quantity: list[dict[str, Any]] = field(default_factory=list)
+    """On boards: a row of quantities.csv for each quantity."""
 
 
 class Case(NamedTuple):

@@ -16,6 +16,8 @@ from sensornet.numerics.arrays import Bools, Columns, Floats
 from sensornet.numerics.covariance import Dense, Diagonal, cholesky
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.gaussian import Gaussian, normalised_error
+from sensornet.numerics.quantities import Quantities
+from sensornet.results.runs.by_quantity import QuantityScorer
 
 _TRACED_STATES, _TRACED_SLOTS = 4, 500
 _SMOOTHED_AT_ONCE = 100
@@ -40,12 +42,16 @@ class Scores(NamedTuple):
     trace: Columns
     estimates: Columns
     by_state: Columns
+    by_quantity: list[float]
+    """On boards, each quantity's scaled error."""
 
 
 class Scorer:
     """Only the first `states` of an estimate are scored. A column exists once a slot has a figure for it."""
 
-    def __init__(self, slots: int, states: int, save_estimates: bool, smoothing: bool):
+    def __init__(
+        self, slots: int, states: int, save_estimates: bool, smoothing: bool, quantities: Quantities | None = None
+    ):
         self._slots, self._states = slots, states
         self._filled = self._taken = 0
         self._columns: Columns = {}
@@ -58,6 +64,7 @@ class Scorer:
         self._smoothed_fraction: float | None = None
         self._by_state: Columns = {name: np.zeros(states) for name in ("squares", "slots", "largest")}
         self._nees = Nees()
+        self._by_quantity = QuantityScorer(quantities, slots) if quantities else None
 
     def add(self, outcomes: Sequence[SlotOutcome], truths: Sequence[Floats | None]) -> None:
         """Score the next slots, or keep their truth for the smoother."""
@@ -85,8 +92,12 @@ class Scorer:
     def scores(self) -> Scores:
         slots, states = self._trace["truth"].shape
         trace = {"slot": np.repeat(np.arange(1, slots + 1), states), "state": np.tile(self._traced, slots)}
-        trace |= {name: values.ravel() for name, values in self._trace.items()}
-        return Scores(self._taken, self._smoothed_fraction, self._columns, trace, self._estimates, self._by_state)
+        columns, traced, estimates, errors = self._columns, self._trace, self._estimates, []
+        if boards := self._by_quantity:
+            columns, errors = columns | {"squared_error": boards.worst_squares()}, boards.errors()
+            traced, estimates = boards.in_units(traced, self._traced), boards.in_units(estimates, slice(None))
+        trace |= {name: values.ravel() for name, values in traced.items()}
+        return Scores(self._taken, self._smoothed_fraction, columns, trace, estimates, self._by_state, errors)
 
     def _note(self, name: str, start: int, values: Floats) -> None:
         if name not in self._columns:
@@ -126,6 +137,8 @@ class Scorer:
             return
         errors = np.where(known[:, None], means - truths[:, None], 0)
         self._add_by_state(errors, known)
+        if self._by_quantity:
+            self._by_quantity.add(start, errors, known)
         scale = np.where(known.any(axis=1), states / known.sum(axis=1), np.nan)  # stands in for the unknown states
         squares = (errors**2).sum(axis=2)
         squares = scale[:, None] * np.where(np.isnan(squares), np.inf, squares)

@@ -160,6 +160,8 @@ class Goal:
     """The column that the target is on. With no target, it is the error of one state if that has a known unit."""
     unit: str | None = None
     """The unit of the readings, if it is known."""
+    by_quantity: bool = False
+    """Whether the sensors are boards. The error is then the worst quantity's, and 1 is on target."""
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Goal:
@@ -167,7 +169,7 @@ class Goal:
         objective: Objective = keys.get("objective", "bytes")
         unit = keys.get("unit")
         if keys.get("target_rmse") is None and (keys.get("target_error") is not None or unit):
-            return cls(objective, keys.get("target_error"), "rmse_per_state", unit)
+            return cls(objective, keys.get("target_error"), "rmse_per_state", unit, bool(keys.get("quantities")))
         return cls(objective, keys.get("target_rmse"), "rmse", unit)
 
     def error(self, scheme: Scheme) -> float:

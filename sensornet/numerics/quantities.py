@@ -1,0 +1,72 @@
+"""The quantities that boards measure, and the one scale on which they are all simulated.
+
+A reading is simulated as (reading − offset) / scale, where the scale is its quantity's target. So no filter, threshold
+or encoding sees the unit that a quantity was written in, and an error of 1 is just on target.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sensornet.numerics.arrays import Floats, Ints
+
+TIE = 1 + 1e-8
+"""Widens a threshold, so that a change of exactly its size has not passed it, however the scaling was rounded."""
+
+
+class Quantity(NamedTuple):
+    name: str
+    unit: str | None
+    target: float | None
+    offset: float
+    """Its median training reading."""
+    scale: float
+    """Its target; without one, its standard deviation in training."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities:
+    each: tuple[Quantity, ...]
+    of_row: Ints
+    """Each row's place in `each`. A row reads the state with the same number."""
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """For each row."""
+        return np.array([quantity.offset for quantity in self.each])[self.of_row]
+
+    @cached_property
+    def scales(self) -> Floats:
+        """For each row."""
+        return np.array([quantity.scale for quantity in self.each])[self.of_row]
+
+    def scaled(self, readings: Floats) -> Floats:
+        """The last axis is the rows."""
+        return (readings - self.offsets) / self.scales
+
+    def unscaled(self, values: Floats) -> Floats:
+        return values * self.scales + self.offsets
+
+    def thresholds(self, given: float | Mapping[str, float]) -> Floats:
+        """Scaled, for each row. A mapping is in each quantity's own unit, and one number is scaled already."""
+        return self._by_row(given) / self.scales if isinstance(given, Mapping) else self._by_row(given)
+
+    def in_units(self, threshold: float | Mapping[str, float]) -> dict[str, float]:
+        """The same threshold by quantity, each in its own unit."""
+        if isinstance(threshold, Mapping):
+            return {quantity.name: threshold[quantity.name] for quantity in self.each}
+        return {quantity.name: float(f"{threshold * quantity.scale:.12g}") for quantity in self.each}
+
+    def span(self, given: tuple[float, float] | Mapping[str, tuple[float, float]]) -> tuple[Floats, Floats]:
+        """Scaled, each row's lowest and highest reading. They are given in the quantities' own units."""
+        low, high = self.scaled(self._by_row(given).T)
+        return low, high
+
+    def _by_row(self, given: Any) -> Floats:
+        values = [given[quantity.name] if isinstance(given, Mapping) else given for quantity in self.each]
+        return np.array(values, dtype=float)[self.of_row]

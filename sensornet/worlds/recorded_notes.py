@@ -1,0 +1,71 @@
+"""What a user should know of a recording's numbers. Nothing here changes them, or reaches the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sensornet.errors import listed
+from sensornet.numerics.arrays import Bools, Floats
+from sensornet.numerics.fitting import robust
+from sensornet.readers.options import count
+
+_UNLIKE = 10
+_MOST_NAMED = 100
+_WRAPS = np.outer([2.0**8, 2.0**16, 2.0**32], [1, 1 / 10, 1 / 16, 1 / 100, 1 / 1000]).ravel()
+"""Where a negative reading lands if its sign is lost, in the usual widths and steps of a register."""
+
+
+def on_training(steps: Floats, least: Floats, replay: Floats, names: np.ndarray, is_pooled: bool) -> Iterator[str]:
+    """Given each column's typical and least step in training."""
+    if (guessed := (least == 0) & (robust.least_steps(replay) > 0)).any():
+        yield f"The training slots show no change at {listed(names[guessed])}, so the model there is a guess."
+    if is_pooled and steps.max() > _UNLIKE * np.median(steps):
+        yield (
+            f"'{names[steps.argmax()]}' moves {steps.max() / np.median(steps):,.0f} times as much as most. "
+            "RMSE and thresholds take all columns to be in one unit: if they are not, set `quantities`, or keep one "
+            "kind with `only`."
+        )
+
+
+def on_frozen_readings(table: Floats, split: int, names: np.ndarray) -> Iterator[str]:
+    """In the replay, which starts at the row `split`."""
+    if frozen := [stretch for stretch in robust.frozen_stretches(table) if stretch.stop > split]:
+        longest = max(frozen, key=lambda stretch: stretch.stop - max(stretch.start, split))
+        stuck = sorted({stretch.column for stretch in frozen})
+        yield (
+            f"The readings look frozen at {listed(names[stuck])}. The longest stretch is at "
+            f"'{names[longest.column]}', which repeats {table[longest.start, longest.column]:g} from slot "
+            f"{max(longest.start - split, 0) + 1:,} to {longest.stop - split:,} of the replay. "
+            "The replay takes frozen values for the truth, which flatters `hold`: blank them if they are faults."
+        )
+
+
+def on_absurd_values(table: Floats, split: int, names: np.ndarray) -> Iterator[str]:
+    """Anywhere in the table. Slots count from the row `split`, where the replay starts."""
+    slots, columns = np.nonzero(robust.absurd_values(table) | _wrapped(table))
+    if not len(slots):
+        return
+    values = table[slots, columns]
+    distances = np.abs(values - robust.column_quantiles(table, 0.5)[columns])
+    worst = np.lexsort((distances, slots >= split))[-1]
+    place = f"slot {slots[worst] - split + 1:,}" + (" of the replay" if split else "")
+    yield (
+        f"The table has {count(len(slots), 'absurd value')}, far outside the usual run of "
+        f"{listed(names[np.unique(columns)], _MOST_NAMED)}. The worst is {values[worst]:g} at "
+        f"'{names[columns[worst]]}' in {place if slots[worst] >= split else f'training slot {slots[worst] + 1:,}'}. "
+        "The replay takes them for the truth, and many mislead the model: blank or correct them if they are faults."
+    )
+
+
+def _wrapped(table: Floats) -> Bools:
+    """Readings just below a register's limit, in a column that otherwise moves near 0. They may be most of it."""
+    is_wrapped = np.zeros(table.shape, dtype=bool)
+    highest = np.fmax.reduce(table)[:, None]
+    for column, place in np.argwhere((highest <= _WRAPS) & (highest > 0.995 * _WRAPS)):
+        readings, limit = table[:, column], _WRAPS[place]
+        is_high, is_low = readings > 0.85 * limit, (readings >= 0) & (readings < 0.15 * limit)
+        if (is_high | is_low | np.isnan(readings)).all() and len(np.unique(readings[is_low])) > 5:
+            is_wrapped[:, column] |= is_high
+    return is_wrapped
