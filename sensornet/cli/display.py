@@ -83,8 +83,7 @@ def show_results(results: Folder, folder: Path, with_report: bool = True) -> Non
     _out.print(f"\n{_wrapped(headline)}\n", style="bold")
     if remarks:
         _out.print("".join(f"{_wrapped(remark, '- ')}\n" for remark in remarks))
-    heading, settings = firmware.settings(view)
-    if settings:
+    for heading, settings in firmware.settings(view):
         _out.print(f"{heading}:", style="bold")
         _out.print("".join(f"  {line}\n" for line in settings))
 
@@ -133,6 +132,7 @@ def _show_table(view: View) -> None:
         _out.print(f"... and {len(schemes) - len(shown):,} more rows in summary.csv.")
     if key := tables.key_to_signs(view, shown):
         _out.print(key, style="dim")
+    _out.print(tables.whose_figures(view), style="dim")
     if any(column.heading == quantities.NEES.heading for column in figures):
         _out.print(quantities.MEANING_OF_NEES, style="dim")
 

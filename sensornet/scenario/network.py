@@ -66,6 +66,8 @@ class MacOptions(Kind):
 
     radios: ClassVar[tuple[str, ...]] = ()
     """The kinds of radio that can use it, the default first. Empty if all can."""
+    fair_use_s: ClassVar[float | None] = None
+    """The seconds on air in a day that public networks allow a sensor."""
 
 
 Decibels = Annotated[Number, Field(ge=-300, le=300)]

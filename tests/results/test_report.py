@@ -138,6 +138,26 @@ def test_zero_bytes_zero_error_and_wide_intervals_are_drawn(tmp_path):
         assert len(places) == 3 and (np.diff(places, axis=0) > 20).all() and places.min() >= 0
 
 
+def test_single_points_get_no_frontier_and_a_small_gap_looks_small(tmp_path):
+    rows = [{"air_bytes": 100, "rmse": 0.3}, {"air_bytes": 104, "rmse": 0.29}]
+    write_report(made(tmp_path, figures=lambda index, point: rows[index]))
+    svg = (tmp_path / "figures" / "rmse_vs_bytes.svg").read_text(encoding="utf-8")
+    marks = re.search("mark-symbol role-mark.*?</g>", svg)[0]
+    first, second = np.array(re.findall(r"translate\((.*?),(.*?)\)", marks), dtype=float)
+    assert (abs(first - second) < 0.05 * np.array([640, 340])).all() and 'stroke="#999"' not in svg
+
+
+def test_waiting_and_the_boards_own_work_are_drawn(tmp_path):
+    def figures(index, point):
+        uses = {"send_j": 1, "listen_j": 1, "sleep_j": 1, "message_j": 2, "reading_j": 0, "lifetime_days": 9}
+        return {"rmse": 0.1, "air_bytes": 100 / (1 + index), "delay_slots": 5 * index} | uses
+
+    write_report(results := made(tmp_path, ["now", "later"], figures=figures))
+    assert {"What waiting buys", "Delay, slots", "now", "later"} <= set(texts(results, "waiting"))
+    assert {"waking for messages", "5 J"} <= set(texts(results, "energy"))
+    assert "taking readings" not in texts(results, "energy")
+
+
 def test_when_all_fail_the_report_says_so_and_old_figures_go(tmp_path):
     made(tmp_path, failures=[{"method": "a", "point": 0, "error": "out of luck"}])
     for table in tmp_path.glob("*.csv"):
@@ -231,10 +251,10 @@ def test_the_demo_shows_what_it_is_meant_to(demo):
 
 def test_a_real_radio_adds_battery_life_delivery_latency_and_where_the_energy_goes(demo):
     everything = demo.summary.set_index("method").loc["everything"]
-    assert {"Battery life", "Messages delivered", "Latency"} <= set(texts(demo, "comparison"))
+    assert {"Battery life of the busiest node", "Messages delivered", "Latency"} <= set(texts(demo, "comparison"))
     assert f"{everything.lifetime_days / 365.25:.3g} years" in texts(demo, "comparison")
     assert {"sending", "listening", "sleeping", f"{1e3 * everything.energy_j:.0f} mJ"} <= set(texts(demo, "energy"))
-    assert any(text.startswith("Battery life, years") for text in texts(demo, "rmse_vs_lifetime"))
+    assert any(text.startswith("Battery life of the busiest node, years") for text in texts(demo, "rmse_vs_lifetime"))
 
 
 def test_the_page_fits_a_phone_without_shrinking_its_charts(demo, browser):

@@ -9,7 +9,8 @@ import pytest
 
 from sensornet import Results
 from sensornet.results.files import write_rows
-from sensornet.results.report import answer, phrases, words
+from sensornet.results.report import answer, firmware, phrases, words
+from sensornet.results.report.view import View
 from sensornet.results.verdict.comparisons import Ratio
 
 
@@ -45,7 +46,7 @@ def test_with_no_target_the_rule_is_said_and_so_are_the_cheaper_schemes(tmp_path
     headline, cheaper, _ = said(tmp_path, TRADE_OFF, ["budget"])
     assert headline == (
         "The cheapest scheme that comes within 10% of the lowest error is all, "
-        "with an RMSE of 0.1 for 1,000 bytes on air per slot."
+        "with an RMSE of 0.1 for 1,000 bytes on air per slot in the whole network."
     )
     assert "the best is censor (budget 0.3), with an RMSE of 0.3 for 300 bytes" in cheaper and "random" not in cheaper
 
@@ -59,7 +60,7 @@ def test_the_headline_gives_the_target_and_the_saving_in_the_users_terms(tmp_pat
     headline = said(tmp_path, rows, target_error=0.3, unit="°C", objective="lifetime", methods=methods)[0]
     assert headline == (
         "The longest-lived scheme that meets the target of 0.3 °C is delta, with a typical error of 0.28 °C and a "
-        "battery life of 3.2 years. Compared with sending everything, it lasts 4 times as long "
+        "battery life of 3.2 years at its busiest node. Compared with sending everything, it lasts 4 times as long "
         "and needs 75% fewer bytes."
     )
 
@@ -182,6 +183,99 @@ def test_centre_or_no_centre(tmp_path):
     )
     growing = [("c", 20, 0.1, 100), ("g", 20, 0.1, 200), ("c", 200, 0.1, 9000), ("g", 200, 0.1, 2000)]
     assert verdict(growing, "world.sensors").startswith("Doing without a centre wins with world.sensors 200. Elsewhere")
+
+
+def traits(**by_method):
+    return [{"method": method, "points": [0, 1], **own} for method, own in by_method.items()]
+
+
+def test_each_side_of_the_contest_is_at_its_best_and_missing_means_are_named(tmp_path):
+    def verdict(centre_sends_everything, **assumed):
+        rows = [("c", 0, 0.1, 80, radio(1)), ("g", 0, 0.1, 20, radio(4))]
+        rows += [("c", 1, 0.1, 90, radio(3)), ("g", 1, 0.1, 21, radio(2))]
+        kinds = traits(c={"sends_everything": centre_sends_everything}, g={"role": "sensor"})
+        sentences = said(tmp_path, rows, ["network.mac.window_seconds"], traits=kinds, assumptions=assumed)
+        return next(text for text in sentences if text.startswith("Centre or"))
+
+    assert "batteries last 3 years with a centre and 4 years without" in verdict(False)
+    assert "fair contest" not in verdict(False)
+    assert verdict(True, unmerged=True).endswith("also try the losing side with a send rule and network.merge.")
+
+
+@pytest.mark.parametrize(
+    ("error", "cost", "ending"),
+    [
+        (
+            0.2,
+            40,
+            "The best periodic reporting, hourly, needs 4 times the bytes and has the same error.",
+        ),
+        (0.2, 10.2, "hourly, does nearly as well: it needs 2% more bytes and has the same error."),
+        (0.2, 5, "Nothing that was tried beats plain periodic reporting."),
+        (0.4, 5, "The best periodic reporting, hourly, misses the target, with an RMSE of 0.4."),
+    ],
+)
+def test_periodic_reporting_is_a_yardstick(tmp_path, error, cost, ending):
+    rows = [("delta", 0.2, 10), ("hourly", error, cost)]
+    assert said(tmp_path, rows, target_rmse=0.3, traits=traits(hourly={"timetable": True}))[0].endswith(ending)
+
+
+def test_what_waiting_buys(tmp_path):
+    def text(prompt_error, late_cost, **limit):
+        rows = [
+            ("now", prompt_error, 40, {"delay_slots": 0} | limit),
+            ("late", 0.2, late_cost, {"delay_slots": 5} | limit),
+        ]
+        return " ".join(said(tmp_path, rows, target_rmse=0.3, assumptions={"slot_seconds": 3600}))
+
+    assert "with a delay of 5 slots (5 h), late needs 75% fewer bytes, compared with the best" in text(0.2, 10)
+    assert "its estimates come 5 slots late" in text(0.2, 10) and "real time, take now" in text(0.2, 10)
+    assert "caveat" not in text(0.2, 10, max_delay_slots=5)
+    assert "late would win, but it is not viable: its estimates come 5 slots late" in text(0.2, 10, max_delay_slots=4)
+    assert "Waiting buys nothing here" in text(0.2, 50)
+    assert "no scheme is accurate enough with a delay of less than 5 slots" in text(0.4, 50)
+
+
+@pytest.mark.parametrize(
+    ("figures", "harmless", "remark"),
+    [
+        ({"heartbeat_share": 0.88}, {"heartbeat_share": 0.1}, "Heartbeats are 88% of what a sends"),
+        ({"heartbeats": 2, "heartbeats_at_once": 34}, {"heartbeats_at_once": 3}, "typically 34 in one slot"),
+        ({"messages": 10, "delivered": 9}, {"delivered": 9.9}, "10% are lost"),
+        ({"daily_airtime_s": 85}, {"daily_airtime_s": 29}, "85 s a day. The fair use of public networks allows 30 s"),
+    ],
+)
+def test_remarks_on_the_winners_messages(tmp_path, figures, harmless, remark):
+    def text(row):
+        return " ".join(said(tmp_path, [("a", 0.1, 10, row)], assumptions={"fair_use_s": 30}))
+
+    assert remark in text(figures) and len(text(figures | harmless)) == len(text({}))
+
+
+def test_every_scheme_that_is_offered_has_its_settings(tmp_path):
+    def tuned(method, threshold, *more):
+        values = [("threshold", threshold, "°C"), ("bits", 12, "per value"), *more]
+        listed = [dict(zip(("name", "value", "meaning"), value, strict=True)) for value in values]
+        return {
+            "method": method,
+            "knob": "threshold",
+            "reached": True,
+            "search_error": 1,
+            "trials": 5,
+            "firmware": listed,
+        }
+
+    entries = [
+        tuned("best", 1.5, ("sequence number", 1, "byte")),
+        tuned("safe", 1.5),
+        tuned("near", 2.5),
+        tuned("far", 9),
+    ]
+    rows = [("best", 0.98, 10), ("safe", 0.9, 20), ("near", 1.01, 8), ("far", 3, 1)]
+    said(tmp_path, [(*row, {"rmse_ci95": 0.05}) for row in rows], target_rmse=1, tuned=entries)
+    (_, own), (_, others) = firmware.settings(View(Results(tmp_path)))
+    assert own == ["threshold: 1.5 °C", "bits: 12 per value", "sequence number: 1 byte"]
+    assert others == ["safe: threshold 1.5 °C; no sequence number", "near: threshold 2.5 °C; no sequence number"]
 
 
 def test_tuning_says_by_how_much_a_method_fell_short(tmp_path):

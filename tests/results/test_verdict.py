@@ -3,8 +3,10 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
+from made_up import weather
 from studies import by_method, run
 
 import sensornet
@@ -87,7 +89,7 @@ def test_each_objective_has_its_winner_and_names_the_others(tmp_path, objective)
     assert all("3.0 times" in caveat.text for caveat in verdict.chosen.caveats) and verdict.chosen.viable
 
 
-@pytest.mark.parametrize("flag", ["battery", "airtime", "converged"])
+@pytest.mark.parametrize("flag", ["battery", "airtime", "converged", "daily_airtime"])
 def test_what_is_not_viable_is_never_chosen(tmp_path, flag):
     broken = ("cheap", 0.1, 10, {"flags": flag})
     verdict = verdict_on(tmp_path, [broken, ("sound", 0.2, 20)], target_rmse=0.3)
@@ -103,6 +105,38 @@ def test_conditions_are_judged_apart_and_choices_together(tmp_path):
     assert [(each.conditions["network.loss"], each.chosen.method) for each in verdicts] == [(0, "a"), (0.5, "b")]
     rows = [("a", "float64", 0.1, 80), ("a", "float32", 0.1, 40), ("a", "float16", 0.3, 20)]
     assert verdict_on(tmp_path, rows, ["network.precision"], target_rmse=0.2).chosen["air_bytes"] == 40
+
+
+@pytest.mark.parametrize("option", ["duty_cycle", "region", "daily_airtime_s"])
+def test_the_law_is_no_choice(tmp_path, option):
+    rows = [("a", 0.01, 0.9, 10), ("a", 1, 0.1, 10)]
+    verdicts = judged(tmp_path, rows, [f"network.mac.{option}"], target_rmse=0.5).verdicts
+    assert [verdict.status for verdict in verdicts] == ["missed", "met"]
+
+
+@pytest.mark.parametrize("lateness", [{"delay_slots": 6}, {"smoothed_fraction": 1}])
+def test_a_scheme_that_is_later_than_max_delay_is_not_viable(tmp_path, lateness):
+    limit = {"max_delay_slots": 5}
+    verdict = verdict_on(tmp_path, [("late", 0.1, 10, lateness | limit), ("just", 0.1, 20, {"delay_slots": 5} | limit)])
+    assert verdict.chosen.method == "just" and [scheme.row["flags"] for scheme in verdict.ruled_out] == ["delay"]
+
+
+def test_sending_everything_is_taken_at_its_best_but_without_a_delay(tmp_path):
+    rows = [("all", False, 0.1, 90, {"uplink_bytes": 90}), ("all", True, 0.1, 50, {"uplink_bytes": 50})]
+    rows.append(("batched", True, 0.1, 9, {"uplink_bytes": 9, "delay_slots": 5}))
+    verdict = verdict_on(tmp_path, rows, ["network.merge"], methods=dict.fromkeys(["all", "batched"], "all + kalman"))
+    assert verdict.baseline["air_bytes"] == 50
+
+
+@pytest.mark.slow
+def test_on_a_recording_a_sensor_that_keeps_its_readings_is_only_a_floor(tmp_path):
+    table = pd.DataFrame(weather(np.random.default_rng(0), 80, 3))
+    methods = {"all": {}, "alone": {"estimate": "alone"}, "tree": {"estimate": "gabp_tree"}}
+    results = run({"kind": "recorded", "data": table}, methods, target_error=0.3)
+    summary = by_method(results)
+    assert summary.index[~summary.viable].tolist() == ["alone"] and summary.chosen["all"]
+    assert "nobody receives" in summary.caveats["alone"] and "floor" in summary["flags"]["alone"]
+    assert as_released(results, tmp_path / "old").verdicts[0].chosen.method == "all"
 
 
 def test_with_no_target_the_cheapest_of_the_nearly_best(tmp_path):

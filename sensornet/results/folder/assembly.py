@@ -58,7 +58,7 @@ def write_tables(
             _write_case(case, parts, details, tally)
             row = tally.row()
             raised = tally.warnings | warnings_of(case, row, parts)
-            rows.append(case.key | row | {"flags": flags_of(raised)})
+            rows.append(case.key | row | {"max_delay_slots": case.max_delay_slots, "flags": flags_of(raised)})
             uncertainties[case.method, case.point] = tally.uncertainty()
             for topic, text in raised.items():
                 warnings.setdefault((case.method, topic), []).append(f"{_name(case)}: {text}")

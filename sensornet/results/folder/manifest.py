@@ -46,7 +46,7 @@ def schemes_in(manifest: Mapping[str, Any], rows: Sequence[Mapping[str, Any]]) -
     kept = {(entry["method"], point): entry for entry in manifest.get("traits") or () for point in entry["points"]}
     entries = [kept.get((row["method"], row["point"])) or old_folders.inferred_traits(row, manifest) for row in rows]
     traits = [Traits(**{name: entry[name] for name in Traits._fields if name in entry}) for entry in entries]
-    return schemes_of(rows, manifest.get("swept") or [], traits)
+    return schemes_of(rows, manifest.get("swept") or [], traits, bool(Assumptions.from_manifest(manifest).on_recording))
 
 
 class Assumptions(NamedTuple):
@@ -65,6 +65,12 @@ class Assumptions(NamedTuple):
     """The step in which a recording's readings move."""
     on_recording: bool | None = None
     """Whether each state is a recorded sensor, whose readings are taken as the truth."""
+    unmerged: bool | None = None
+    """Whether there may be relays, which forward each message by itself."""
+    window_seconds: float | None = None
+    """The window that the user gave all schemes alike."""
+    fair_use_s: float | None = None
+    """The daily airtime that public networks allow a sensor, unless the scenario has a cap of its own."""
 
     @classmethod
     def shared_by(cls, scenarios: Sequence[Scenario]) -> Assumptions:
@@ -89,6 +95,9 @@ def _of(scenario: Scenario) -> Assumptions:
         self_discharge=network.self_discharge,
         slot_seconds=scenario.slot_seconds,
         on_recording=scenario.world.readings_are_truth,
+        unmerged=not network.merge and network.topology.kind != "star",
+        window_seconds=getattr(network.mac, "window_seconds", None),
+        fair_use_s=None if getattr(network.mac, "daily_airtime_s", None) else network.mac.fair_use_s,
     )
 
 

@@ -32,9 +32,11 @@ def inferred_traits(row: Mapping[str, Any], manifest: Mapping[str, Any]) -> dict
     rule, estimator, *_ = f"{(manifest.get('methods') or {}).get(row['method'], '')} + ".split(" + ")
     path = f"methods.{row['method']}.estimate"
     estimator = row.get(f"{path}.kind") or row.get(path) or estimator
+    of_rule = {"sends_everything": rule == "all"}
     if estimator in _WITHOUT_A_CENTRE:
-        return {"role": "sensor", "talks": estimator != "alone", "knows": _WITHOUT_A_CENTRE[estimator]}
-    return {"sends_everything": rule == "all", "plain_filter": estimator == "kalman"}
+        role = "gabp" if estimator in ("gabp", "gabp_steady") else "sensor"
+        return {"role": role, "talks": estimator != "alone", "knows": _WITHOUT_A_CENTRE[estimator], **of_rule}
+    return {"plain_filter": estimator == "kalman", **of_rule}
 
 
 def completed_assumptions(kept: Mapping[str, Any]) -> dict[str, Any]:

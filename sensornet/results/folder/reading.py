@@ -19,8 +19,9 @@ from sensornet.results.folder.manifest import TunedMethod, read_manifest, scheme
 from sensornet.results.folder.old_folders import inferred_flags, recovered_uncertainties
 from sensornet.results.runs.uncertainty import Measure
 from sensornet.results.verdict import comparisons
-from sensornet.results.verdict.choice import Verdict, best_of, decide
+from sensornet.results.verdict.choice import Verdict, decide
 from sensornet.results.verdict.comparisons import Compare, Ratio
+from sensornet.results.verdict.ranking import best_of
 from sensornet.results.verdict.schemes import Goal, Scheme, by_setting
 
 _MENDS = {

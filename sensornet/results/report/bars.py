@@ -10,8 +10,13 @@ from sensornet.results.report.quantities import Quantity
 from sensornet.results.report.view import View, divergence
 from sensornet.results.verdict.schemes import Scheme
 
-_RADIO_STATES = {"send_j": "sending", "listen_j": "listening", "sleep_j": "sleeping"}
-_STATE_COLOURS = ["#1b3a5c", "#5f9bc9", "#c9ced4"]
+_RADIO_STATES = {
+    "send_j": ("sending", "#1b3a5c"),
+    "listen_j": ("listening", "#5f9bc9"),
+    "sleep_j": ("sleeping", "#c9ced4"),
+}
+_BOARD_WORK = {"message_j": ("waking for messages", "#b5651d"), "reading_j": ("taking readings", "#e8b86d")}
+"""Each column of energy, with its name and colour."""
 _LABEL = {"type": "text", "align": "left", "dx": 4, "fontSize": 11}
 
 
@@ -64,10 +69,11 @@ def energy_figure(view: View, schemes: list[Scheme], where: str) -> list[Figure]
     schemes = [scheme for scheme in schemes if scheme.has("lifetime_days", *_RADIO_STATES)]
     if not schemes:
         return []
-    rows = []
+    work = {column: look for column, look in _BOARD_WORK.items() if any(scheme[column] > 0 for scheme in schemes)}
+    uses, rows = work | _RADIO_STATES, []
     for scheme in schemes:
-        total = sum(scheme[column] for column in _RADIO_STATES)
-        for order, (column, state) in enumerate(_RADIO_STATES.items()):
+        total = sum(scheme[column] for column in uses)
+        for order, (column, (state, _)) in enumerate(uses.items()):
             share = scheme[column] / total if total else 0.0
             rows.append(
                 {
@@ -79,13 +85,13 @@ def energy_figure(view: View, schemes: list[Scheme], where: str) -> list[Figure]
                     "total": words.energy(total),
                 }
             )
-    states = {"domain": list(_RADIO_STATES.values()), "range": _STATE_COLOURS}
+    states = {"domain": [name for name, _ in uses.values()], "range": [colour for _, colour in uses.values()]}
     percentages = {"format": "%", "tickCount": 5, "grid": False}
     stacked = {
         "x": {"field": "share", "type": "quantitative", "title": None, "axis": percentages, "stack": "normalize"},
         "color": {"field": "state", "title": None, "scale": states, "legend": {"orient": "top"}},
         "order": {"field": "order"},
-        "tooltip": [METHOD_TIP, {"field": "state", "title": "State"}, {"field": "part", "title": "Energy"}],
+        "tooltip": [METHOD_TIP, {"field": "state", "title": "Use"}, {"field": "part", "title": "Energy"}],
     }
     totals = {"x": {"datum": 1}, "text": {"field": "total"}}
     layers = [
@@ -93,7 +99,7 @@ def energy_figure(view: View, schemes: list[Scheme], where: str) -> list[Figure]
         {"transform": [{"filter": "datum.order == 0"}], "mark": _LABEL, "encoding": totals},
     ]
     body = {"layer": layers, "encoding": {"y": charts.method_rows()}, "width": 560, "height": {"step": 24}}
-    notes = [where, "The shares of each state of the radio, and at the right the energy of all nodes per slot."]
+    notes = [where, "Shares of the whole network's energy, with its sum per slot at the right."]
     return [
         charts.figure(
             "energy", "Where the energy goes", notes, view.methods, body | charts.data(charts.by_column(rows))

@@ -61,6 +61,15 @@ def marks(view: View, table: Columns, x: Spec, y: Spec, joined: bool = True) -> 
     return layers
 
 
+def in_panels(layers: list[Spec], count: int) -> Spec:
+    """One large chart, or a smaller one for each value of `p`."""
+    if count == 1:
+        return {"layer": layers, "width": 640, "height": 340}
+    across = 2 if count in (2, 4) else 3
+    chart = {"layer": layers, "width": 720 // across, "height": 240}
+    return charts.panels(chart, count, across) | {"resolve": {"axis": {"x": "independent"}}}
+
+
 def answer_ring(table: Columns, x: Spec, y: Spec) -> list[Spec]:
     if not any(table["chosen"]):
         return []
@@ -87,7 +96,7 @@ def error_axis(view: View, table: Columns) -> Spec:
     rest = [error for error in errors if error >= negligible]
     if len(rest) < len(errors) and max(rest) < 12 * min(rest):
         return charts.axis("error", title, zero=True)
-    return charts.axis("error", title, errors if view.goal.target is None else [*errors, view.goal.target])
+    return charts.axis("error", title, errors if view.goal.target is None else [*errors, view.goal.target], zero=True)
 
 
 def key(view: View, table: Columns) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
-from sensornet.results.report import reduce
+from sensornet.results.report import reduce, waiting
 from sensornet.results.report.bars import comparison_figure, energy_figure
 from sensornet.results.report.charts import Figure
 from sensornet.results.report.network_map import network_figure
@@ -19,7 +19,7 @@ T = TypeVar("T")
 NAMES = (
     *(tradeoff.name for tradeoff in TRADEOFFS),
     *(f"sweep_{index + 1}" for index in range(MOST_SWEEPS)),
-    *("comparison", "energy", "over_time", "convergence", "network", "trace"),
+    *("waiting", "comparison", "energy", "over_time", "convergence", "network", "trace"),
 )
 _MOST_POINTS = 6
 _MOST_METHODS = 24
@@ -39,6 +39,7 @@ class Detail:
 def study_figures(view: View) -> list[Figure]:
     """Those of the whole study. The first is the main figure, which always exists."""
     figures = [tradeoff_figure(view, tradeoff) for tradeoff in shown_tradeoffs(view)]
+    figures += waiting.figure(view)
     return figures + (sweep_figures(view, _main_point(view)) if view.points else [])
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from sensornet.results.folder.manifest import FirmwareValue
+from typing import get_args
+
+from sensornet.results.folder.manifest import FirmwareValue, KnobName
 from sensornet.results.report import phrases
-from sensornet.results.report.view import View
+from sensornet.results.report.view import MOST_RULED_OUT, View
 from sensornet.results.report.words import continuing, number, plain
 
 _LABELS = {"estimate": "at the receiver"}
@@ -13,7 +15,8 @@ _LABELS = {"estimate": "at the receiver"}
 def shortfalls(view: View) -> list[str]:
     """A sentence for each tuned method that does not meet the target, which says by how much."""
     goal = view.goal
-    schemes = {scheme.method: scheme for scheme in view.schemes}
+    explained = {scheme for verdict in view.verdicts for scheme in verdict.ruled_out[:MOST_RULED_OUT]}
+    schemes = {scheme.method: scheme for scheme in view.schemes if scheme not in explained}
     said = []
     for tuned in view.results.tuned:
         scheme = schemes.get(tuned.method)
@@ -37,20 +40,32 @@ def shortfalls(view: View) -> list[str]:
     return said
 
 
-def settings(view: View) -> tuple[str, list[str]]:
-    """A heading, and a line for each number in the firmware of the scheme that the answer names."""
-    named = {scheme.method for verdict in view.verdicts if (scheme := verdict.named)}
-    for tuned in view.results.tuned:
-        if tuned.method in named:
-            chosen = any(verdict.chosen for verdict in view.verdicts)
-            purpose = "Firmware settings for" if chosen else "The closest settings, those of"
-            return f"{purpose} {plain(tuned.method)}", [_line(value) for value in tuned.firmware]
-    return "", []
+def settings(view: View) -> list[tuple[str, list[str]]]:
+    """Headings with their lines: the firmware of the scheme that the answer names, then of its alternatives."""
+    firmware = {tuned.method: tuned.firmware for tuned in view.results.tuned}
+    verdict = view.verdicts[0] if view.verdicts else None  # `tune` has one setting
+    if verdict is None or verdict.named is None or not (named := firmware.get(verdict.named.method)):
+        return []
+    purpose = "Firmware settings for" if verdict.chosen else "The closest settings, those of"
+    lists = [(f"{purpose} {plain(verdict.named.method)}", [_line(value) for value in named])]
+    others = [scheme.method for scheme in verdict.alternatives if firmware.get(scheme.method)]
+    if others:
+        lines = [f"{plain(method)}: {_differences(firmware[method], named)}" for method in others]
+        lists.append(("The alternatives have the same settings, except these", lines))
+    return lists
 
 
-def _line(setting: FirmwareValue) -> str:
+def _differences(settings: list[FirmwareValue], others: list[FirmwareValue]) -> str:
+    """The rule's knob is given even where it is the same, since it is what a reader looks for."""
+    names = {setting.name for setting in settings}
+    own = [_line(each, joint=" ") for each in settings if each not in others or each.name in get_args(KnobName)]
+    lacking = [f"no {plain(other.name)}" for other in others if other.name not in names]
+    return "; ".join([*own, *lacking]) or "none"
+
+
+def _line(setting: FirmwareValue, joint: str = ": ") -> str:
     value = number(setting.value, 4) if isinstance(setting.value, float) else plain(setting.value)
     meaning = plain(setting.meaning)
     if meaning and isinstance(setting.value, str):
         meaning = f"({continuing(meaning)})"
-    return f"{_LABELS.get(setting.name, plain(setting.name))}: {value} {meaning}".rstrip()
+    return f"{_LABELS.get(setting.name, plain(setting.name))}{joint}{value} {meaning}".rstrip()

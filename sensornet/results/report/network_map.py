@@ -70,7 +70,7 @@ def network_figure(maps: dict[int, pd.DataFrame], methods: list[str], where: str
     body["transform"].append({"calculate": "isValid(datum.death_slot) ? datum.death_slot : 'no'", "as": "died"})
     notes = [
         where,
-        "Mean energy used in a run.",
+        "The energy that each node used in a run.",
         "Each dot is the busiest node in its cell of a grid." if thinned else "",
         "Grey lines are routes." if table["x2"].notna().any() else "",
         "The square is the fusion centre." if "centre" in roles else "",

@@ -16,7 +16,7 @@ from sensornet.results.report.words import plain
 
 _WIDTH = 680
 _MARKS_PER_LINE = 8
-_COURSE = {"nees": "NEES", "air_bytes": "Bytes on air", "homotopy_steps": "Homotopy steps"}
+_COURSE = {"nees": "NEES", "air_bytes": "Bytes on air, all nodes", "homotopy_steps": "Homotopy steps"}
 _CONVERGENCE = {"rounds": "Rounds", "residual": "Final residual", "converged": "Share converged"}
 
 

@@ -100,10 +100,9 @@ def _glossary(view: View) -> str:
 
 
 def _firmware(view: View) -> str:
-    heading, lines = firmware.settings(view)
-    return _section(
-        "firmware", heading, lines, '<p class="hint">tuned.yaml, in the result folder, runs them again.</p>'
-    )
+    lists = "".join(f"<h2>{_text(heading)}</h2>{_list(lines)}" for heading, lines in firmware.settings(view))
+    hint = '<p class="hint">tuned.yaml, in the result folder, runs them again.</p>'
+    return f'<section id="firmware">{lists}{hint}</section>' if lists else ""
 
 
 def _failures(view: View) -> Iterator[str]:
@@ -119,11 +118,14 @@ def _centre_or_no_centre(view: View, sentence: str) -> str:
     if not schemes:
         return ""
     hint = "The best scheme with a fusion centre, and the best of each method that needs none."
+    if view.has_lifetimes:
+        hint += " Where other choices last longer and are accurate enough, those follow."
+    hint += f" {tables.whose_figures(view)}"
     if view.knows(quantities.LATENCY):
         hint += " Latency is that of one message, so an estimate that needs several rounds takes longer."
     return (
         f'<section id="centre"><h2>{centre_or_not.QUESTION}</h2><p>{_text(sentence)}</p>'
-        f'{_table(view, columns, schemes)}<p class="hint">{hint}</p></section>'
+        f'{_table(view, columns, schemes)}<p class="hint">{_text(hint)}</p></section>'
     )
 
 
@@ -134,16 +136,17 @@ def _all_schemes(view: View) -> str:
     shown, keys = schemes[:_MOST_ROWS], tables.keys(view)
     main = [*keys, *tables.main_figures(view), *tables.paired_error(view)]
     more = [*keys, *tables.figures(view, [*quantities.extremes(view.goal), *quantities.OTHERS])]
-    hints = [tables.key_to_signs(view, shown)]
+    hints = [tables.key_to_signs(view, shown), tables.whose_figures(view)]
     if view.has_lifetimes:
-        hints += ["Battery life is the time until the first battery is flat.", small_print.battery_basis(view)]
+        hints.append(small_print.battery_basis(view))
     if len(shown) < len(schemes):
         hints.append(f"These are the first {len(shown):,} of {len(schemes):,} rows.")
     return (
         f'<section id="schemes"><h2>All schemes</h2><p class="hint">{_text(" ".join(hints))}</p>'
         f"{_table(view, main, shown)}{_list(tables.why_not_viable(shown)[:_MOST_UNVIABLE])}"
         "<details><summary>More columns</summary>"
-        '<p class="hint">Counts and times on air are per slot. summary.csv has every column and digit.</p>'
+        '<p class="hint">Counts and times on air are the whole network\'s in a slot, unless the heading names a node. '
+        "summary.csv has every column and digit.</p>"
         f"{_table(view, more, shown)}</details></section>"
     )
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sensornet.results.report import quantities
 from sensornet.results.report.quantities import with_unit
 from sensornet.results.report.view import View
-from sensornet.results.report.words import number, percent
+from sensornet.results.report.words import duration, number, percent
 from sensornet.results.runs.uncertainty import Measure
 from sensornet.results.verdict.comparisons import Ratio
 from sensornet.results.verdict.schemes import Goal, Scheme
@@ -129,16 +129,22 @@ def cost_of(view: View, scheme: Scheme) -> str:
     if not amount:
         return "no drain on any battery"
     if view.cost is quantities.LIFETIME:
-        return f"a battery life of {amount}"
+        return f"a battery life of {amount} at its busiest node"
     if view.cost is quantities.BUSIEST:
         return f"{amount} per slot at its busiest node"
-    return f"{amount} bytes on air per slot" if view.cost is quantities.BYTES else f"{amount} per slot"
+    return f"{amount}{' bytes on air' if view.cost is quantities.BYTES else ''} per slot in the whole network"
+
+
+def delay(view: View, slots: float) -> str:
+    length = f" ({duration(slots * view.assumed.slot_seconds)})" if view.assumed.slot_seconds else ""
+    return f"{slots:,.0f} slot{'' if slots == 1 else 's'}{length}"
 
 
 def offer(view: View, scheme: Scheme, aside: str = "") -> str:
     """What a scheme gives and what it costs. `aside` follows the error."""
     joint = "and" if view.cost is quantities.LIFETIME else "for"
-    return f"{error_of(view.goal, scheme)}{aside} {joint} {cost_of(view, scheme)}"
+    late = f", at a delay of {delay(view, scheme.delay)}" if 0 < scheme.delay < math.inf else ""
+    return f"{error_of(view.goal, scheme)}{aside} {joint} {cost_of(view, scheme)}{late}"
 
 
 def fatal_caveats(scheme: Scheme) -> str:

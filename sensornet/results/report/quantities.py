@@ -52,20 +52,23 @@ def _plain(name: str, title: str, write: Callable[[float], str] = number) -> Qua
     return Quantity(title, title, _column(name), write)
 
 
-BYTES = Quantity("Bytes on air per slot", "Bytes/slot", _column("air_bytes"))
+BYTES = Quantity("Bytes on air per slot, all nodes", "Bytes/slot", _column("air_bytes"))
 ENERGY = Quantity("Energy of all nodes per slot", "Energy/slot", _column("energy_j"), words.energy, words.JOULES)
 BUSIEST = Quantity(
     "Busiest node's energy per slot", "Busiest node", _column("busiest_energy_j"), words.energy, words.JOULES
 )
-LIFETIME = Quantity("Battery life", "Battery life", _column("lifetime_days"), words.lifetime, words.DAYS)
+LIFETIME = Quantity(
+    "Battery life of the busiest node", "Battery life", _column("lifetime_days"), words.lifetime, words.DAYS
+)
 DELIVERED = Quantity("Messages delivered", "Delivered", _delivered_share, percent)
 LATENCY = Quantity("Latency", "Latency", _column("latency_s"), words.duration)
 SENT = Quantity("Readings sent", "Sent", _column("sent_fraction"), _tenths_of_percent)
 COMPUTING = Quantity("Computing time per run", "Computing", _column("seconds"), words.duration)
-MESSAGES = Quantity("Messages per slot", "Messages", _column("messages"))
+MESSAGES = Quantity("Messages per slot, all nodes", "Messages", _column("messages"))
 ROUNDS = Quantity("Rounds per slot", "Rounds", _column("rounds"))
 SIGNAL_TO_ERROR = Quantity("Signal-to-error ratio, dB", "SER, dB", _column("ser_db"))
 HOMOTOPY_STEPS = Quantity("Homotopy steps per slot", "Homotopy steps", _column("homotopy_steps"))
+DELAY = Quantity("Delay, slots", "Delay", lambda scheme: scheme.delay if math.isfinite(scheme.delay) else math.nan)
 NEES = _plain("nees", "NEES")
 MEANING_OF_NEES = "NEES is 1 if a filter judges its own error rightly, and more if it is overconfident."
 OTHERS = (
@@ -76,6 +79,8 @@ OTHERS = (
     _plain("collisions", "Collisions"),
     _plain("late", "Late"),
     _plain("airtime_s", "Time on air", words.duration),
+    _plain("daily_airtime_s", "Busiest sensor's time on air in a day", words.duration),
+    _plain("heartbeat_share", "Heartbeats, of all that is sent", percent),
     _plain("latency_p95_s", "Latency, 95th percentile", words.duration),
     BUSIEST,
     _plain("first_death_slot", "Slot of first death"),

@@ -6,13 +6,13 @@ import itertools
 from collections.abc import Iterator
 
 from sensornet.results.folder.reading import Folder
-from sensornet.results.report import boards, centre_or_not, firmware, phrases, small_print
-from sensornet.results.report.view import MOST_SETTINGS, View, divergence, name_of, spread, values_text
+from sensornet.results.report import boards, centre_or_not, firmware, phrases, small_print, waiting
+from sensornet.results.report.view import MOST_RULED_OUT, MOST_SETTINGS, View, divergence, name_of, spread, values_text
 from sensornet.results.report.words import continuing, listed, percent, plain, swept_value
-from sensornet.results.verdict.choice import NEARLY_BEST, Verdict
+from sensornet.results.verdict.choice import Verdict
+from sensornet.results.verdict.ranking import NEARLY_BEST
 from sensornet.results.verdict.schemes import Scheme, grouped
 
-_MOST_NAMED = 3
 _MOST_ON_FRONT = 3
 
 
@@ -23,7 +23,8 @@ def answer(results: Folder) -> list[str]:
         return ["No method finished, so there is nothing to compare."]
     if len(view.verdicts) == 1:
         (verdict,) = view.verdicts
-        said = [_headline(view, verdict), *_caveats(view, verdict), *_alternatives(view, verdict)]
+        said = [_headline(view, verdict), *_caveats(view, verdict), waiting.sentence(view, verdict)]
+        said += _alternatives(view, verdict)
         if verdict.chosen:
             said += small_print.on_errors(view, verdict.chosen)
             said += small_print.on_batteries(view, verdict.chosen, verdict.baseline)
@@ -38,7 +39,7 @@ def answer(results: Folder) -> list[str]:
 
 def _headline(view: View, verdict: Verdict) -> str:
     parts = _finding(view, verdict), _beside_everything(view, verdict), boards.each_quantity(view, verdict.named)
-    return " ".join(filter(None, parts))
+    return " ".join(filter(None, [*parts, _beside_periodic(view, verdict)]))
 
 
 def _finding(view: View, verdict: Verdict) -> str:
@@ -83,6 +84,22 @@ def _beside_everything(view: View, verdict: Verdict) -> str:
     return f"Compared with sending everything, it {' and '.join(changes)}." if all(changes) else ""
 
 
+def _beside_periodic(view: View, verdict: Verdict) -> str:
+    chosen, periodic = verdict.chosen, verdict.periodic
+    if chosen is None or periodic is None:
+        return ""
+    if periodic is chosen:
+        return "Nothing that was tried beats plain periodic reporting." if verdict.runner_up else ""
+    best = f"best periodic reporting, {name_of(periodic)},"
+    if not periodic.viable:
+        return f"The {best} is not viable: {phrases.fatal_caveats(periodic)}."
+    if verdict.status == "met" and not view.goal.met_by(periodic):
+        return f"The {best} misses the target, with {phrases.error_of(view.goal, periodic)}."
+    if verdict.periodic_will_do:
+        return f"But the {best} does nearly as well: it {phrases.beside(view, periodic, chosen)}."
+    return f"The {best} {phrases.beside(view, periodic, chosen)}."
+
+
 def _caveats(view: View, verdict: Verdict) -> Iterator[str]:
     """What stands against the scheme that the headline names."""
     named = verdict.named
@@ -97,18 +114,22 @@ def _caveats(view: View, verdict: Verdict) -> Iterator[str]:
     for caveat in named.caveats:
         if not caveat.fatal:
             yield f"There is a caveat on {plain(named.method)}: {plain(caveat.text)}."
+    if not named.traits.talks and named.viable:
+        yield f"With {plain(named.method)} nothing is sent, so it is only a floor: nobody receives any reading."
+    yield from small_print.on_messages(view, named)
     if verdict.real_time:
         yield f"To work in real time, take {name_of(verdict.real_time)}, with {phrases.offer(view, verdict.real_time)}."
 
 
 def _alternatives(view: View, verdict: Verdict) -> Iterator[str]:
     chosen = verdict.chosen
-    for scheme in verdict.ruled_out[:_MOST_NAMED]:
+    for scheme in verdict.ruled_out[:MOST_RULED_OUT]:
         merit = "would win" if chosen else "is accurate enough"
-        yield f"On its figures alone {name_of(scheme)} {merit}, but it is not viable: {phrases.fatal_caveats(scheme)}."
+        yield f"By its figures, {name_of(scheme)} {merit}, but it is not viable: {phrases.fatal_caveats(scheme)}."
     if chosen is None:
         return
-    if (runner_up := verdict.runner_up) and not (verdict.contest and runner_up is verdict.contest.loser):
+    compared_elsewhere = [verdict.periodic, verdict.contest and verdict.contest.loser]
+    if (runner_up := verdict.runner_up) and runner_up not in compared_elsewhere:
         opening = "It is too close to call against" if verdict.tie else "The next best method is"
         yield f"{opening} {name_of(runner_up)}, which {phrases.beside(view, runner_up, chosen)}."
     if (near := verdict.near_miss) and not view.results.tuned:  # tuning words its own misses
@@ -150,7 +171,8 @@ def _where(view: View, verdicts: list[Verdict]) -> str:
 def _each_setting(view: View) -> Iterator[str]:
     for verdict in spread(view.verdicts, MOST_SETTINGS):
         opening = f"With {values_text(verdict.conditions)}, {continuing(_finding(view, verdict))}"
-        yield " ".join(filter(None, [opening, boards.each_quantity(view, verdict.named), *_caveats(view, verdict)]))
+        remarks = boards.each_quantity(view, verdict.named), *_caveats(view, verdict), waiting.sentence(view, verdict)
+        yield " ".join(filter(None, [opening, *remarks]))
     if len(view.verdicts) > MOST_SETTINGS:
         yield f"These are {MOST_SETTINGS} of {len(view.verdicts):,} settings; summary.csv has them all."
 

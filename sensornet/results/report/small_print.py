@@ -1,10 +1,10 @@
-"""What the answer's figures rest on, and what they hide: the batteries, and a recording's part as the truth."""
+"""What the answer's figures rest on, and what they hide: messages, batteries, and a recording's part as truth."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-from sensornet.results.report import words
+from sensornet.results.report import quantities, words
 from sensornet.results.report.quantities import with_unit
 from sensornet.results.report.view import View
 from sensornet.results.report.words import number, percent, plain
@@ -14,6 +14,12 @@ _MOSTLY = 0.8
 """Where this share of the drain is fixed, no scheme can add more than a quarter to a battery's life."""
 _SHELF_LIFE_DAYS = 3653
 """Ten years, which is what makers state for alkaline and most lithium cells."""
+_MANY_HEARTBEATS = 0.25
+"""From this share on, a longer heartbeat is worth as much as most changes of method."""
+_BUNCHED = 3
+"""Heartbeats fall together if one has this many times the company that chance would give it."""
+_MANY_LOST = 0.05
+"""Fewer are usual on any real link."""
 
 
 def worst_sensor(view: View, scheme: Scheme) -> str:
@@ -33,6 +39,27 @@ def on_errors(view: View, scheme: Scheme) -> Iterator[str]:
         yield (
             f"The recording is taken as the truth, but its readings move in steps of {with_unit(number(step), goal)}. "
             "A target so much finer says nothing of the real accuracy."
+        )
+
+
+def on_messages(view: View, scheme: Scheme) -> Iterator[str]:
+    name, fair_use = plain(scheme.method), view.assumed.fair_use_s
+    if scheme["heartbeat_share"] >= _MANY_HEARTBEATS:
+        yield (
+            f"Heartbeats are {percent(scheme['heartbeat_share'])} of what {name} sends. "
+            "A longer heartbeat would send less, but notice a dead sensor later."
+        )
+    if (at_once := scheme["heartbeats_at_once"]) > _BUNCHED * (1 + scheme["heartbeats"]):
+        yield (
+            f"The heartbeats of {name} fall due together, typically {at_once:,.0f} in one slot, and so compete for "
+            "the air. Sensors that start in different slots would spread them out."
+        )
+    if (lost := 1 - quantities.DELIVERED.of(scheme)) >= _MANY_LOST:
+        yield f"Of the messages of {name}, {percent(lost)} are lost. Its error includes that."
+    if fair_use and scheme["daily_airtime_s"] > fair_use:
+        yield (
+            f"With {name}, the busiest sensor is on air for {number(scheme['daily_airtime_s'])} s a day. The fair use "
+            f"of public networks allows {fair_use:g} s. To keep within it, set network.mac.daily_airtime_s."
         )
 
 

@@ -68,7 +68,14 @@ def main_figures(view: View) -> list[TableColumn]:
     columns = figures(view, [view.error])
     if any(view.goal.error_interval(scheme)[1] >= 0 for scheme in view.schemes):
         columns.append(TableColumn("±95%", lambda scheme: _margin(view, scheme)))
+    if any(quantities.DELAY.of(scheme) > 0 for scheme in view.schemes):
+        costs.insert(1, quantities.DELAY)
     return columns + figures(view, [*dict.fromkeys(costs), quantities.SENT])
+
+
+def whose_figures(view: View) -> str:
+    lifetime = " Battery life is one node's: the first to run flat." if view.has_lifetimes else ""
+    return f"Bytes and energy are the whole network's.{lifetime}"
 
 
 def figures(view: View, wanted: Sequence[Quantity]) -> list[TableColumn]:
@@ -95,7 +102,7 @@ def why_not_viable(schemes: Sequence[Scheme]) -> list[str]:
 def centre_or_no_centre(view: View) -> tuple[list[TableColumn], list[Scheme]]:
     """Error, bytes, latency and lifetime side by side, and who knows what afterwards."""
     contests = spread([verdict.contest for verdict in view.verdicts if verdict.contest], MOST_SETTINGS)
-    schemes = [scheme for contest in contests for scheme in (contest.central, *contest.decentralised)]
+    schemes = [scheme for contest in contests for scheme in contest.schemes]
 
     def name(scheme: Scheme) -> str:
         return name_of(scheme) if scheme.viable else f"{name_of(scheme)}, not viable"

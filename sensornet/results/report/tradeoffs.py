@@ -53,9 +53,11 @@ def tradeoff_figure(view: View, tradeoff: Tradeoff) -> Figure:
         "step": [_step_of(scheme) for scheme in schemes],
         "cost": [tradeoff.cost.of(scheme) / unit_size for scheme in schemes],
     }
-    x, y = charts.axis("cost", cost_title, table["cost"]), curves.error_axis(view, table)
+    x, y = charts.axis("cost", cost_title, table["cost"], zero=True), curves.error_axis(view, table)
     more_is_better = tradeoff.objective == "lifetime"
-    layers = [_front(x, y, more_is_better), *curves.marks(view, table, x, y)]
+    has_curves = any(len({scheme.method for scheme in panel}) < len(panel) for panel in panels)
+    layers = [_front(x, y, more_is_better)] if has_curves else []
+    layers += curves.marks(view, table, x, y)
     layers += curves.target_line(view, y, label_side="left" if more_is_better else "right")  # where few points lie
     layers += curves.answer_ring(table, x, y)
 
@@ -67,16 +69,11 @@ def tradeoff_figure(view: View, tradeoff: Tradeoff) -> Figure:
         "The schemes hardly differ in this cost." if _all_alike(table["cost"]) else "",
         "The ring marks the answer." if any(table["chosen"]) else "",
         *curves.key(view, table),
-        "The grey steps show the least error that each cost can buy." if len(schemes) > len(shown) else "",
+        "The grey steps join the best of the schemes that were tried." if has_curves else "",
         f"{len(shown)} of {len(settings)} settings are shown." if len(shown) < len(settings) else "",
         "Only a sample of the points is drawn." if thinned else "",
     ]
-    body: Spec = {"layer": layers, "width": 640, "height": 340}
-    if len(shown) > 1:
-        across = 2 if len(shown) in (2, 4) else 3
-        body = charts.panels(body | {"width": 720 // across, "height": 240}, len(shown), across)
-        body["resolve"] = {"axis": {"x": "independent"}}
-    body |= charts.data(table, exact=["error", "low", "high", "cost"])
+    body = curves.in_panels(layers, len(shown)) | charts.data(table, exact=["error", "low", "high", "cost"])
     return charts.figure(tradeoff.name, tradeoff.title, notes, view.methods, body, panels=labels)
 
 

@@ -15,6 +15,8 @@ from sensornet.results.verdict.schemes import Scheme, grouped
 T = TypeVar("T")
 MOST_SETTINGS = 6
 """Of more settings than this, an even sample is shown."""
+MOST_RULED_OUT = 3
+"""The answer names this many of the schemes that would win if they were viable."""
 
 
 class View:

@@ -69,6 +69,7 @@ class Case(NamedTuple):
     spender: str | None
     """Which of `send` and `estimate` follows the budget, if either does."""
     budget: float | None
+    max_delay_slots: int | None = None
 
     @property
     def key(self) -> dict[str, Any]:

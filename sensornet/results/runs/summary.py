@@ -17,7 +17,8 @@ _MEASURED = (
     *("rounds", "converged", "fallbacks", "homotopy_steps", "worst_node_rmse", "disagreement"),
     *("coverage95", *LATER_TRAFFIC, *LATER_TOTALS, "rmse_low", "rmse_high", "worst_state_rmse", "largest_error"),
 )
-COLUMNS = (*_MEASURED, "flags", "viable", "caveats", "chosen")
+_LATER_MEASURED = ("heartbeats", "heartbeat_share", "heartbeats_at_once")
+COLUMNS = (*_MEASURED, "flags", "viable", "caveats", "chosen", *_LATER_MEASURED, "max_delay_slots")
 _ROOTS = {"rmse": "squared_error", "worst_node_rmse": "worst_squared_error", "disagreement": "squared_disagreement"}
 _SHARES = {"sent_fraction": "rows_sent", "update_fraction": "updates"}
 
@@ -54,7 +55,7 @@ class Tally:
 
     def row(self) -> dict[str, Any]:
         """The columns that are measured: all but those of the verdict."""
-        row = {name: self._mean_over_runs(name) for name in _MEASURED}
+        row = {name: self._mean_over_runs(name) for name in (*_MEASURED, *_LATER_MEASURED)}
         rmse, margin = row["rmse"], self.uncertainty().margin("error")
         with np.errstate(all="ignore"):
             signal_to_error = np.divide(self._mean_over_runs("signal"), self._mean_over_runs("squared_error"))
@@ -89,6 +90,9 @@ def _figures_of(record: RunRecord) -> dict[str, float]:
     for name, count in _SHARES.items():
         if record.readings and count in record.slots:
             figures[name] = record.slots[count].sum() / record.readings
+    if figures.get("heartbeats", 0) > 0:
+        figures["heartbeat_share"] = figures["heartbeats"] / figures["rows_sent"]
+        figures["heartbeats_at_once"] = _mean(record.slots["heartbeats"] ** 2) / figures["heartbeats"]
     figures["first_death_slot"] = np.fmin.reduce(record.nodes["death_slot"])
     figures["seconds"] = record.seconds
     figures["smoothed_fraction"] = _mean([record.smoothed_fraction])

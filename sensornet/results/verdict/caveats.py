@@ -10,8 +10,8 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-FATAL = ("battery", "airtime", "diverged", "converged")
-"""A scheme with a warning on one of these topics could not be deployed as it was simulated."""
+FATAL = ("battery", "airtime", "diverged", "converged", "floor", "delay", "daily_airtime")
+"""A scheme with one of these flags could not be deployed as it was simulated."""
 TOPICS = (*FATAL, "covariance", "baseline")
 """The topics of warning that bear on a decision. The column `flags` lists those that a row has."""
 
@@ -32,19 +32,42 @@ def flags_of(topics: Iterable[str]) -> str:
     return " ".join(topic for topic in TOPICS if topic in raised)
 
 
+def with_flags(row: Mapping[str, Any], **raised: bool) -> dict[str, Any]:
+    return {**row, "flags": flags_of([*_flags(row), *(topic for topic, holds in raised.items() if holds)])}
+
+
 def caveats_of(row: Mapping[str, Any]) -> list[Caveat]:
     """The fatal ones come first."""
-    flags = row["flags"].split() if isinstance(row["flags"], str) else []
-    caveats = [Caveat(topic, _text(topic, row)) for topic in TOPICS if topic in flags]
-    if not math.isnan(figure(row, "smoothed_fraction")):
-        caveats.append(Caveat("smoothing", "it smooths with later readings, so it does not work in real time"))
+    caveats = [Caveat(topic, _text(topic, row)) for topic in TOPICS if topic in _flags(row)]
+    if delay_of(row) and math.isnan(figure(row, "max_delay_slots")):
+        topic = "waiting" if math.isfinite(delay_of(row)) else "smoothing"
+        caveats.append(Caveat(topic, f"{_lateness(row)}, so it does not work in real time"))
     return caveats
+
+
+def delay_of(row: Mapping[str, Any]) -> float:
+    """In slots. It is infinite for a smoother that waits for the end of the run."""
+    delay = figure(row, "delay_slots")
+    if not math.isnan(delay):
+        return delay
+    return 0.0 if math.isnan(figure(row, "smoothed_fraction")) else math.inf
 
 
 def figure(row: Mapping[str, Any], column: str) -> float:
     """NaN where the figure does not apply, or the folder is too old to have it."""
     value = row.get(column)
     return math.nan if value is None else float(value)
+
+
+def _flags(row: Mapping[str, Any]) -> list[str]:
+    return row["flags"].split() if isinstance(row["flags"], str) else []
+
+
+def _lateness(row: Mapping[str, Any]) -> str:
+    delay = delay_of(row)
+    if math.isinf(delay):
+        return "it smooths with later readings"
+    return f"its estimates come {delay:,.0f} slot{'' if delay == 1 else 's'} late"
 
 
 def _text(topic: str, row: Mapping[str, Any]) -> str:
@@ -57,6 +80,13 @@ def _text(topic: str, row: Mapping[str, Any]) -> str:
             return "its estimate diverged"
         case "converged":
             return f"its solver did not converge in {100 * (1 - figure(row, 'converged')):.3g}% of the slots"
+        case "floor":
+            return "it is only a floor, since each sensor is scored on its own readings and nobody receives them"
+        case "delay":
+            return f"{_lateness(row)}, where max_delay allows a wait of {figure(row, 'max_delay_slots'):,.0f}"
+        case "daily_airtime":
+            seconds = figure(row, "daily_airtime_s")
+            return f"its busiest sensor is on air for {seconds:,.1f} s a day, which is over the cap"
         case "covariance":
             nees = figure(row, "nees")
             fault = "too cautious" if nees < 1 else "overconfident"

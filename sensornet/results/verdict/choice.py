@@ -1,7 +1,6 @@
 """The answer to a study, as data: which scheme to deploy in each setting, and what stands against it.
 
-A scheme that is not viable is never chosen, and nor is one whose mean error is above the target. Schemes are ranked by
-what they were measured to cost, not by their budgets: some methods ignore the budget, and feedback is not in it.
+A scheme that is not viable is never chosen, and nor is one whose mean error is above the target.
 """
 
 from __future__ import annotations
@@ -13,12 +12,12 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from sensornet.results.verdict.caveats import Caveat
 from sensornet.results.verdict.comparisons import Compare, Ratio
-from sensornet.results.verdict.schemes import ROUNDING, Goal, Scheme, by_setting, distinct, grouped, pareto_front
+from sensornet.results.verdict.contest import Contest, contest
+from sensornet.results.verdict.ranking import accurate_enough, best_of, cheapest
+from sensornet.results.verdict.schemes import Goal, Scheme, by_setting, distinct, grouped, pareto_front
 from sensornet.scenario.model import Objective
 
 Status = Literal["met", "missed", "no_target", "no_truth", "none_viable"]
-NEARLY_BEST = 0.1
-"""With no target, a scheme is accurate enough if its error is within this share of the lowest."""
 _LITTLE = 0.05
 """A miss or a saving under this share is less than one radio or one recording differs from the next."""
 _TOO_CLOSE = 0.02
@@ -36,16 +35,6 @@ class Rival(NamedTuple):
     """The chosen scheme's figure over the rival's."""
 
 
-class Contest(NamedTuple):
-    """Centre or no centre?"""
-
-    central: Scheme
-    decentralised: list[Scheme]
-    """The best scheme of each method that needs no centre."""
-    loser: Scheme | None
-    """The best on the other side from the chosen scheme."""
-
-
 @dataclass(frozen=True)
 class Verdict:
     """The answer in one setting."""
@@ -56,7 +45,7 @@ class Verdict:
     front: list[Scheme]
     """The viable schemes that are more accurate than all that cost no more, cheapest first."""
     baseline: Scheme | None
-    """The scheme that sends every reading to a centre, if there is one. It may not be viable."""
+    """The best scheme that sends every reading to a centre, if there is one. It may not be viable."""
     status: Status
     chosen: Scheme | None = None
     """The cheapest viable scheme that is accurate enough. There is one if the status is `met` or `no_target`."""
@@ -76,8 +65,12 @@ class Verdict:
     """For each method, the cheapest scheme that would have won if it were viable."""
     near_miss: Scheme | None = None
     """The cheaper scheme nearest the target, if it misses by little or by less than its interval."""
-    real_time: Scheme | None = None
-    """If the chosen scheme smooths, the cheapest that is accurate enough without."""
+    periodic: Scheme | None = None
+    """The best scheme that sends by a timetable, if there is one. It may not be viable, or accurate enough."""
+    periodic_will_do: bool = False
+    """Whether that is viable and accurate enough, for nearly the chosen scheme's cost."""
+    by_delay: list[Scheme] = field(default_factory=list)
+    """For each delay, the cheapest viable scheme that is accurate enough. The promptest comes first."""
     rivals: list[Rival] = field(default_factory=list)
     contest: Contest | None = None
     """If there are schemes both with a centre and without."""
@@ -87,6 +80,20 @@ class Verdict:
         """The scheme that the answer names."""
         return self.chosen or self.closest
 
+    @property
+    def real_time(self) -> Scheme | None:
+        """If the chosen scheme has a delay, the cheapest that is accurate enough with none."""
+        if self.chosen and self.chosen.delay and not self.by_delay[0].delay:
+            return self.by_delay[0]
+        return None
+
+    @property
+    def alternatives(self) -> list[Scheme]:
+        """The schemes that the answer offers beside the one that it names."""
+        offered = [self.safe, self.real_time, self.runner_up, self.near_miss, *(rival.scheme for rival in self.rivals)]
+        offered.append(self.periodic if self.periodic_will_do else None)
+        return [scheme for scheme in dict.fromkeys(offered) if scheme and scheme is not self.named]
+
 
 def decide(schemes: Iterable[Scheme], goal: Goal, compare: Compare) -> list[Verdict]:
     """A verdict for each setting. Rivals are added to the chosen schemes' caveats."""
@@ -94,31 +101,23 @@ def decide(schemes: Iterable[Scheme], goal: Goal, compare: Compare) -> list[Verd
     for verdict in verdicts:
         if verdict.chosen:
             verdict.chosen.caveats.extend(Caveat("rival", _on_rival(rival)) for rival in verdict.rivals)
-    return [replace(verdict, contest=_contest(verdict, goal)) for verdict in verdicts]
-
-
-def best_of(schemes: Sequence[Scheme], goal: Goal) -> Scheme | None:
-    """The cheapest that is accurate enough, or else the most accurate. Only if none is viable are the others taken."""
-    schemes = [scheme for scheme in schemes if scheme.viable] or schemes
-    front = pareto_front(schemes, goal.objective)
-    if not front:
-        return _cheapest([scheme for scheme in schemes if not scheme.diverged], goal.objective)
-    return _cheapest(_accurate_enough(schemes, goal, most_accurate=front[-1]), goal.objective) or front[-1]
+    return verdicts
 
 
 def _in_setting(schemes: list[Scheme], goal: Goal, compare: Compare) -> Verdict:
     objective = goal.objective
     viable = [scheme for scheme in schemes if scheme.viable]
     front = pareto_front(viable, objective)
-    verdict = Verdict(schemes[0].conditions, schemes, front, _baseline(schemes), "none_viable")
+    accurate = accurate_enough(schemes, goal, most_accurate=front[-1]) if front else []
+    candidates = [scheme for scheme in accurate if scheme.viable]
+    chosen = cheapest(candidates, objective)
+    verdict = Verdict(schemes[0].conditions, schemes, front, _baseline(schemes, goal), "none_viable")
+    verdict = replace(verdict, contest=contest(schemes, candidates, chosen, goal))
     if not viable:
         return replace(verdict, closest=best_of(schemes, goal))
     if not front:
-        return replace(verdict, status="no_truth", closest=_cheapest(viable, objective))
+        return replace(verdict, status="no_truth", closest=cheapest(viable, objective))
 
-    accurate = _accurate_enough(schemes, goal, most_accurate=front[-1])
-    candidates = [scheme for scheme in accurate if scheme.viable]
-    chosen = _cheapest(candidates, objective)
     price = chosen.cost(objective) if chosen else math.inf
     unviable = [scheme for scheme in accurate if not scheme.viable and scheme.cost(objective) <= price]
     verdict = replace(verdict, closest=front[-1], ruled_out=_cheapest_of_each_method(unviable, objective))
@@ -126,40 +125,28 @@ def _in_setting(schemes: list[Scheme], goal: Goal, compare: Compare) -> Verdict:
         return replace(verdict, status="missed")
 
     cheaper = [scheme for scheme in viable if scheme.cost(objective) < price]
-    in_real_time = [scheme for scheme in candidates if not _smooths(scheme)]
+    by_delay = grouped(sorted(candidates, key=lambda scheme: scheme.delay), lambda scheme: scheme.delay).values()
+    on_timetable = [scheme for scheme in schemes if scheme.traits.timetable]
+    periodic = cheapest([scheme for scheme in on_timetable if scheme in candidates], objective)
     highest_error = goal.error_interval(chosen)[1]
     sure = None if goal.target is None or math.isnan(highest_error) else highest_error <= goal.target
     safe = [scheme for scheme in candidates if goal.target and goal.error_interval(scheme)[1] <= goal.target]
-    runner_up = _cheapest([scheme for scheme in candidates if scheme.method != chosen.method], objective)
+    runner_up = cheapest([scheme for scheme in candidates if scheme.method != chosen.method], objective)
     return replace(
         verdict,
         status="no_target" if goal.target is None else "met",
         chosen=chosen,
         sure=sure,
-        safe=None if sure else _cheapest(safe, objective),
+        safe=None if sure else cheapest(safe, objective),
         runner_up=runner_up,
         tie=runner_up is not None and _ties(runner_up, chosen, objective, compare),
         hardly_matters=_gains_little(chosen, verdict.baseline, goal, compare),
         near_miss=min((scheme for scheme in cheaper if _nearly_meets(scheme, goal)), key=goal.error, default=None),
-        real_time=_cheapest(in_real_time, objective) if _smooths(chosen) else None,
+        periodic=periodic or best_of(on_timetable, goal),
+        periodic_will_do=periodic is not None and periodic.cost(objective) <= (1 + _LITTLE) * price,
+        by_delay=[best for alike in by_delay if (best := cheapest(alike, objective))],
         rivals=_rivals(chosen, candidates, objective, compare),
     )
-
-
-def _accurate_enough(schemes: Iterable[Scheme], goal: Goal, most_accurate: Scheme) -> list[Scheme]:
-    if goal.target is None:
-        return [scheme for scheme in schemes if scheme["rmse"] <= (1 + NEARLY_BEST) * most_accurate["rmse"]]
-    return [scheme for scheme in schemes if goal.met_by(scheme)]
-
-
-def _cheapest(schemes: Sequence[Scheme], objective: Objective) -> Scheme | None:
-    """Of those that cost the same, the most accurate; and of those, the first."""
-    if not schemes:
-        return None
-    price = min(scheme.cost(objective) for scheme in schemes)
-    tied = [scheme for scheme in schemes if not scheme.cost(objective) > price * (1 + ROUNDING)]
-    error = min(scheme["rmse"] for scheme in tied)
-    return next(scheme for scheme in tied if not scheme["rmse"] > error * (1 + ROUNDING))
 
 
 def _cheapest_of_each_method(schemes: Iterable[Scheme], objective: Objective) -> list[Scheme]:
@@ -167,10 +154,11 @@ def _cheapest_of_each_method(schemes: Iterable[Scheme], objective: Objective) ->
     return [own[0] for own in grouped(by_cost, lambda scheme: scheme.method).values()]
 
 
-def _baseline(schemes: Iterable[Scheme]) -> Scheme | None:
-    """Of those that send everything to a centre, a plain Kalman filter if there is one."""
+def _baseline(schemes: Iterable[Scheme], goal: Goal) -> Scheme | None:
+    """Of those that send everything to a centre, the best that has no delay and a plain filter, as far as any has."""
     central = [each for each in schemes if each.traits.sends_everything and each.needs_centre and each["uplink_bytes"]]
-    return min(central, key=lambda scheme: not scheme.traits.plain_filter or _smooths(scheme), default=None)
+    by_frills = grouped(central, lambda scheme: (scheme.delay > 0, not scheme.traits.plain_filter))
+    return best_of(by_frills[min(by_frills)], goal) if central else None
 
 
 def _ties(other: Scheme, chosen: Scheme, objective: Objective, compare: Compare) -> bool:
@@ -185,22 +173,6 @@ def _gains_little(chosen: Scheme, baseline: Scheme | None, goal: Goal, compare: 
     return abs(compare(chosen, baseline, goal.objective).value - 1) < _LITTLE
 
 
-def _contest(verdict: Verdict, goal: Goal) -> Contest | None:
-    def best(schemes: list[Scheme]) -> Scheme | None:
-        return verdict.chosen if verdict.chosen in schemes else best_of(schemes, goal)
-
-    sides = grouped(verdict.schemes, lambda scheme: scheme.needs_centre)
-    central = best(sides.get(True, []))
-    others = list(filter(None, map(best, grouped(sides.get(False, []), lambda scheme: scheme.method).values())))
-    if central is None or not others:
-        return None
-    return Contest(central, others, best_of(others, goal) if verdict.chosen is central else central)
-
-
-def _smooths(scheme: Scheme) -> bool:
-    return scheme.has("smoothed_fraction")
-
-
 def _nearly_meets(scheme: Scheme, goal: Goal) -> bool:
     if goal.target is None:
         return False
@@ -211,7 +183,7 @@ def _rivals(chosen: Scheme, candidates: Sequence[Scheme], objective: Objective, 
     """A gap that the paired interval puts down to chance does not count, nor a lifetime under the ideal radio."""
     rivals = []
     for other in get_args(Objective):
-        best = _cheapest(candidates, other)
+        best = cheapest(candidates, other)
         if other == objective or best is None or (other == "lifetime" and not best.has("lifetime_days")):
             continue
         ratio = compare(chosen, best, other)

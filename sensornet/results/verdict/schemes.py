@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from sensornet.results.runs.uncertainty import MEASURES
-from sensornet.results.verdict.caveats import Caveat, caveats_of, figure
+from sensornet.results.verdict.caveats import Caveat, caveats_of, delay_of, figure, with_flags
 from sensornet.scenario.model import Objective
 
 T = TypeVar("T")
@@ -20,6 +20,8 @@ K = TypeVar("K", bound=Hashable)
 ROUNDING = 1e-6
 """Figures that differ by less than this share are equal."""
 _CHOICES = ("budget", "methods", "network.precision", "network.range", "network.retries", "network.merge")
+_GIVEN = ("kind", "region", "duty_cycle", "dwell_limit", "daily_airtime_s", "capture", "drift_ppm")
+"""The options of an access method that the law, the operator or the hardware set. Nor can `ideal` be deployed."""
 
 
 class Traits(NamedTuple):
@@ -29,6 +31,7 @@ class Traits(NamedTuple):
     """Which nodes estimate."""
     talks: bool = True
     sends_everything: bool = False
+    timetable: bool = False
     plain_filter: bool = False
     knows: str = "The centre knows the whole field."
     """Who knows what after a slot."""
@@ -66,6 +69,10 @@ class Scheme:
     def needs_centre(self) -> bool:
         return self.traits.role == "centre"
 
+    @property
+    def delay(self) -> float:
+        return delay_of(self.row)
+
     def cost(self, objective: Objective) -> float:
         return cost_of(self.row, objective)
 
@@ -81,14 +88,21 @@ def cost_of(row: Mapping[str, Any], objective: Objective) -> float:
 
 
 def is_choice(path: str) -> bool:
-    """The kind of access method is a condition, since `ideal` cannot be deployed. Its options are choices."""
     if path.startswith("network.mac."):
-        return path != "network.mac.kind"
+        return path.removeprefix("network.mac.") not in _GIVEN
     return any(path == choice or path.startswith(f"{choice}.") for choice in _CHOICES)
 
 
-def schemes_of(rows: Sequence[Mapping[str, Any]], swept: Sequence[str], traits: Sequence[Traits]) -> list[Scheme]:
-    """A scheme for each row, in the same order."""
+def schemes_of(
+    rows: Sequence[Mapping[str, Any]], swept: Sequence[str], traits: Sequence[Traits], on_recording: bool
+) -> list[Scheme]:
+    """A scheme for each row, in the same order. The rows gain the flags that only the verdict can raise."""
+    rows = [
+        with_flags(
+            row, floor=on_recording and _is_floor(row, own), delay=delay_of(row) > figure(row, "max_delay_slots")
+        )
+        for row, own in zip(rows, traits, strict=True)
+    ]
     choices = [path for path in swept if is_choice(path)]
     conditions = [path for path in swept if not is_choice(path)]
     heeded = {
@@ -107,6 +121,11 @@ def schemes_of(rows: Sequence[Mapping[str, Any]], swept: Sequence[str], traits: 
         )
         for row, its_traits in zip(rows, traits, strict=True)
     ]
+
+
+def _is_floor(row: Mapping[str, Any], traits: Traits) -> bool:
+    """Whether no node is scored on what another read. A worst node is found only where each has the whole state."""
+    return not traits.talks or (traits.role == "sensor" and math.isnan(figure(row, "worst_node_rmse")))
 
 
 def by_setting(schemes: Iterable[Scheme]) -> list[list[Scheme]]:
@@ -138,7 +157,7 @@ def grouped(items: Iterable[T], by: Callable[[T], K]) -> dict[K, list[T]]:
     return groups
 
 
-def _makes_a_difference(path: str, swept: Sequence[str], rows: list[Mapping[str, Any]]) -> bool:
+def _makes_a_difference(path: str, swept: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> bool:
     """Whether one method's figures change with this path while the others stay as they are."""
     others = [other for other in swept if other != path]
     alike = grouped(rows, lambda row: as_text(row, others)).values()
