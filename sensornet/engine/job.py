@@ -107,13 +107,22 @@ class Job:
 
     @property
     def traffic_pattern(self) -> TrafficPattern:
-        send = self.method.send
+        send, site = self.method.send, self.scenario.site
         return TrafficPattern(
             self.scenario.length,
             self.scenario.slot_seconds,
             send.implementation.feedback_period(send),
             self.estimator.talks,
+            share=self.budget if self.spender == "send" else 1.0,
+            share_varies=self.reads_every_slot and self.rule.selection in ("changes", "some"),
+            readings=site.rows / site.sensors,
+            reading_bytes=Codec(self.scenario.network.precision).value_bytes,
         )
+
+    @property
+    def reads_every_slot(self) -> bool:
+        """If not, a sensor knows beforehand which of its readings it will send, and takes no others."""
+        return not (getattr(self.rule, "choice_is_known", False) and self.rule.needs == "nothing")
 
     @property
     def given_threshold(self) -> float | None:

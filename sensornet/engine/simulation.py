@@ -50,11 +50,14 @@ class _Sensed(NamedTuple):
 class Simulation:
     def __init__(self, job: Job, deployment: Deployment, host: Host):
         pattern = job.traffic_pattern._replace(slots=deployment.slots)
+        if deployment.calibration.share:
+            pattern = pattern._replace(share=deployment.calibration.share)
         self.network = Network(job.setup().routing, deployment.keys, pattern)
         self.stopwatch = Stopwatch(host)
         """It runs while the nodes and the network work."""
         self._host, self._estimator, self._model = host, job.estimator, deployment.model
         self._one_way = job.is_one_way
+        self._readings_cost, self._reads_every_slot = job.scenario.network.radio.reading_mj > 0, job.reads_every_slot
         self._announces = job.method.send.implementation.needs != "nothing"
         sensors = _groups("sensor", range(self._model.sensors), deployment, host)
         groups = sensors + _groups(job.estimator.role, deployment.hosts, deployment, host)
@@ -99,6 +102,7 @@ class Simulation:
         """The sensors take their turns, and the network carries each slot's messages. The last slot is left open."""
         network = self.network
         if not self._senders:
+            self._charge_readings(samples[0], [])
             return [_Sensed([], self._mail(), network.routing.alive)]
         sensed: list[_Sensed] = []
         first_rounds = self._host.call("sense", self._senders, [self._mail()] * len(samples))
@@ -108,8 +112,18 @@ class Simulation:
                 network.close_slot()
                 network.open_slot(sample.step.slot)
             replies, _ = self._finish_turn("sense", self._senders, replies)
+            self._charge_readings(sample, replies)
             sensed.append(_Sensed(replies, self._mail(), network.routing.alive))
         return sensed
+
+    def _charge_readings(self, sample: Sample, replies: Sequence[Reply]) -> None:
+        if not self._readings_cost:
+            return
+        if self._reads_every_slot or not replies:
+            taken = np.bincount(self._model.sensor_of_row, ~np.isnan(sample.readings), self._model.sensors)
+        else:
+            taken = np.concatenate([reply.report for reply in replies])
+        self.network.take_readings(taken)
 
     def _estimate(self, mail: Sequence[Mail]) -> tuple[list[Sequence[Reply]], int | None]:
         """Each slot's replies, and how many rounds it took if the estimator's nodes talk among themselves."""

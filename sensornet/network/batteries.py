@@ -1,7 +1,7 @@
 """The batteries through one run: which are flat, and how long each would last.
 
 A battery gives what the ledger has charged to its node, and leaks besides. A node goes on until the end of the slot in
-which its battery runs out.
+which its battery runs out. Under a real access method, one that outlasts the run goes on at its settled drain.
 """
 
 from __future__ import annotations
@@ -14,9 +14,50 @@ from sensornet.network.mac.base import Accounts
 from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Floats, Ints
 
-_DAY = 86_400.0
-_YEAR = 365.25 * _DAY
+DAY = 86_400.0
+SETTLED = 0.1
+"""With a `drain_error` above this, the run is too short to show how long the batteries last."""
+_YEAR = 365.25 * DAY
+_RAMP = (
+    4  # times the root of the slots: a day of hourly slots fits twice in a week's ramp, and a long run is mostly flat
+)
+_WAVES = 4  # slow enough that the cycles of a timetable do not pass for noise
 _NOBODY = np.zeros(0, dtype=np.int64)
+
+
+class SettledDrain:
+    """Each node's joules in a slot, as they would be over a long run.
+
+    A plain mean misleads in three ways. All sensors speak in the first slot, and batches are flushed in the last. A
+    timetable's last cycle is cut short. And among many like nodes, some are busier by chance. So the mean has weights
+    that fall smoothly to nothing at both ends, and nodes keep only those differences that noise cannot explain.
+    """
+
+    def __init__(self, nodes: int, slots: int):
+        ramp = np.minimum(np.arange(slots), np.arange(slots)[::-1]) / min(_RAMP * slots**0.5, max(slots - 1, 1) / 2)
+        taper = np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2 if slots > 2 else np.ones(slots)
+        taper /= taper.sum()
+        waves = np.cos(np.pi * np.outer(np.arange(1, _WAVES + 1), np.cumsum(taper) - taper / 2))
+        noise = 2**0.5 * taper * (waves - (waves @ taper)[:, None])
+        start_up = ((np.arange(slots) == 0) - taper) / slots
+        self._weights = np.vstack([taper, start_up, noise]).T[:, :, None]
+        """Of each slot: in the mean, in what the first slot adds to a plain one, and in samples of its noise."""
+        self._sums, self._spent = np.zeros((2 + _WAVES, nodes)), np.zeros(nodes)
+
+    def add(self, slot: int, spent: Floats) -> None:
+        """`spent` is each node's joules so far."""
+        self._sums += self._weights[slot - 1] * (spent - self._spent)
+        self._spent[:] = spent
+
+    def of(self, nodes: Ints) -> tuple[Floats, float]:
+        """Their drains, and the joules by which the largest may be off."""
+        shared = self._sums[:, nodes].mean(axis=1, keepdims=True)
+        own = self._sums[:, nodes] - shared
+        differences, noise = (own[0] ** 2).sum(), (own[2:] ** 2).sum() / _WAVES
+        by_chance = noise / differences * max(len(nodes) - 3, 0) / max(len(nodes) - 1, 1) if differences else 0.0
+        sums = shared + max(1 - by_chance, 0) * own  # the positive-part James–Stein estimator
+        start_up, *samples = sums[1:, sums[0].argmax()]
+        return sums[0], float(np.sqrt(start_up**2 + np.mean(np.square(samples))))
 
 
 class Batteries:
@@ -24,14 +65,17 @@ class Batteries:
         options, self._graph, self._ledger = routing.options, routing.graph, ledger
         self._capacity = options.battery_j
         keeps_time = options.mac.implementation.keeps_time
-        self._slot_days = slot_seconds / _DAY if keeps_time else np.nan
+        self._slot_days = slot_seconds / DAY if keeps_time else np.nan
         self._leak = options.self_discharge * (slot_seconds / _YEAR) * self._capacity if keeps_time else 0.0
         """Joules in each slot."""
+        self._settled = SettledDrain(self._graph.size, len(ledger.slots)) if keeps_time else None
         self._spent = 0.0
         """No battery that still works has given more than this, so none is looked at until it reaches the capacity."""
 
     def flat_after(self, joules: float) -> Ints:
         """Given what a slot took in all, the nodes whose batteries are newly flat, and perhaps some that are dead."""
+        if self._settled:
+            self._settled.add(self._ledger.slot, self._ledger.nodes[:, ENERGY])
         self._spent += joules + self._leak
         if self._spent < self._capacity * (1 - 1e-9):
             return _NOBODY
@@ -43,7 +87,7 @@ class Batteries:
         return nodes[flat]
 
     def accounts(self, slots: int, death_slots: Floats) -> Accounts:
-        """A lifetime is the slots that a flat battery lasted, or else is extrapolated from the node's mean drain.
+        """A lifetime is the slots that a flat battery lasted, or else is extrapolated from the node's drain.
 
         A node that failed has none, and does not count as the busiest: its few slots say little.
         """
@@ -54,14 +98,20 @@ class Batteries:
         counted = flat | np.isnan(death_slots[nodes])
         draining = counted & (drained > 0)
         lifetimes = np.full(self._graph.size, np.nan)
-        with np.errstate(over="ignore"):
+        going, error = draining & ~flat, np.nan
+        with np.errstate(all="ignore"):
             lifetimes[nodes[draining]] = self._capacity / (drained[draining] / lived[draining])
+            if self._settled and going.any():
+                drains, doubt = self._settled.of(nodes[going])
+                lifetimes[nodes[going]] = slots + (self._capacity - drained[going]) / (drains + self._leak)
+                error = np.nan if flat.any() else doubt / (drains.max() + self._leak)
         lifetimes[nodes[flat]] = lived[flat]
         days = lifetimes * self._slot_days
         totals = {
             "busiest_energy_j": float(np.fmax.reduce(used[counted] / lived[counted], initial=np.nan)),
             "lifetime_slots": float(np.fmin.reduce(lifetimes)),
             "lifetime_days": float(np.fmin.reduce(days)),
+            "drain_error": float(error),
         }
         warnings = {"battery": self._warning(nodes[flat], lived[flat])} if flat.any() else {}
         return Accounts({}, {"lifetime_days": days}, totals, warnings)

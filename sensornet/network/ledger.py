@@ -1,7 +1,7 @@
 """The accounts: totals for each slot, and running totals for each node.
 
 Every message is either delivered or dropped, and a late message is one of the dropped. Every joule is spent on
-sending, listening or sleeping, and is charged to one node and to one slot.
+sending, listening, sleeping, waking for a message or taking a reading, and is charged to one node and to one slot.
 """
 
 from __future__ import annotations
@@ -10,13 +10,14 @@ import numpy as np
 
 from sensornet.numerics.arrays import Columns, Floats
 
-ORIGINATED, SENT, HEARD, ENERGY, BUSY = range(5)
-"""The columns of `Ledger.nodes`: messages originated, bytes sent and heard, joules, and this slot's bytes."""
+ORIGINATED, SENT, HEARD, ENERGY, FOR_MESSAGES, FOR_READINGS, BUSY = range(7)
+"""The columns of `Ledger.nodes`: messages originated, bytes sent and heard, joules, the two parts of those that are not
+the radio's, and this slot's bytes."""
 
 UPLINK_BYTES, DOWNLINK_BYTES, PEER_BYTES = range(3)
 """The first columns of `Ledger.slots`, so that a `Flow` is the number of its own column."""
 MESSAGES, DELIVERED, LATE, PAYLOAD_BYTES, TRANSMISSIONS, COLLISIONS = range(3, 9)
-AIRTIME, SEND_JOULES, LISTEN_JOULES, SLEEP_JOULES = range(9, 13)
+AIRTIME, MESSAGE_JOULES, READING_JOULES, SEND_JOULES, LISTEN_JOULES, SLEEP_JOULES = range(9, 15)
 MOST_ROUND_COSTS = 4  # kept at one time, since each is as large as `Ledger.nodes`
 
 
@@ -51,6 +52,12 @@ class Ledger:
             self._unsettled.append(cost)
         cost.unsettled.append(self.slot)
 
+    def charge_board(self, node_column: int, joules: Floats) -> None:
+        """Enter joules, given by address, that are spent `FOR_MESSAGES` or `FOR_READINGS`."""
+        self.nodes[: len(joules), ENERGY] += joules
+        self.nodes[: len(joules), node_column] += joules
+        self.totals[MESSAGE_JOULES if node_column == FOR_MESSAGES else READING_JOULES] += joules.sum()
+
     def settle(self) -> None:
         """Bring `slots` and `nodes` up to date, but for the column `BUSY`."""
         for cost in self._unsettled:
@@ -70,7 +77,7 @@ class Ledger:
             "uplink_bytes": slots[UPLINK_BYTES],
             "downlink_bytes": slots[DOWNLINK_BYTES],
             "peer_bytes": slots[PEER_BYTES],
-            "energy_j": slots[SEND_JOULES] + slots[LISTEN_JOULES] + slots[SLEEP_JOULES],
+            "energy_j": slots[MESSAGE_JOULES:].sum(axis=0),
             "transmissions": slots[TRANSMISSIONS],
             "collisions": slots[COLLISIONS],
             "late": slots[LATE],
@@ -78,6 +85,8 @@ class Ledger:
             "send_j": slots[SEND_JOULES],
             "listen_j": slots[LISTEN_JOULES],
             "sleep_j": slots[SLEEP_JOULES],
+            "message_j": slots[MESSAGE_JOULES],
+            "reading_j": slots[READING_JOULES],
         }
 
     def node_columns(self) -> Columns:
@@ -87,8 +96,11 @@ class Ledger:
             "air_bytes": nodes[SENT],
             "heard_bytes": nodes[HEARD],
             "energy_j": nodes[ENERGY],
+            "message_j": nodes[FOR_MESSAGES],
+            "reading_j": nodes[FOR_READINGS],
         }
 
 
 def joules_in(totals: Floats) -> float:
+    """The radio's."""
     return totals.item(SEND_JOULES) + totals.item(LISTEN_JOULES) + totals.item(SLEEP_JOULES)

@@ -5,6 +5,7 @@ Sensors have the addresses 0 to S − 1. The nodes that host an estimator follow
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from operator import attrgetter
@@ -140,6 +141,19 @@ class TrafficPattern(NamedTuple):
     """Sensors listen for feedback in slot 1, and then once in this many slots. None if the send rule has none."""
     peer_traffic: bool = True
     """Whether the estimator's nodes talk to each other, if there are several."""
+    share: float = 1.0
+    """Of the readings, how many are expected to be sent."""
+    share_varies: bool = False
+    """Whether the readings decide how many are sent in a slot."""
+    readings: float = 1.0
+    """How many a sensor has in a slot, on average."""
+    reading_bytes: float = 8.0
+    """What each adds to a message, with all that a batch gathers beside it."""
+
+    def messages_at(self, share: float) -> tuple[float, int]:
+        """If this share of the readings is sent: the share of the sensors that speak, and a message's bytes."""
+        sent = share * self.readings
+        return min(sent, 1.0), math.ceil(max(sent, 1.0) * self.reading_bytes)
 
     def feedback_is_due(self, slot: int) -> bool:
         return self.feedback_period is not None and (slot - 1) % self.feedback_period == 0

@@ -10,8 +10,8 @@ import numpy as np
 from sensornet.errors import listed, suggest
 from sensornet.network.batteries import Batteries
 from sensornet.network.layout import Graph
-from sensornet.network.ledger import Ledger
-from sensornet.network.mac.base import BEACON, Accounts, Mac, Receipt
+from sensornet.network.ledger import FOR_READINGS, MESSAGE_JOULES, READING_JOULES, Ledger
+from sensornet.network.mac.base import BEACON, BEACON_BYTES, Accounts, Mac, Receipt
 from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
 from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Floats, Ints
@@ -20,7 +20,6 @@ from sensornet.options import Invalid
 from sensornet.readers import id_key
 from sensornet.scenario.network import Failure
 
-_BEACON_BYTES = 4  # a node's cost to the centre, and a sequence number
 _NOBODY = np.zeros(0, dtype=np.int64)
 
 
@@ -36,6 +35,7 @@ class Network:
         self.keeps_time = self._mac.keeps_time
         """Whether a round in which nothing is sent costs anything. If not, `wait` need not be called."""
         self._bursty = self._options.burst is not None
+        self._boards_spend = bool(self._options.radio.message_mj or self._options.radio.reading_mj)
         self.anyone_dead = False
         self._death_slots: Floats = np.full(self._graph.size, np.nan)
         """For each node, the first slot in which it was dead."""
@@ -55,14 +55,17 @@ class Network:
             self._mac.renew_outages(self._keys.integer("outages", slot))
         if mended and self._mac.in_use and self._mac.relays and not self._graph.is_star:
             nodes = np.flatnonzero(self.routing.alive)
-            beacons = Envelope(BEACON, Flow.PEER, Reach.NEIGHBOURS, nodes, -1, np.full(len(nodes), _BEACON_BYTES))
+            beacons = Envelope(BEACON, Flow.PEER, Reach.NEIGHBOURS, nodes, -1, np.full(len(nodes), BEACON_BYTES))
+            self._mac.wake_to_send(nodes)
             self._mac.carry(beacons, (BEACON, 0), self._keys.integer("beacons", slot))
 
     def carry(self, envelope: Envelope, turn: str, round_: int) -> Receipt:
         key = self._keys.integer(f"loss/{turn}/{round_}/{envelope.topic}", self._slot) if self.routing.lossy else 0
         if not self.anyone_dead:
+            self._mac.wake_to_send(envelope.source)
             return self._mac.carry(envelope, (turn, round_), key)
         living = np.flatnonzero(self.routing.alive[envelope.source])
+        self._mac.wake_to_send(envelope.source[living])
         if len(living) == len(envelope.source):
             return self._mac.carry(envelope, (turn, round_), key)
         arrived = np.zeros(len(envelope.source), dtype=bool)
@@ -93,8 +96,16 @@ class Network:
         key = self._keys.integer(f"wait/{turn}/{round_}", self._slot)
         self._mac.carry(Envelope("", flow, reach, _NOBODY, _NOBODY, _NOBODY), (turn, round_), key)
 
+    def take_readings(self, counts: Floats | Ints) -> None:
+        """Charge each living sensor for so many."""
+        taken = counts * self.routing.alive[: len(counts)]
+        self._ledger.charge_board(FOR_READINGS, 1e-3 * self._options.radio.reading_mj * taken)
+
     def close_slot(self) -> None:
-        flat = self._batteries.flat_after(self._mac.close_slot())
+        joules = self._mac.close_slot()
+        if self._boards_spend:
+            joules += self._ledger.totals[MESSAGE_JOULES] + self._ledger.totals[READING_JOULES]
+        flat = self._batteries.flat_after(joules)
         if len(flat):
             self._doomed.setdefault(self._slot + 1, []).append(flat)
 
@@ -102,6 +113,7 @@ class Network:
         """What the run has cost, once its last slot is closed."""
         self._ledger.settle()
         nodes = self._ledger.node_columns() | {"death_slot": self._death_slots}
+        nodes["spreading_factor"] = np.full(self._graph.size, np.nan)
         whole = Accounts(self._ledger.slot_columns(), nodes, {}, dict(self._warnings))
         for part in (self._mac.accounts(), self._batteries.accounts(self._slot, self._death_slots)):
             whole.slots.update(part.slots)

@@ -173,6 +173,13 @@ class Routing:
         downward = np.append(sensors, self.orders[0][::-1])
         return downward[needed[downward]]
 
+    @cached_property
+    def clock_links(self) -> Ints:
+        """The link on which each node takes the time: to its parent, or with no host to its first neighbour."""
+        if self.graph.hosts:
+            return self.next_link[0, self.next_link[0] >= 0]
+        return self.first[:-1][np.diff(self.first) > 0]
+
     def along(self, host: int, per_link: Floats, combine: np.ufunc) -> Floats:
         """For each node, the links' values combined along its route, by pointer doubling; 0 with no route."""
         links, parents = self.next_link[host], self.parents[host]

@@ -85,6 +85,8 @@ class Calibration:
     """By how many per cent the share falls when the threshold rises by one."""
     pace: Floats | None = None
     """The share in each of the first slots, relative to any one unit. Without it, the threshold is not trimmed."""
+    share: float | None = None
+    """What a threshold that the user gave lets through after the first slot, if the network plans for its load."""
 
     def controller(self, budget: Any, slots: int, rows: Any, most_trim: float = 8.0) -> Threshold:
         """`most_trim` is the largest factor by which it will try to raise or lower the share."""

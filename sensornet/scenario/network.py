@@ -55,6 +55,10 @@ class RadioOptions(Kind):
     """The most bytes of payload in a frame. Longer messages are cut into several."""
     ack_bytes: Whole = 11
     """An acknowledgement's bytes on air."""
+    message_mj: NonNegative = 0.0
+    """Millijoules for each message of a node's own, besides sending and listening: waking, preparing and waiting."""
+    reading_mj: NonNegative = 0.0
+    """Millijoules for each reading that a sensor takes. `periodic` and `random` take only those that they send."""
 
     @property
     def byte_seconds(self) -> float:
@@ -68,6 +72,14 @@ class MacOptions(Kind):
     """The kinds of radio that can use it, the default first. Empty if all can."""
     fair_use_s: ClassVar[float | None] = None
     """The seconds on air in a day that public networks allow a sensor."""
+
+    @property
+    def plans_for_load(self) -> bool:
+        """Whether what nodes spend on listening depends on how much traffic was expected."""
+        return False
+
+    def largest_payload(self, radio: RadioOptions) -> int:
+        return radio.frame_payload
 
 
 Decibels = Annotated[Number, Field(ge=-300, le=300)]
@@ -175,6 +187,11 @@ class NetworkOptions(Options):
         if self.topology.kind == "kronecker":
             raise Invalid("a Kronecker graph's links do not depend on distance. Use `geometric`.", "path_loss")
         return self
+
+    @property
+    def largest_payload(self) -> int:
+        """The most bytes that any sensor can send in one frame."""
+        return self.mac.largest_payload(self.radio)
 
     @property
     def has_given_links(self) -> bool:

@@ -17,7 +17,7 @@ _PATCH_SENSORS = 4000
 def stand_in(job: Job) -> Job | None:
     """The job to rehearse, if any is needed: it sends the same as this one would if no node died, and is cheaper."""
     network = job.scenario.network
-    if _tuned(job) is None and (not isinstance(network.precision, int) or network.range):
+    if _tuned(job) is None and not _needs_share(job) and (not isinstance(network.precision, int) or network.range):
         return None
     method = job.method.model_copy(update={"smooth": None})
     sensors_decide = job.spender != "estimate" and method.send.implementation.needs == "nothing"
@@ -53,6 +53,8 @@ def calibrate(job: Job) -> Calibration:
 
 def _calibrate(job: Job) -> Calibration:
     options, rehearsal, calibration = _tuned(job), Rehearsals(job), Calibration(quantiser_range(job))
+    if _needs_share(job):
+        return replace(calibration, share=rehearsal.usual_share(calibration))
     if options is None or job.budget == 1:
         return replace(calibration, threshold=None if options is None else 0.0)
 
@@ -68,6 +70,12 @@ def _calibrate(job: Job) -> Calibration:
     if not job.setup().world.rehearsal_is_alike and len(pace) > 1:
         pace[1:] = pace[1:].mean()
     return Calibration(calibration.span, best.threshold, _elasticity(trials, best), pace)
+
+
+def _needs_share(job: Job) -> bool:
+    """Whether the network would be planned for the budget, had the user not given the send rule a threshold."""
+    has_threshold = job.spender is None and isinstance(job.method.send, ThresholdOptions)
+    return has_threshold and job.estimator.role != "sensor" and job.scenario.network.mac.plans_for_load
 
 
 def _tuned(job: Job) -> ThresholdOptions | None:

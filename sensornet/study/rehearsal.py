@@ -77,6 +77,12 @@ class Rehearsals:
             taken += counts[:, 1].sum()
         return Trial(calibration.threshold or 0.0, passed.sum() / max(taken, 1), passed)
 
+    def usual_share(self, calibration: Calibration) -> float:
+        """Roughly, what the method's own threshold lets through after the first slot. It is never quite nothing."""
+        slots = self._play(self._job.deployment(calibration, self._keys[0], self._world.model, self._slots))
+        passed, taken = np.reshape(list(itertools.islice(slots, 1, _GLIMPSE)), (-1, 2)).sum(axis=0)
+        return float((passed + 1) / (taken + 1))
+
     def _samples(self, keys: Keys) -> Iterable[Sample]:
         job = self._job
         return samples.shared.samples((job.study, job.world_key, "rehearsal"), self._world, keys, self._slots)
@@ -104,7 +110,7 @@ class Rehearsals:
     def _play(self, deployment: Deployment) -> Iterator[tuple[float, int]]:
         """For each slot, how many readings passed the threshold and how many were taken."""
         job, rehearsed = self._job, self._samples(deployment.keys)
-        if job.spender == "send" and job.sensors_hear_nothing:  # then neither network nor estimator has a say
+        if job.spender != "estimate" and job.sensors_hear_nothing:  # then neither network nor estimator has a say
             rule = job.method.send.implementation(job.method.send, deployment, range(deployment.model.sensors))
             for step, readings, _ in rehearsed:
                 done = rule.sense(Now(step, deployment.routes, readings.copy(), {}))
@@ -113,6 +119,6 @@ class Rehearsals:
         simulation = Simulation(job, deployment, Host())
         for stretch in samples.stretches(rehearsed, Host.stretch_bytes, job.estimate_bytes):
             for outcome in simulation.advance(stretch):
-                passed = outcome.sent if job.spender == "send" else outcome.estimate.figures["updates"]
+                passed = outcome.sent if job.spender != "estimate" else outcome.estimate.figures["updates"]
                 assert passed is not None
                 yield passed, outcome.taken

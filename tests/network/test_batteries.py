@@ -38,7 +38,7 @@ def test_a_silent_node_lasts_as_long_as_its_sleep_current_allows(network, watts)
 
 
 def test_a_silent_leaf_only_sleeps_while_its_relay_listens(line):
-    network = {"topology": line, "mac": {"kind": "csma", "window_seconds": 0.6}, "slot_seconds": 60}
+    network = {"topology": line, "mac": {"kind": "csma", "window_seconds": 0.58, "drift_ppm": 0}, "slot_seconds": 60}
     methods = {"all": {"send": {"kind": "delta", "threshold": 9}}}
     nodes = run(linear(readings=[[None, None]] * 2), methods, network=network | {"self_discharge": 0}).nodes
     leaf_watts, relay_watts = 60e-6, 0.01 * 62e-3 + 0.99 * 60e-6

@@ -20,6 +20,13 @@ MAY_CHANGE = {
     ("d385688", "field", "gabp"): TRAFFIC,  # it may send less
     ("d385688", "deaths", "all"): "lifetime_slots|busiest_energy_j",  # it extrapolated from dead nodes too
     ("d385688", "recording", "hold"): "nees|variance",  # they follow the fitted model
+    ("d4aa6e6", "lorawan_confirmed", "all"): "lifetime",  # it took the unluckiest node's drain for a lasting one
+    (
+        "d4aa6e6",
+        "tsch",
+        "all",
+    ): "lifetime|(air|peer|heard)_bytes|_j$|(airtime|send|listen|sleep)_s",  # fewer keep-alives
+    ("d4aa6e6", "csma", "all"): "lifetime|(air|uplink|heard)_bytes|_j$|_s$|transmissions|collisions",  # its window
 }
 """By release, scenario and method, a pattern for the columns that need not be the release's."""
 

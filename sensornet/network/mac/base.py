@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from sensornet.network.layout import Layout
-from sensornet.network.ledger import Ledger
+from sensornet.network.ledger import FOR_MESSAGES, Ledger
 from sensornet.network.mac.ideal_kernels import renew_outages
 from sensornet.network.messages import Envelope, TrafficPattern
 from sensornet.network.path_loss import IEEE_802_15_4, Propagation
@@ -22,6 +22,7 @@ from sensornet.scenario.network import NetworkOptions
 
 BEACON = "beacon"
 """The topic of the broadcasts that mend the routes. They are for every node, where others are for sensors only."""
+BEACON_BYTES = 4  # a node's cost to the centre and a sequence number, or else the time
 RoundName: TypeAlias = tuple[str, int]
 """The turn, and the round's number within it."""
 
@@ -83,6 +84,13 @@ class Mac(ABC):
         renew_outages(routing.sender, routing.receiver, renewal, loss, key, self._down)
         np.multiply(routing.measured, ~self._down, out=self.chance)
 
+    def wake_to_send(self, source: Ints) -> None:
+        """Charge the boards for a message each. A fusion centre is no such board."""
+        if self.options.radio.message_mj:
+            messages = np.bincount(source, minlength=self.graph.size)
+            messages[self.graph.hosts] *= self.graph.role != "centre"
+            self.ledger.charge_board(FOR_MESSAGES, 1e-3 * self.options.radio.message_mj * messages)
+
     def audience(self, envelope: Envelope) -> int:
         """A broadcast is for the addresses below this."""
         return self.graph.size if envelope.topic == BEACON else self.graph.sensors
@@ -93,7 +101,7 @@ class Mac(ABC):
 
     @abstractmethod
     def close_slot(self) -> float:
-        """Returns the joules that the slot took, or more."""
+        """Returns the joules that the radios took in the slot, or more."""
 
     @abstractmethod
     def accounts(self) -> Accounts:

@@ -7,7 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensornet.network.ledger import AIRTIME, BUSY, ENERGY, HEARD, MOST_ROUND_COSTS, SENT, Ledger, RoundCost, joules_in
+from sensornet.network.ledger import (
+    AIRTIME,
+    BUSY,
+    ENERGY,
+    FOR_MESSAGES,
+    FOR_READINGS,
+    HEARD,
+    MOST_ROUND_COSTS,
+    SENT,
+    Ledger,
+    RoundCost,
+    joules_in,
+)
 from sensornet.network.mac import ideal_kernels as kernels
 from sensornet.network.mac.base import BEACON, Accounts, Mac, Receipt, RoundName, state_columns
 from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
@@ -146,7 +158,7 @@ class Ideal(Mac):
         """With no clock there is no latency, and no time asleep."""
         nodes = self.ledger.nodes.T
         listening = nodes[HEARD] * self.routing.energy.listen
-        sending = np.where(nodes[SENT] > 0, nodes[ENERGY] - listening, 0.0)
+        sending = np.where(nodes[SENT] > 0, nodes[ENERGY] - nodes[FOR_MESSAGES] - nodes[FOR_READINGS] - listening, 0.0)
         joules = np.array([sending, listening, np.zeros(self.graph.size)])
         seconds = np.array([nodes[SENT], nodes[HEARD], np.full(self.graph.size, np.nan)]) * self._byte_seconds
         return Accounts({}, state_columns(seconds, joules), {}, self._warnings)

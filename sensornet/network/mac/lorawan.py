@@ -1,62 +1,70 @@
-"""LoRaWAN class A in EU868: every sensor talks to one gateway by ALOHA, and hears it only just after it has talked.
+"""LoRaWAN class A: every sensor talks to one gateway by ALOHA, and hears it only just after it has talked.
 
 Each uplink is followed by the node's two receive windows. Feedback is therefore fetched: in a slot where it is due,
-every sensor first sends an empty frame to ask for it. Times are in seconds from the start of the run.
+every sensor first sends an empty frame to ask for it. The frames themselves are in lorawan_kernels.py.
 """
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import random
-from collections.abc import Generator
-from dataclasses import dataclass, replace
-from typing import Annotated, Literal, TypeAlias, cast
+from dataclasses import replace
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 from scipy import sparse
 
 from sensornet.errors import listed
 from sensornet.network.layout import Layout
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac import lora
-from sensornet.network.mac.base import RoundName
-from sensornet.network.mac.lora import RECEIVE_DELAYS, Downlink, Gateway, Uplink, empty_window_seconds
+from sensornet.network.mac.base import Accounts, RoundName
+from sensornet.network.mac.csma_tables import Records
+from sensornet.network.mac.lorawan_kernels import GATEWAY, MESSAGE, SENSOR, WORDS_PER_TRY, simulate
 from sensornet.network.mac.timed import TimedMac, Transfer, Usage, check_window
 from sensornet.network.messages import Envelope, Reach, TrafficPattern
 from sensornet.network.path_loss import Propagation
 from sensornet.network.routes import Routing
-from sensornet.numerics.arrays import Floats
-from sensornet.options import MACS, Count, Invalid, NonNegative, Share
-from sensornet.scenario.network import MacOptions, NetworkOptions
+from sensornet.numerics.arrays import Ints
+from sensornet.options import MACS, Count, Invalid, NonNegative, Positive, Share
+from sensornet.scenario.network import MacOptions, NetworkOptions, RadioOptions
 
 _FADE_MARGIN = 3
 """`auto` leaves this many standard deviations of fading to spare."""
-_ACK_TIMEOUT = (1.0, 3.0)  # the least and most seconds before a retry
-_ANSWER_SECONDS = 5.0
-"""Enough for the longest answer in the second window."""
+_CAPTURE_DB = 6.0  # the lead with which a frame survives another, as in LoRaSim
 _NO_PEERS = (
     "under `mac: lorawan` nodes can talk to the gateway only, and this method needs them to talk to each other. "
     "Estimate at the fusion centre, as `kalman` and `silence_aware` do, or use `mac: csma` or `mac: tsch`."
 )
-Process: TypeAlias = Generator[float, None, None]
-"""What one node does in a round. It yields the time at which it wants to go on."""
 
 
 class LorawanOptions(MacOptions):
     radios = ("sx1276",)
+    fair_use_s = 30.0  # The Things Network's
 
     spreading_factor: Literal["auto", 7, 8, 9, 10, 11, 12] = "auto"
     """Each step about doubles the time on air. `auto` gives each sensor the lowest that its link budget allows."""
     channels: Annotated[Count, Field(le=64)] = 3
-    """Each frame takes one of this many channels at random."""
+    """Each frame takes one of this many channels at random. The default is 8 in US915 and AU915, and 2 in AS923."""
     duty_cycle: Share = 0.01
-    """The most of its time for which a node may be on air."""
+    """The most of its time for which a node may be on air. US915 and AU915 have no limit, so there the default is 1."""
     capture: bool = True
     """Whether a frame survives an overlap with one that is at least 6 dB weaker."""
     window_seconds: NonNegative | None = None
     """A sensor offers its message at a uniform time within this. By default it is the whole slot."""
+    region: Literal["EU868", "US915", "AU915", "AS923"] = "EU868"
+    """It sets the spreading factors and payloads that are allowed, and the receive windows."""
+    dwell_limit: bool | None = None
+    """Whether an uplink may last only 400 ms. It holds everywhere but in EU868, and AU915 and AS923 can lift it."""
+    daily_airtime_s: Positive | None = None
+    """A cap on each sensor's seconds on air in a day, such as a public network's 30. A scheme over it is not viable."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _regional_defaults(cls, data: Any) -> Any:
+        if isinstance(data, dict) and (region := lora.REGIONS.get(str(data.get("region")))):
+            return {"channels": region.channels, "duty_cycle": region.duty_cycle} | data
+        return data
 
     @field_validator("spreading_factor", mode="before")
     @classmethod
@@ -65,54 +73,60 @@ class LorawanOptions(MacOptions):
             return value
         raise ValueError(f"expected a whole number from 7 to 12, or `auto`, not '{value}'")
 
+    @model_validator(mode="after")
+    def _region_allows(self) -> LorawanOptions:
+        region = lora.REGIONS[self.region]
+        if not self.payloads:
+            has = "always limits uplinks to 400 ms" if region.dwell_payloads else "has no dwell limit"
+            raise Invalid(f"{self.region} {has}. Leave `dwell_limit` out.", "dwell_limit")
+        if self.slowest >= lora.FASTEST + len(self.payloads):
+            allowed = ", ".join(f"{most} at {factor}" for factor, most in enumerate(self.payloads, lora.FASTEST))
+            lifted = " Where your network lifts the limit, set `dwell_limit: false`." if region.payloads else ""
+            raise Invalid(
+                f"{self.region} limits uplinks to 400 ms, which forbids spreading factor {self.slowest}. It allows "
+                f"7 to {lora.FASTEST + len(self.payloads) - 1}, and the most bytes of payload are {allowed}.{lifted}",
+                "spreading_factor",
+            )
+        if self.channels > region.most_channels:
+            raise Invalid(f"{self.region} allows at most {region.most_channels} channels", "channels")
+        return self
 
-@dataclass(slots=True)
-class _Sensor:
-    address: int
-    spreading_factor: int
-    power_db: float
-    """At the gateway."""
-    payload: int
-    """The most bytes in one frame."""
-    duty: lora.DutyCycle
-    busy_until: float = 0.0
-    """When its last receive window closes."""
+    @property
+    def _dwells(self) -> bool:
+        return bool(lora.REGIONS[self.region].dwell_payloads) if self.dwell_limit is None else self.dwell_limit
 
+    @property
+    def payloads(self) -> tuple[int, ...]:
+        """The most bytes in an uplink, at each spreading factor that is allowed."""
+        region = lora.REGIONS[self.region]
+        return region.dwell_payloads if self._dwells else region.payloads
 
-@dataclass(slots=True)
-class _Message:
-    """One message that a sensor sends or fetches."""
+    @property
+    def slowest(self) -> int:
+        """The highest spreading factor that a sensor may use."""
+        return lora.FASTEST + len(self.payloads) - 1 if self.spreading_factor == "auto" else self.spreading_factor
 
-    sensor: _Sensor
-    size: int
-    fetches: bool
-    offered_at: float = 0.0
-    done_at: float = np.nan
-    late: bool = False
-
-
-@dataclass(slots=True)
-class _Round:
-    deadline: float
-    dice: random.Random
-    usage: Usage
-    ended_at: float
-    transmissions: int = 0
-    collisions: int = 0
+    def largest_payload(self, radio: RadioOptions, spreading_factor: int | None = None) -> int:
+        """Under a dwell limit, longer headers than LoRaWAN's own take their time from the payload."""
+        further_headers = max(radio.frame_overhead - lora.LEAST_OVERHEAD, 0) * self._dwells
+        allowed = self.payloads[(spreading_factor or self.slowest) - lora.FASTEST] - further_headers
+        return min(radio.frame_payload, allowed)
 
 
 @MACS.register("lorawan", LorawanOptions)
 class Lorawan(TimedMac):
-    """LoRaWAN class A in EU868: long range and one hop, with ALOHA, a duty cycle, and no talk between sensors."""
+    """LoRaWAN class A: long range and one hop, with ALOHA, a duty cycle, and no talk between sensors."""
 
     relays = False
     remedy = "The duty cycle makes a node wait after each frame. Send less, or raise `network.slot_seconds`."
 
     def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
-        super().__init__(routing, ledger, pattern)
-        self._settings = cast(LorawanOptions, self.options.mac)
-        self._gateway = Gateway(self._settings.capture, self._settings.duty_cycle)
+        self._settings = settings = cast(LorawanOptions, routing.options.mac)
         self._sensors = _sensors(routing)
+        self._gateway = _gateway(routing.options)
+        super().__init__(routing, ledger, pattern)
+        self._airtimes = lora.airtimes(lora.REGIONS[settings.region], self.radio.frame_overhead, self.radio.ack_bytes)
+        self._least_payload = settings.largest_payload(self.radio)
 
     @classmethod
     def survey(cls, layout: Layout, options: NetworkOptions, seed: int) -> tuple[Layout, Propagation | None]:
@@ -123,7 +137,7 @@ class Lorawan(TimedMac):
             layout = replace(layout, links=None, notes=(*layout.notes, note))
         if options.path_loss is None:
             return layout, None
-        budget, gain_db = lora.BUDGET.changed_by(options.path_loss), _gain_db(cast(LorawanOptions, options.mac))
+        budget, gain_db = lora.BUDGET.changed_by(options.path_loss), _gain_db(cast(LorawanOptions, options.mac).slowest)
         budget = budget._replace(sensitivity_dbm=budget.sensitivity_dbm - gain_db)
         return layout, Propagation(budget, layout.positions, seed)
 
@@ -137,171 +151,97 @@ class Lorawan(TimedMac):
                 "slot it would have to send in every slot. Use a rule with no feedback, such as `delta` or `random`, "
                 "or let the sensors fetch it now and then with `send.feedback: {kind: periodic, every: 10}`."
             )
+        if routing.options.largest_payload < 1:
+            raise Invalid("`network.radio.frame_overhead` leaves no payload within the region's 400 ms. Lower it.")
         check_window(cast(LorawanOptions, routing.options.mac).window_seconds, pattern)
 
     def reroute(self, routing: Routing) -> None:
         super().reroute(routing)
-        self._links: list[int] = routing.next_link[0].tolist() if self.graph.hosts else []
+        if self.graph.hosts:
+            self._sensors["link"] = links = routing.next_link[0, : self.graph.sensors]
+            self._sensors["back"] = np.append(routing.reverse, -1)[links]
 
     def transfer(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
         if envelope.reach == Reach.FLOOD:
             return self._fetch_feedback(envelope, key)
-        if np.any(envelope.target != self.graph.sensors):
+        elsewhere = envelope.target != self.graph.sensors
+        if elsewhere is not False and np.any(elsewhere):
             raise Invalid(_NO_PEERS)
-        offers = zip(envelope.source.tolist(), envelope.sizes.tolist(), strict=True)
-        return self._run([_Message(self._sensors[source], size, False) for source, size in offers], self.time_left, key)
+        return self._run(envelope.source, envelope.sizes, False, key)[0]
 
     def _fetch_feedback(self, envelope: Envelope, key: int) -> Transfer:
-        """It may take half of the slot. With nothing to fetch the sensors still ask, and get no answer."""
+        """With nothing to fetch the sensors still ask, and get no answer."""
         living = np.flatnonzero(self.routing.alive[: self.graph.sensors])
+        self.wake_to_send(living)
         size = int(envelope.sizes[0]) if len(envelope.sizes) else -1
-        messages = [_Message(self._sensors[address], size, True) for address in living.tolist()]
-        start, transfer = self._now(), self._run(messages, self.time_left / 2, key)
-        done_at = np.array([message.done_at for message in messages])
+        transfer, messages = self._run(living, np.full(len(living), size), True, key)
+        done_at = messages["done_at"]
         listeners = living[~np.isnan(done_at)] if size >= 0 else living[:0]
-        transfer.latency = np.full(len(envelope.source), done_at.max(initial=start) - start)
+        transfer.latency = np.full(len(envelope.source), done_at.max(initial=self.now) - self.now)
         transfer.late = min(transfer.late, len(envelope.source))
         transfer.heard = np.zeros_like(listeners), listeners
         return transfer
 
-    def _run(self, messages: list[_Message], seconds: float, key: int) -> Transfer:
-        start, given = self._now(), self._settings.window_seconds
-        round_ = _Round(start + seconds, random.Random(key), Usage(*np.zeros((4, self.graph.size))), start)
-        window = seconds if given is None else min(given, seconds)
-        agenda = []
-        for address, group in itertools.groupby(messages, lambda message: message.sensor.address):
-            own = list(group)
-            offered_at = start + round_.dice.random() * min(window, self._latest_offer(own, seconds))
-            if self._links[address] >= 0:
-                agenda.append((offered_at, round_.dice.random(), address, self._work(own, offered_at, round_)))
-        heapq.heapify(agenda)
-        while agenda:
-            _, rank, address, process = agenda[0]
-            when = next(process, None)
-            if when is None:
-                heapq.heappop(agenda)
-            else:
-                heapq.heapreplace(agenda, (when, rank, address, process))
-        latency: Floats = np.array([message.done_at - message.offered_at for message in messages])
-        late = sum(message.late for message in messages)
-        length = min(max(window, round_.ended_at - start), seconds)
-        return Transfer(latency, late, round_.transmissions, round_.collisions, length, round_.usage)
+    def _run(self, source: Ints, sizes: Ints, fetches: bool, key: int) -> tuple[Transfer, Records]:
+        """Fetching may take half of the slot."""
+        frames = len(sizes) + max(int(sizes.sum()), 0) // self._least_payload
+        words = WORDS_PER_TRY * (frames * (self.options.retries + 2) + 2)
+        dice = np.frombuffer(bytearray(4) + random.Random(key).randbytes(4 * words), "<u4")
+        messages, usage = np.empty(len(source), MESSAGE), np.zeros((4, self.graph.size))
+        timing = self.now, self.time_left / (1 + fetches), fetches
+        network = self._sensors, self._gateway, self._airtimes, self.chance
+        counts = simulate(*network, source, sizes, timing, dice, messages, usage)
+        return Transfer(messages["done_at"] - messages["offered_at"], *counts, Usage(*usage)), messages
 
-    def _latest_offer(self, messages: list[_Message], seconds: float) -> float:
-        """A sensor offers its messages early enough to send them, and to retry for up to half of the round."""
-        sensor, overhead = messages[0].sensor, self.radio.frame_overhead
-        sizes = [overhead + (0 if message.fetches else part) for message in messages for part in _parts(message)]
-        airtimes = [lora.time_on_air(size, sensor.spreading_factor) for size in sizes]
-        cycles = [max(airtime / sensor.duty.share, airtime + _ANSWER_SECONDS) for airtime in airtimes]
-        needed = sum(cycles[:-1]) + airtimes[-1] + _ANSWER_SECONDS * messages[0].fetches
-        spare = min(self.options.retries * sum(cycles), seconds / 2)
-        return max(seconds - needed - spare, 0)
-
-    def _work(self, messages: list[_Message], offered_at: float, round_: _Round) -> Process:
-        for message in messages:
-            message.offered_at, whole = offered_at, True
-            for part in _parts(message):
-                arrived_at = yield from self._frame(message, part, round_)
-                whole = whole and arrived_at is not None
-                if not whole and (message.late or message.fetches or self.options.retries):
-                    break
-            if whole and arrived_at is not None:
-                message.done_at = arrived_at
-
-    def _frame(self, message: _Message, part: int, round_: _Round) -> Generator[float, None, float | None]:
-        """Send or fetch `part` bytes, with retries. Returns when they first arrived, if they did."""
-        sensor, radio, usage, retries = message.sensor, self.radio, round_.usage, self.options.retries
-        link, gateway = self._links[sensor.address], self.graph.sensors
-        slot_end = self.ledger.slot * self.pattern.slot_seconds
-        size = radio.frame_overhead + (0 if message.fetches else part)
-        airtime = lora.time_on_air(size, sensor.spreading_factor)
-        has_answer = message.fetches and message.size >= 0
-        answer_payload, answer_size = (part, radio.frame_overhead + part) if has_answer else (0, radio.ack_bytes)
-        arrived_at, pause = None, 0.0
-        for _ in range(retries + 1):
-            start = max(message.offered_at, sensor.duty.free_at, sensor.busy_until + pause)
-            if start + airtime > round_.deadline or not sensor.duty.affords(airtime, slot_end):
-                message.late = arrived_at is None
-                break
-            yield start
-            channel = round_.dice.randrange(self._settings.channels)
-            frame = Uplink(start, start + airtime, channel, sensor.spreading_factor, sensor.power_db)
-            sensor.duty.spend(start, airtime)
-            self._gateway.begin(frame)
-            usage.sent_bytes[sensor.address] += size
-            usage.send_seconds[sensor.address] += airtime
-            round_.transmissions += 1
-            yield frame.end
-
-            answer = None
-            if not self._gateway.end(frame):
-                round_.collisions += 1
-            elif round_.dice.random() < self.chance[link]:
-                usage.heard_bytes[gateway] += size
-                usage.listen_seconds[gateway] += airtime
-                if arrived_at is None and not message.fetches:
-                    arrived_at = frame.end
-                if has_answer or retries:
-                    deadline = round_.deadline if message.fetches else np.inf
-                    answer = self._gateway.answer(frame, answer_payload, answer_size, deadline, slot_end)
-            if answer:
-                usage.sent_bytes[gateway] += answer_size
-                usage.send_seconds[gateway] += answer.end - answer.start
-                round_.transmissions += has_answer
-            if answer and round_.dice.random() >= self.chance[self.routing.reverse[link]]:
-                answer = None
-            usage.listen_seconds[sensor.address] += _open_windows(sensor, frame, answer)
-            round_.ended_at = max(round_.ended_at, answer.end if answer else frame.end)
-            if answer:
-                usage.heard_bytes[sensor.address] += answer_size
-                return answer.end if message.fetches else arrived_at
-            pause = round_.dice.uniform(*_ACK_TIMEOUT)
-        return arrived_at
-
-    def _now(self) -> float:
-        return (self.ledger.slot - 1) * self.pattern.slot_seconds + self.clock
+    def accounts(self) -> Accounts:
+        accounts, cap = super().accounts(), self._settings.daily_airtime_s
+        accounts.nodes["spreading_factor"] = factors = np.full(self.graph.size, np.nan)
+        factors[: len(self._sensors)] = lora.FASTEST + self._sensors["rate"]
+        if cap and (daily := accounts.totals["daily_airtime_s"]) > cap:
+            accounts.warnings["daily_airtime"] = (
+                f"its busiest sensor is on air for {daily:,.1f} s in a day, and `network.mac.daily_airtime_s` allows "
+                f"{cap:g}. Send less, or use a lower spreading factor."
+            )
+        return accounts
 
 
-def _open_windows(sensor: _Sensor, frame: Uplink, answer: Downlink | None) -> float:
-    """Returns the seconds of listening. The second window is skipped if the first brought a frame."""
-    first, second = (empty_window_seconds(window, sensor.spreading_factor) for window in range(2))
-    if answer is None:
-        sensor.busy_until = frame.end + RECEIVE_DELAYS[1] + second
-        return first + second
-    sensor.busy_until = answer.end
-    return answer.end - answer.start + first * answer.window
+def _gain_db(factors: Ints | int) -> Any:
+    """What a spreading factor adds to the link budget of the fastest."""
+    return lora.GAIN_DB * (factors - lora.FASTEST)
 
 
-def _parts(message: _Message) -> list[int]:
-    """The payload of each frame."""
-    payload = message.sensor.payload
-    return [min(payload, message.size - start) for start in range(0, message.size, payload)] or [0]
+def _gateway(options: NetworkOptions) -> Records:
+    settings, gateway = cast(LorawanOptions, options.mac), np.zeros(1, GATEWAY)
+    gateway["overhead"], gateway["ack_bytes"] = options.radio.frame_overhead, options.radio.ack_bytes
+    gateway["retries"], gateway["channels"] = options.retries, settings.channels
+    gateway["capture_db"] = _CAPTURE_DB if settings.capture else np.inf
+    gateway["duty_cycle"] = np.maximum(settings.duty_cycle, [0, 0, lora.REGIONS[settings.region].rx2_duty_cycle])
+    gateway["window"] = np.inf if settings.window_seconds is None else settings.window_seconds
+    return gateway
 
 
-def _gain_db(settings: LorawanOptions) -> float:
-    """What the highest spreading factor that may be used adds to the link budget."""
-    highest = lora.SLOWEST if settings.spreading_factor == "auto" else settings.spreading_factor
-    return lora.GAIN_DB * (highest - lora.FASTEST)
-
-
-def _sensors(routing: Routing) -> list[_Sensor]:
+def _sensors(routing: Routing) -> Records:
     """With no `path_loss`, the default law still sets powers and spreading factors, but puts nobody out of range."""
     graph, settings = routing.graph, cast(LorawanOptions, routing.options.mac)
     if not graph.hosts:
-        return []
+        return np.zeros(0, SENSOR)
     propagation = graph.propagation or Propagation(lora.BUDGET._replace(shadowing_db=0.0), graph.layout.positions, 0)
     margins = graph.margin_db(propagation, np.arange(graph.sensors), np.full(graph.sensors, graph.sensors))
     if graph.propagation:
-        margins -= _gain_db(settings)
+        margins -= _gain_db(settings.slowest)
     steps = np.ceil((_FADE_MARGIN * propagation.budget.fading_db - margins) / lora.GAIN_DB)
-    factors = np.clip(lora.FASTEST + steps, lora.FASTEST, lora.SLOWEST).astype(np.int64)
-    if settings.spreading_factor != "auto":
-        factors[:] = settings.spreading_factor
-    most = routing.options.radio.frame_payload
-    return [
-        _Sensor(address, factor, margin, min(most, lora.MOST_PAYLOAD[factor]), lora.DutyCycle(settings.duty_cycle))
-        for address, (factor, margin) in enumerate(zip(factors.tolist(), margins.tolist(), strict=True))
-    ]
+    fastest = lora.FASTEST if settings.spreading_factor == "auto" else settings.slowest
+    factors = np.clip(lora.FASTEST + steps, fastest, settings.slowest).astype(np.int64)
+    allowed = range(lora.FASTEST, settings.slowest + 1)
+    payloads = np.array([settings.largest_payload(routing.options.radio, factor) for factor in allowed])
+    sensors = np.zeros(graph.sensors, SENSOR)
+    sensors["rate"], sensors["payload"] = factors - lora.FASTEST, payloads[factors - lora.FASTEST]
+    sensors["power_db"], sensors["hears"], sensors["phase"] = margins, 1, np.inf
+    if graph.propagation:
+        linked = np.maximum(propagation.delivery(margins + _gain_db(settings.slowest)), 1e-9)
+        for window, factor in enumerate((factors, lora.REGIONS[settings.region].rx2_spreading_factor)):
+            sensors["hears"][:, window] = propagation.delivery(margins + _gain_db(factor) + lora.DOWNLINK_DB) / linked
+    return sensors
 
 
 def _links_to_gateway(layout: Layout) -> Layout:

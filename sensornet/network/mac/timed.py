@@ -13,6 +13,7 @@ from typing import cast
 import numpy as np
 
 from sensornet.network import ledger as columns
+from sensornet.network.batteries import DAY
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac.base import Accounts, Mac, Receipt, RoundName, state_columns
 from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
@@ -66,6 +67,11 @@ class TimedMac(Mac):
         """Each node's seconds of sending, listening and sleeping in this slot."""
         self._states = np.zeros((3, self.graph.size))
         self._latencies = _Latencies(pattern.slots)
+
+    @property
+    def now(self) -> float:
+        """Seconds since the run began."""
+        return (self.ledger.slot - 1) * self.pattern.slot_seconds + self.clock
 
     @property
     def time_left(self) -> float:
@@ -156,6 +162,8 @@ class TimedMac(Mac):
         with np.errstate(invalid="ignore"):
             by_slot, mean = summed / delivered, summed.sum() / delivered.sum()
         totals = {"latency_s": float(mean), "latency_p95_s": self._latencies.quantile(0.95)}
+        days = self.ledger.slot * self.pattern.slot_seconds / DAY
+        totals["daily_airtime_s"] = float(self._states[0, : self.graph.sensors].max()) / days
         nodes = state_columns(self._states, self._watts[:, None] * self._states)
         late_share = slots[columns.LATE].sum() / max(slots[columns.MESSAGES].sum(), 1)
         warnings = {}

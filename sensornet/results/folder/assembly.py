@@ -15,7 +15,7 @@ from sensornet.results.folder.manifest import schemes_in
 from sensornet.results.runs import by_quantity, summary
 from sensornet.results.runs.evidence import warnings_of
 from sensornet.results.runs.parts import Parts
-from sensornet.results.runs.record import COUNTS, LATER_COUNTS, LATER_TRAFFIC, NODE_TRAFFIC, TRAFFIC, Case
+from sensornet.results.runs.record import BOARD_ENERGY, COUNTS, LATER_COUNTS, LATER_TRAFFIC, NODE_TRAFFIC, TRAFFIC, Case
 from sensornet.results.runs.uncertainty import Uncertainty
 from sensornet.results.verdict import comparisons
 from sensornet.results.verdict.caveats import flags_of
@@ -25,6 +25,7 @@ from sensornet.results.verdict.schemes import Goal, by_setting
 SLOT_COLUMNS = (
     *("run", "slot", "squared_error", "nees", "rows_sent", "rounds", "converged", *TRAFFIC),
     *("residual", "updates", "homotopy_steps", "fallbacks", "walk_radius", "coverage95", *LATER_TRAFFIC),
+    *BOARD_ENERGY,
 )
 NODE_COLUMNS = ("node", "role", "x", "y", "parent", *NODE_TRAFFIC)
 _TRACE_COLUMNS = ("slot", "state", "name", "truth", "mean", "std")

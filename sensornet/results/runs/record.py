@@ -20,9 +20,14 @@ LATER_TRAFFIC = (*LATER_COUNTS, "airtime_s", "latency_s", "send_j", "listen_j", 
 """All that stand there. A figure for the whole run takes the place of the mean, if there is one."""
 LATER_TOTALS = ("latency_p95_s", "lifetime_days")
 """Figures for the whole run alone, at the end of summary.csv."""
+BOARD_ENERGY = ("message_j", "reading_j")
+"""The parts of `energy_j` that are not the radio's, which follow those in every table."""
+RADIO_TOTALS = ("daily_airtime_s", "drain_error", "window_s")
+"""Further figures for the whole run, which follow those in summary.csv."""
 NODE_TRAFFIC = (
     *("messages", "air_bytes", "heard_bytes", "energy_j", "death_slot"),
     *("send_j", "listen_j", "sleep_j", "send_s", "listen_s", "sleep_s", "lifetime_days"),
+    *(*BOARD_ENERGY, "spreading_factor"),
 )
 """In nodes.csv."""
 

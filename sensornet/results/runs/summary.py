@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sensornet.numerics.arrays import Floats
-from sensornet.results.runs.record import LATER_TOTALS, LATER_TRAFFIC, TRAFFIC, RunRecord
+from sensornet.results.runs.record import BOARD_ENERGY, LATER_TOTALS, LATER_TRAFFIC, RADIO_TOTALS, TRAFFIC, RunRecord
 from sensornet.results.runs.uncertainty import SERIES, Uncertainty, over_runs, over_time
 
 _MEASURED = (
@@ -17,7 +17,7 @@ _MEASURED = (
     *("rounds", "converged", "fallbacks", "homotopy_steps", "worst_node_rmse", "disagreement"),
     *("coverage95", *LATER_TRAFFIC, *LATER_TOTALS, "rmse_low", "rmse_high", "worst_state_rmse", "largest_error"),
 )
-_LATER_MEASURED = ("heartbeats", "heartbeat_share", "heartbeats_at_once")
+_LATER_MEASURED = ("heartbeats", "heartbeat_share", "heartbeats_at_once", *BOARD_ENERGY, *RADIO_TOTALS)
 COLUMNS = (*_MEASURED, "flags", "viable", "caveats", "chosen", *_LATER_MEASURED, "max_delay_slots")
 _ROOTS = {"rmse": "squared_error", "worst_node_rmse": "worst_squared_error", "disagreement": "squared_disagreement"}
 _SHARES = {"sent_fraction": "rows_sent", "update_fraction": "updates"}

@@ -54,10 +54,15 @@ def test_the_nearer_sensor_captures_the_gateway(near_and_far):
 
 
 def test_the_link_budget_sets_the_spreading_factor(near_and_far):
-    """At 200 m the margin at 7 is 2.0 dB, and two steps bring it past 6. At 3 km even 12 is 9.9 dB short."""
+    """At 200 m the margin at 7 is 2.0 dB, and two steps bring it past 6. At 3 km even 12 is 9.9 dB short.
+
+    That sensor cannot know it, so it goes on sending.
+    """
     network = near_and_far | lorawan(600) | {"path_loss": {"shadowing_db": 0}}
     results = run(linear(readings=[[1, 2, 3]]), network=network)
-    assert_allclose(results.nodes.send_s[:3], [0.056576, 0.185344, 0])
+    assert_allclose(results.nodes.send_s[:3], [0.056576, 0.185344, 1.482752])
+    assert_allclose(results.nodes.spreading_factor, [7, 9, 12, np.nan])
+    assert results.nodes.lifetime_days[2] == pytest.approx(531, abs=1) and not results.slots.collisions.any()
     assert "no route to the fusion centre from sensor 'far'" in results.warnings[0]
 
 
@@ -69,10 +74,11 @@ def test_an_uplink_pays_for_both_receive_windows_unless_the_first_brings_a_frame
 
 @pytest.mark.parametrize("slots", [1, 7, 40])
 def test_no_node_passes_its_duty_cycle(slots):
+    """The silence that is owed for the last frame may lie beyond the run."""
     network = lorawan(spreading_factor=12) | {"retries": 2, "loss": 0.3}
     results = run({"kind": "spiral", "sensors": 10}, slots=slots, network=network)
     share = results.nodes.send_s / (60 * slots)
-    assert share[:10].max() <= 0.01 and share[10] <= 0.01 + 0.1
+    assert (share - 1.482752 / (60 * slots) <= [0.01] * 10 + [0.01 + 0.1]).all()
     assert slots < 40 or share[:10].min() > 0.009
     assert "does not fit" in results.warnings[0]
 
