@@ -30,8 +30,8 @@ def test_what_sending_less_saves_depends_on_the_access_method():
     always_awake, scheduled, tsch, lorawan = delta / everything
     assert everything[0] == pytest.approx(3.5, abs=0.01) and (everything[1:] > 365).all()
     assert [always_awake, tsch] == pytest.approx([1, 1], abs=0.02)
-    assert 2 < scheduled < lorawan
-    assert (summary.delivered > 0.98 * summary.messages).all()
+    assert 1.1 < scheduled < 1.5 and lorawan > 3
+    assert (summary.delivered > 0.96 * summary.messages).all()
 
 
 def test_feedback_pays_only_where_sensors_have_much_to_withhold():

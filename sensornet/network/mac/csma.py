@@ -1,12 +1,11 @@
 """IEEE 802.15.4 unslotted CSMA/CA: when nodes offer their messages, who stays awake, and how long a round lasts.
 
-The contention itself is in csma_kernels.py. A round ends when its window has closed and its last frame has gone, but
-never before a listener could tell that nothing is coming.
+The contention itself is in csma_kernels.py. A node wakes and sleeps by csma_timetable.py and by what it hears itself,
+so a frame that comes after it has given up is lost. A round ends when its time is over and its last frame has gone.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Annotated, Literal, cast
 
 import numpy as np
@@ -14,24 +13,17 @@ from pydantic import Field
 
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac import csma_tables as standard
-from sensornet.network.mac.base import RoundName
+from sensornet.network.mac.base import Accounts, RoundName
 from sensornet.network.mac.csma_kernels import LinkTable, Rules, simulate
-from sensornet.network.mac.csma_tables import FINISHED, MESSAGE, NEVER, NODE, UNDER_WAY, Records
+from sensornet.network.mac.csma_tables import FINISHED, FIRST_TRY, MESSAGE, NEVER, NODE, UNDER_WAY, Records
+from sensornet.network.mac.csma_timetable import LINGER, Clocks, Timetable
 from sensornet.network.mac.timed import CHIPS_802_15_4, TimedMac, Transfer, Usage, check_window
-from sensornet.network.messages import Envelope, Reach, TrafficPattern
+from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
 from sensornet.network.routes import Routing, targets_of
 from sensornet.numerics.arrays import Floats, Ints, ranges
 from sensornet.options import MACS, NonNegative
 from sensornet.scenario.network import MacOptions
 
-_SPREAD = 10
-"""A window that is chosen from the load is this many times as long as the frames that compete in it."""
-_FLOOD_SPREAD = 2
-"""The same for the delay before a node repeats a flood. Most listeners have several chances to hear it."""
-_FUNNEL = 3
-"""A routed message competes with itself for up to this many hops."""
-_FIRST_TRY = (2**standard.MAC_MIN_BE - 1) * standard.UNIT_BACKOFF_PERIOD + standard.CCA_TIME + standard.TURNAROUND
-"""The most ticks from an offer to its frame, on an idle channel."""
 _NO_FRAGMENTS = np.zeros(0, dtype=np.int64)
 
 
@@ -39,22 +31,15 @@ class CsmaOptions(MacOptions):
     radios = CHIPS_802_15_4
 
     window_seconds: Annotated[NonNegative, Field(le=86_400)] | None = None
-    """In each round a node offers its message at a uniform time within this. By default it is chosen from the load."""
+    """In each round a node offers its message at a uniform time within this. By default it suits the planned load."""
     awake: Literal["scheduled", "always"] = "scheduled"
     """Whether nodes share a clock and listen only when something may come, or never turn their radios off."""
+    drift_ppm: Annotated[NonNegative, Field(le=10_000)] = 30.0
+    """How far a scheduled node's clock may run fast or slow, in millionths. With 0, keeping in step is free."""
 
-
-@dataclass(slots=True)
-class _Load:
-    """The mean airtime that has competed in one round of the slot."""
-
-    rounds: int = 0
-    ticks: float = 0.0
-
-    def mean_with(self, ticks: float) -> float:
-        self.rounds += 1
-        self.ticks += ticks
-        return self.ticks / self.rounds
+    @property
+    def plans_for_load(self) -> bool:
+        return self.window_seconds is None and self.awake == "scheduled"
 
 
 @MACS.register("csma", CsmaOptions)
@@ -64,14 +49,19 @@ class Csma(TimedMac):
     remedy = "Send less, shorten `network.mac.window_seconds`, or raise `network.slot_seconds`."
 
     def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
+        self._settings = cast(CsmaOptions, routing.options.mac)
         super().__init__(routing, ledger, pattern)
-        self._settings = cast(CsmaOptions, self.options.mac)
         self.always_awake = self._settings.awake == "always"
         self._tick = self.radio.byte_seconds / standard.BYTE
         self._blank = standard.blank_nodes(self.graph.earshot.zone).tobytes()
-        self._loads: dict[RoundName, _Load] = {}
-        self._flood_size: Ints = np.zeros(1, dtype=np.int64)
+        self._flood_size = 0
         """Of the last flood, which sets how long nodes wait for the next."""
+        self._readings_window = np.nan
+        self._planned = 0.0
+        """The tick of the slot at which the timetable has the next round begin."""
+        self._listened_until = np.zeros(self.graph.size)
+        """By address, in ticks of the timetable."""
+        self._clocks_set_in, self._flooded = 1, False
 
     @classmethod
     def check(cls, routing: Routing, pattern: TrafficPattern) -> None:
@@ -84,10 +74,34 @@ class Csma(TimedMac):
             routing.first, routing.sender, routing.receiver, routing.reverse, self.chance, next_link
         )
         self._degrees = np.diff(routing.first)
-        self._crowd = 1 + float(self._degrees @ self._degrees) / max(len(routing.sender), 1)
-        """How many nodes share the air around a typical link."""
-        if self.graph.is_star:
-            self._crowd = self.graph.size
+        scheduled, drift_ppm = self._settings.awake == "scheduled", self._settings.drift_ppm
+        self._timetable = Timetable(routing, self.pattern, scheduled)
+        clocks = Clocks(routing, self.pattern, drift_ppm) if scheduled and drift_ppm and self.in_use else None
+        self._clocks = clocks if clocks and clocks.followers.any() else None
+
+    def close_slot(self) -> float:
+        if self._clocks:
+            self._keep_in_step(self._clocks)
+        self._planned, self._listened_until[:], self._flooded = 0.0, 0, False
+        return super().close_slot()
+
+    def _keep_in_step(self, clocks: Clocks) -> None:
+        age = self.ledger.slot - self._clocks_set_in
+        is_due = age >= clocks.interval and not self._flooded
+        senders, hearers = clocks.beacon_senders & is_due, clocks.followers & is_due
+        sent, heard = senders * float(clocks.beacon_bytes), hearers * float(clocks.beacon_bytes)
+        guards = (hearers | (self._listened_until > 0)) * clocks.guard(age)
+        listening = (
+            guards + clocks.beacon_wait * senders + clocks.beacon_wait * hearers + heard * self.radio.byte_seconds
+        )
+        self.charge(Flow.PEER, self.usage(sent, heard, listening))
+        if is_due or self._flooded:
+            self._clocks_set_in = self.ledger.slot
+
+    def accounts(self) -> Accounts:
+        accounts = super().accounts()
+        accounts.totals["window_s"] = self._readings_window * self._tick
+        return accounts
 
     def transfer(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
         nodes = np.frombuffer(bytearray(self._blank), NODE)
@@ -95,32 +109,51 @@ class Csma(TimedMac):
         nodes["listens"] = self.listeners(envelope)
         if envelope.reach == Reach.FLOOD:
             return self._flood(envelope, nodes, key)
-        rules = self._rules(envelope, self._window(envelope, round_), key)
+        window, travel = self._plan(envelope, round_)
+        rules, expected_until = self._rules(envelope, window, key), window + travel + FIRST_TRY
+        self._listen_until(nodes, expected_until + LINGER)
         if envelope.reach == Reach.NEIGHBOURS:
             return self._broadcast(envelope, nodes, rules)
         messages = _messages(envelope.source, envelope.sizes)
         messages["target"] = targets = targets_of(envelope)
         messages["way"] = self.routing.ways(envelope, targets)
         if rules.merge:
-            return self._merge(nodes, messages, rules)
+            return self._merge(nodes, messages, rules, travel)
         counts = simulate(nodes, messages, _NO_FRAGMENTS, self.graph.earshot, self._links, rules)
-        return self._conclude(nodes, messages, rules.window, counts)
+        return self._conclude(nodes, messages, float(np.max(expected_until)), counts)
 
-    def _merge(self, nodes: Records, messages: Records, rules: Rules) -> Transfer:
+    def _plan(self, envelope: Envelope, round_: RoundName) -> tuple[float, Floats | float]:
+        """A default window leaves time for the rounds that may follow: half after readings, and most after others."""
+        timetable, slot, is_readings = self._timetable, self.ledger.slot, self.is_readings(envelope)
+        window, travel = timetable.readings(slot) if is_readings else timetable.among_peers(envelope, round_, slot)
+        ticks_left = max(min(self.pattern.slot_seconds / self._tick, NEVER - 1) - self._planned, 0)
+        window = min(window, ticks_left / (2 if is_readings else 16))
+        if self._settings.window_seconds is not None:
+            window = min(self._settings.window_seconds / self._tick, NEVER - 1)
+        if is_readings:
+            self._readings_window = window
+        return window, travel
+
+    def _listen_until(self, nodes: Records, ticks: Floats | float) -> None:
+        if not self.always_awake:
+            nodes["listens_until"] = np.where(nodes["listens"], ticks, NEVER)
+            if self.graph.role == "centre":
+                nodes["listens_until"][self.graph.sensors] = NEVER
+
+    def _merge(self, nodes: Records, messages: Records, rules: Rules, travel: Floats | float) -> Transfer:
         """Each depth has its band of the window, the deepest first, so that a relay has something to merge.
 
-        A relay need only be awake for its children's band, and then until it has passed on what came.
+        A relay need only be awake from its children's band on, and until it has passed on what came.
         """
-        depths = self.routing.hops[self.routing.costs.argmin(axis=0), np.arange(self.graph.size)]
+        depths = self._timetable.depths
         band = rules.window / depths.max()
         opens = np.minimum(depths.max() - depths, depths.max() - 1) * band
         wakes = np.maximum(depths.max() - depths - 1, 0) * band
         nodes["offer_at"] = np.where((nodes["listens"] & (depths > 0)) | (nodes["offer_at"] == 0), opens, NEVER)
         nodes["deaf_until"] = wakes
+        self._listen_until(nodes, wakes + band + travel + FIRST_TRY + LINGER)
         counts = simulate(nodes, messages, _NO_FRAGMENTS, self.graph.earshot, self._links, rules._replace(window=band))
-        expects_until = np.minimum(wakes + band + _FIRST_TRY, rules.deadline)
-        listening = np.maximum(expects_until, nodes["last_active"]) - wakes
-        return self._conclude(nodes, messages, rules.window, counts, listening)
+        return self._conclude(nodes, messages, rules.window + FIRST_TRY, counts, wakes)
 
     def _broadcast(self, envelope: Envelope, nodes: Records, rules: Rules) -> Transfer:
         source, routing = envelope.source, self.routing
@@ -130,77 +163,58 @@ class Csma(TimedMac):
         messages["receptions"] = np.cumsum(degrees) - degrees - routing.first[source]
         fragments = self.frames(envelope.sizes)[message_of]
         counts = simulate(nodes, messages, fragments, self.graph.earshot, self._links, rules)
-        transfer = self._conclude(nodes, messages, rules.window, counts)
+        transfer = self._conclude(nodes, messages, rules.window + FIRST_TRY, counts)
         listeners, whole = routing.receiver[links], fragments == 0
         transfer.latency[message_of[~whole & (listeners < self.audience(envelope))]] = np.nan
         transfer.heard = message_of[whole], listeners[whole]
         return transfer
 
     def _conclude(
-        self, nodes: Records, messages: Records, window: float, counts: tuple[int, int], listening: Floats | None = None
+        self, nodes: Records, messages: Records, planned: float, counts: tuple[int, int], wakes: Floats | float = 0.0
     ) -> Transfer:
-        """A listener is awake for the whole round unless `listening` says otherwise; a sender only until it is done."""
+        """A listener is awake until it gives up, and a sender only from its offer until it is done."""
         fates, offered_at = messages["fate"], nodes["offered_at"]
         late = int(np.count_nonzero(fates == UNDER_WAY))
-        end = self._end(nodes, window + _FIRST_TRY, late)
         latency = np.where(fates == FINISHED, messages["ended_at"] - offered_at[messages["source"]], np.nan)
-        awake = np.where(nodes["listens"], end if listening is None else listening, nodes["last_active"] - offered_at)
-        return Transfer(latency * self._tick, late, *counts, end * self._tick, self._usage(nodes, awake))
+        listening = self._listening(nodes, wakes, nodes["listens_until"], planned)
+        awake = np.where(nodes["listens"], listening, nodes["last_active"] - offered_at)
+        seconds = self._end(nodes, planned, late) * self._tick
+        return Transfer(latency * self._tick, late, *counts, seconds, self._usage(nodes, awake))
+
+    def _listening(self, nodes: Records, wakes: Floats | float, sleeps: Ints, planned: float) -> Floats:
+        """Moves the timetable on by a round. Returns the ticks awake, but for those that linger from the last round."""
+        sleeps = np.minimum(sleeps, self._deadline())
+        lingering = np.minimum(np.maximum(self._listened_until - self._planned - wakes, 0), LINGER)
+        np.copyto(self._listened_until, self._planned + sleeps, where=nodes["listens"])
+        self._planned += planned
+        return sleeps - wakes - lingering
 
     def _flood(self, envelope: Envelope, nodes: Records, key: int) -> Transfer:
         """The root sends at once, and each repeater after a random delay. A node that has it sleeps when it is done."""
         routing, sensors, sent = self.routing, self.graph.sensors, len(envelope.source)
         if sent:
-            self._flood_size = envelope.sizes
-        on_air = float(self._airtime(self._flood_size, acknowledged=False)[0])
-        depth = max(int(routing.routes.depth.max()), 1)
-        longest_delay = min(_FLOOD_SPREAD * self._crowd * on_air, self._deadline() / 4 / depth)
+            self._flood_size, self._flooded = int(envelope.sizes[0]), True
+        size, repeats = self._flood_size, np.maximum(routing.hops[0] - 1, 0)
+        longest_delay = min(self._timetable.flood_delay(size), self._deadline() / 4 / (repeats.max() + 1))
+        expected_until = repeats * (longest_delay + self._timetable.hop(size, acknowledged=False)) + FIRST_TRY
+        self._listen_until(nodes, expected_until + LINGER * (repeats > 0))
         nodes["informed_at"][envelope.source] = 0
-        messages = _messages(routing.repeaters, self._flood_size)
-        fragments = self.frames(self._flood_size).repeat(len(routing.sender))
+        messages = _messages(routing.repeaters, size)
+        fragments = np.full(len(routing.sender), routing.routes.frames(size))
         rules = self._rules(envelope, longest_delay, key)
         counts = simulate(nodes, messages, fragments, self.graph.earshot, self._links, rules)
 
-        informed_at = nodes["informed_at"]
+        informed_at, planned = nodes["informed_at"], float(expected_until.max())
         informed = informed_at < NEVER
         cut_short = bool(((messages["fate"] == UNDER_WAY) & informed[routing.repeaters]).any())
-        expected = (depth - 1) * (longest_delay / 2 + _FIRST_TRY / 2 + on_air) + _FIRST_TRY
-        end = self._end(nodes, expected, cut_short)
-        awake = np.where(informed, np.maximum(informed_at, nodes["last_active"]), nodes["listens"] * end)
+        sleeps = np.where(informed, np.maximum(informed_at, nodes["last_active"]), nodes["listens_until"])
+        awake = np.where(nodes["listens"], self._listening(nodes, 0.0, sleeps, planned), nodes["last_active"])
         listeners = np.flatnonzero(informed[:sensors])
         complete = len(listeners) == np.count_nonzero(routing.alive[:sensors])
         latency = np.full(sent, informed_at[listeners].max(initial=0) * self._tick if complete else np.nan)
         heard = np.zeros(len(listeners), dtype=np.int64), listeners
-        late = int(cut_short and not complete)
-        return Transfer(latency, late, *counts, end * self._tick, self._usage(nodes, awake), heard)
-
-    def _window(self, envelope: Envelope, round_: RoundName) -> float:
-        """In ticks. The default stands for a designer who sizes each round of the slot for its mean traffic."""
-        if self._settings.window_seconds is not None:
-            return min(self._settings.window_seconds / self._tick, NEVER - 1)
-        load = self._loads.setdefault(round_, _Load()).mean_with(self._competing_airtime(envelope))
-        share_of_time_left = 1 / 2 if self.is_readings(envelope) else 1 / 16
-        return min(_SPREAD * load, share_of_time_left * self._deadline())
-
-    def _competing_airtime(self, envelope: Envelope) -> float:
-        """Roughly, the ticks for which other messages take up the air around a message."""
-        count = len(envelope.source)
-        if count < 2:
-            return 0.0
-        airtime = self._airtime(envelope.sizes, envelope.reach != Reach.NEIGHBOURS)
-        if envelope.reach == Reach.NEIGHBOURS:
-            return float(airtime.sum()) * (self._crowd - 1) / self.graph.size
-        if envelope.reach != Reach.ROUTED:
-            return float(airtime.mean()) * (min(self._crowd, count) - 1)
-        hops = self.routing.hops[envelope.target - self.graph.sensors, envelope.source]
-        return float(airtime @ np.minimum(hops, _FUNNEL)) * (count - 1) / count
-
-    def _airtime(self, sizes: Ints, acknowledged: bool) -> Ints:
-        """The ticks for which each message holds the channel on one hop."""
-        per_frame = self.radio.frame_overhead * standard.BYTE + standard.TURNAROUND
-        if acknowledged and self.options.retries:
-            per_frame += self.radio.ack_bytes * standard.BYTE + standard.TURNAROUND
-        return sizes * standard.BYTE + self.frames(sizes) * per_frame
+        late, seconds = int(cut_short and not complete), self._end(nodes, planned, cut_short) * self._tick
+        return Transfer(latency, late, *counts, seconds, self._usage(nodes, awake), heard)
 
     def _deadline(self) -> int:
         return min(int(self.time_left / self._tick), NEVER - 1)
@@ -215,6 +229,7 @@ class Csma(TimedMac):
             broadcast=envelope.reach >= Reach.NEIGHBOURS,
             flood=envelope.reach == Reach.FLOOD,
             window=float(window),
+            linger=LINGER,
             deadline=self._deadline(),
             key=key,
         )
@@ -228,7 +243,7 @@ class Csma(TimedMac):
         return self.usage(nodes["sent"], nodes["heard"], listening)
 
 
-def _messages(source: Ints, sizes: Ints) -> Records:
+def _messages(source: Ints, sizes: Ints | int) -> Records:
     """With no way given, each is a broadcast."""
     messages = np.zeros(len(source), MESSAGE)
     messages["source"], messages["size"], messages["way"] = source, sizes, -2

@@ -32,6 +32,8 @@ class Rules(NamedTuple):
     flood: bool
     window: float
     """For offers. In a flood, for the delay before a node repeats it."""
+    linger: int
+    """How long a listener stays awake after the last that it has heard or done."""
     deadline: int
     key: int
 
@@ -77,7 +79,7 @@ def simulate(
             if when <= rules.deadline:
                 node.sent += node.on_air
                 transmissions += node.acking < 0
-                _start_frame(nodes, zones, earshot, n, now)
+                _start_frame(nodes, zones, earshot, n, now, when + rules.linger)
         else:
             _end_frame(nodes, zones, earshot, n, now)
             node.deaf_until, node.last_active = now + standard.TURNAROUND, now
@@ -90,6 +92,8 @@ def simulate(
                 collisions += _end_unicast(nodes, messages, zones, links, rules, timers, n, now)
                 if node.awaits_ack:  # for macAckWaitDuration
                     when = now + standard.UNIT_BACKOFF_PERIOD + standard.TURNAROUND + rules.ack_bytes * standard.BYTE
+        if node.busy:
+            node.listens_until = max(node.listens_until, now + rules.linger)
         _set_timer(timers, n, when, event)
     return transmissions, collisions
 
@@ -208,15 +212,15 @@ def _end_unicast(
 ) -> bool:
     """Returns whether the frame was lost to overlap."""
     node, addressee = nodes[n], links.receiver[nodes[n].link]
-    collided = not _has_received(nodes[addressee], n, now)
-    if not collided and np.random.random() < links.chance[node.link]:
+    received = _has_received(nodes[addressee], n, now)
+    if received and np.random.random() < links.chance[node.link]:
         _accept(node, nodes[addressee], messages, rules, timers, addressee, now)
     node.awaits_ack = rules.retries > 0
     if not node.awaits_ack:
         _next_frame(node, rules)
     elif not node.listens:
         _start_listening(nodes, zones, n)
-    return collided
+    return not received and now <= nodes[addressee].listens_until
 
 
 @kernel
@@ -251,7 +255,7 @@ def _end_broadcast(
         message.fate, message.ended_at = FINISHED, now
     for link in range(links.first[n], links.first[n + 1]):
         listener = nodes[links.receiver[link]]
-        if not listener.listens or listener.informed_at < NEVER:
+        if not listener.listens or listener.informed_at < NEVER or listener.listens_until < now:
             continue
         if not _has_received(listener, n, now):
             collided = True
@@ -329,15 +333,18 @@ def _judge(listener: np.record, zone: np.record, now: int) -> None:
 
 
 @kernel
-def _start_frame(nodes: Records, zones: Records, earshot: Earshot, n: int, now: int) -> None:
+def _start_frame(nodes: Records, zones: Records, earshot: Earshot, n: int, now: int, awake_until: int) -> None:
     for k in range(earshot.first[nodes[n].zone], earshot.first[nodes[n].zone + 1]):
         zone, power = zones[earshot.heard_in[k]], earshot.power[k]
         other = zone.first_listener
         while other >= 0:
             listener = nodes[other]
+            hears = listener.deaf_until <= now <= listener.listens_until
+            if hears:
+                listener.listens_until = max(listener.listens_until, awake_until)
             if listener.locked >= 0:
                 _judge(listener, zone, now)
-            elif listener.deaf_until <= now and zone.power < standard.WORST_RATIO_TO_LOCK * power:
+            elif hears and zone.power < standard.WORST_RATIO_TO_LOCK * power:
                 listener.locked, listener.signal, listener.log_survival, listener.judged_at = n, power, 0.0, now
             other = listener.next_listener
         zone.frames += 1

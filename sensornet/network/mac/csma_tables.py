@@ -21,6 +21,8 @@ TURNAROUND = 12 * SYMBOL
 SIFS_PERIOD, LIFS_PERIOD = 12 * SYMBOL, 40 * SYMBOL
 MAX_SIFS_FRAME = 6 + 18  # bytes on air: the physical header, and aMaxSIFSFrameSize
 MAC_MIN_BE, MAC_MAX_BE, MAC_MAX_CSMA_BACKOFFS = 3, 5, 4  # macMinBE, macMaxBE, macMaxCSMABackoffs
+FIRST_TRY = (2**MAC_MIN_BE - 1) * UNIT_BACKOFF_PERIOD + CCA_TIME + TURNAROUND
+"""The most ticks from an offer to its frame, on an idle channel."""
 NEVER = 2**38  # a timer packs a tick, an event and a node into 63 bits
 
 WORST_RATIO_TO_LOCK = 10**0.5
@@ -44,6 +46,7 @@ NODE = np.dtype(
     [
         # Its receiver
         ("deaf_until", "i8"),
+        ("listens_until", "i8"),  # all that it hears or does before then puts this off
         ("signal", "f8"),  # the power of the frame that it is locked onto
         ("log_survival", "f8"),  # of that frame, up to `judged_at`
         ("judged_at", "i8"),
@@ -75,7 +78,7 @@ NODE = np.dtype(
         ("offered_at", "i8"),
         ("informed_at", "i8"),  # when it had all of a flood
         ("zone", "i4"),
-        ("listens", "?"),  # throughout the round
+        ("listens", "?"),  # for others' frames, and not only for its own acknowledgements
         ("awaits_ack", "?"),
         ("frame_arrived", "?"),  # the present frame has got through once, so that a repeat is a duplicate
         ("busy", "?"),  # its timer is set for something other than its own offer
@@ -104,6 +107,6 @@ def blank_nodes(zone: NDArray[np.integer]) -> Records:
     nodes = np.zeros(len(zone), NODE)
     for name in ("locked", "received_at", "own_head", "head", "packet", "acking"):
         nodes[name] = -1
-    nodes["offer_at"] = nodes["offered_at"] = nodes["informed_at"] = NEVER
+    nodes["offer_at"] = nodes["offered_at"] = nodes["informed_at"] = nodes["listens_until"] = NEVER
     nodes["zone"] = zone
     return nodes

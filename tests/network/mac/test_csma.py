@@ -9,6 +9,7 @@ from studies import beliefs, linear, run
 from sensornet.network.mac.csma_tables import bit_error_rate
 
 SAMPLE = ns3_table.TABLE.query("sensors >= 10").iloc[::7]
+FIRST_TRY, LINGER = 2.56e-3, 2 * 31 * 320e-6
 
 
 def csma(window, **options):
@@ -40,19 +41,19 @@ def test_a_lone_sensor_is_awake_from_its_offer_to_the_acknowledgement():
 
 def test_a_relay_listens_through_the_window_although_nothing_comes(line):
     methods = {"all": {"send": {"kind": "delta", "threshold": 9}}}
-    results = run(linear(readings=[[1, 2]] * 3), methods, network={"topology": line, "mac": csma(0.5)})
+    results = run(linear(readings=[[1, 2]] * 3), methods, network={"topology": line, "mac": csma(0.5, drift_ppm=0)})
     assert results.slots.messages.tolist() == [2, 0, 0]
-    assert_allclose(results.slots.listen_j[1:], (0.5 + 2.56e-3) * 62e-3, rtol=1e-6)
+    assert_allclose(results.slots.listen_j[1:], (0.5 + FIRST_TRY + LINGER) * 62e-3, rtol=1e-6)
 
 
 def test_sensors_wake_for_feedback_only_when_it_is_due():
     def listening(feedback):
         methods = {"all": {"send": {"kind": "censor", "threshold": 99, "feedback": feedback}}}
-        return run(linear(readings=[[0, 0]] * 4), methods, network={"mac": "csma"}).slots
+        return run(linear(readings=[[0, 0]] * 4), methods, network={"mac": csma(None, drift_ppm=0)}).slots
 
     assert (listening({"kind": "periodic", "every": 3}).listen_j > 0).tolist() == [True, False, False, True]
     quiet = listening("on_drift").iloc[-1]
-    assert quiet.messages == 0 and quiet.listen_j == pytest.approx(2 * 2.56e-3 * 62e-3)
+    assert quiet.messages == 0 and quiet.listen_j == pytest.approx(2 * FIRST_TRY * 62e-3)
 
 
 @pytest.mark.parametrize(("retries", "arrives"), [(0, 0.7**2), (2, (1 - 0.51**3) * (1 - 0.3**3))])
