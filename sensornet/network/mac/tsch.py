@@ -1,22 +1,34 @@
-"""TSCH: every round follows a collision-free schedule along the routes, and nodes pay to keep their clocks in step.
+"""TSCH: frames go in the cells of a schedule and never collide, and nodes pay to keep their clocks in step.
 
-Cells are reserved for all that may be sent, and a listener wakes for each of its cells whether or not a frame comes.
-Messages are offered as their round begins, and a round lasts as long as its schedule.
+A listener wakes for each of its cells whether or not a frame comes. The ideal schedule has each round's cells once in
+a slot, in order along the routes. Real ones repeat their cells in every slotframe. Messages are offered as their round
+begins.
 """
 
 from __future__ import annotations
 
-from typing import Annotated, NamedTuple, cast
+from collections.abc import Callable
+from typing import Annotated, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sensornet.network.ledger import Ledger
 from sensornet.network.mac.base import RoundName
+from sensornet.network.mac.csma_tables import Records
 from sensornet.network.mac.ideal_kernels import MERGE_BYTES
 from sensornet.network.mac.timed import CHIPS_802_15_4, TimedMac, Transfer, Usage
-from sensornet.network.mac.tsch_kernels import BUNDLE_USE, LATE, LOST, CellRules, fill_cells
-from sensornet.network.mac.tsch_schedule import Demand, Schedule, broadcast_turns, flood_turns, unicast_schedule
+from sensornet.network.mac.tsch_kernels import BUNDLE_USE, LATE, LOST, CellRules, Queues, fill_cells, queue_for_cells
+from sensornet.network.mac.tsch_schedule import (
+    Demand,
+    Schedule,
+    broadcast_turns,
+    flood_turns,
+    packed,
+    size_bundles,
+    unicast_schedule,
+)
+from sensornet.network.mac.tsch_slotframes import Slotframes, msf, orchestra
 from sensornet.network.messages import Envelope, Flow, Reach, TrafficPattern
 from sensornet.network.routes import Routing, targets_of
 from sensornet.numerics.arrays import Floats, Ints, ranges
@@ -26,6 +38,7 @@ from sensornet.scenario.network import MacOptions
 _TS_TX_OFFSET, _TS_TX_ACK_DELAY = 2120e-6, 1000e-6  # macTsTxOffset and macTsTxAckDelay, in seconds
 _TS_RX_WAIT, _TS_ACK_WAIT = 2200e-6, 400e-6  # how long a radio listens in vain; a frame that comes starts halfway
 _KEPT_SCHEDULES = 256  # bounds the memory where every round has other traffic
+Value = TypeVar("Value")
 
 
 class TschOptions(MacOptions):
@@ -36,9 +49,24 @@ class TschOptions(MacOptions):
     channels: Annotated[Count, Field(le=16)] = 16
     """How many links within earshot of each other can be used at once."""
     keep_alive_seconds: Positive = 12.0
-    """Each node sets its clock this often, by an empty frame to its parent and the acknowledgement."""
+    """A node that has not heard from its parent for this long sends it an empty frame, to set its clock."""
     shared_cell_seconds: Positive = 1.01
-    """Every node listens this often in a cell that is kept for joining and for the network's own upkeep."""
+    """Under the `ideal` schedule, every node listens this often in a cell that is kept for the network's upkeep."""
+    schedule: Literal["ideal", "msf", "orchestra"] = "ideal"
+    """`ideal` has its cells once in a slot. 6TiSCH's `msf` and Contiki-NG's `orchestra` repeat theirs all the time."""
+
+    @property
+    def plans_for_load(self) -> bool:
+        return self.schedule == "msf"
+
+    @model_validator(mode="after")
+    def _one_shared_cell(self) -> TschOptions:
+        if (
+            self.schedule != "ideal"
+            and self.shared_cell_seconds != TschOptions.model_fields["shared_cell_seconds"].default
+        ):
+            raise Invalid(f"`{self.schedule}` has its own shared cell. Leave this out.", "shared_cell_seconds")
+        return self
 
 
 class _Cells(NamedTuple):
@@ -52,15 +80,17 @@ class _Cells(NamedTuple):
 
 @MACS.register("tsch", TschOptions)
 class Tsch(TimedMac):
-    """IEEE 802.15.4 TSCH: a collision-free schedule, in which even an empty cell costs its listener energy."""
+    """IEEE 802.15.4 TSCH: frames go by a schedule, in which even an empty cell costs its listener energy."""
 
-    remedy = "The schedule has cells for all that may be sent, so raise `network.slot_seconds`, or use `merge`."
+    remedy = "The schedule has too few cells, so raise `network.slot_seconds`, or use `merge`."
 
     def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
         self._settings = cast(TschOptions, routing.options.mac)
         super().__init__(routing, ledger, pattern)
         self._reserved: dict[RoundName, float] = {}
         """Frames for each sender: as many as any has needed in that round of the slot."""
+        self._clock_set_at = np.zeros(self.graph.size)
+        """By address, in seconds since the run began."""
 
     @classmethod
     def check(cls, routing: Routing, pattern: TrafficPattern) -> None:
@@ -74,7 +104,7 @@ class Tsch(TimedMac):
                 f"`network.slot_seconds` and `network.mac.shared_cell_seconds` must each hold a whole timeslot of "
                 f"{settings.timeslot_seconds:g} s"
             )
-        followers = int(np.bincount(routing.receiver[_clock_links(routing)], minlength=1).max())
+        followers = int(np.bincount(routing.receiver[routing.clock_links], minlength=1).max())
         if followers * settings.timeslot_seconds > settings.keep_alive_seconds:
             raise Invalid(
                 f"{followers:,} nodes take their time from one node, which cannot answer them all in "
@@ -84,13 +114,23 @@ class Tsch(TimedMac):
     def reroute(self, routing: Routing) -> None:
         super().reroute(routing)
         self._schedules: dict[tuple[object, ...], Schedule] = {}
+        self._packed: dict[tuple[object, ...], Queues] = {}
         self._last_schedule: Schedule | None = None
         self._turns: dict[Reach, Ints] = {}
-        links = _clock_links(routing)
-        asks, answers = self._by_node(routing.sender[links]), self._by_node(routing.receiver[links])
-        frame, ack = self.radio.frame_overhead, self.radio.ack_bytes
-        self._keep_alive_sent, self._keep_alive_heard = asks * frame + answers * ack, asks * ack + answers * frame
-        self._keep_alive_wait = (asks * _TS_ACK_WAIT + answers * _TS_RX_WAIT) / 2
+        self._slotframes = self._lay_slotframes()
+        self._own_cells = self._slotframes is None
+        """Whether a round has cells of its own to listen in. Those of slotframes are paid for as time goes by."""
+        self._shared_period = self._slotframes.shared_period if self._slotframes else 1
+        """The timeslots from one broadcast frame to the next."""
+
+    def _lay_slotframes(self) -> Slotframes | None:
+        if self._settings.schedule != "msf":
+            return orchestra(self.routing) if self._settings.schedule == "orchestra" else None
+        speaking, size = self.pattern.messages_at(self.pattern.share)
+        merges = self.options.merge and self.routing.multi_hop
+        frames = (size + MERGE_BYTES) / self.radio.frame_payload if merges else self.routing.routes.frames(size)
+        readings = size_bundles(self.routing, self._readings(speaking * float(frames))).bundles
+        return msf(self.routing, readings, self._settings.timeslot_seconds / self.pattern.slot_seconds)
 
     def close_slot(self) -> float:
         if self.in_use:
@@ -98,11 +138,25 @@ class Tsch(TimedMac):
         return super().close_slot()
 
     def _keep_in_step(self) -> None:
-        exchanges = self._times_in_slot(self._settings.keep_alive_seconds)
-        shared_cells = self._times_in_slot(self._settings.shared_cell_seconds)
-        waiting = exchanges * self._keep_alive_wait + shared_cells * _TS_RX_WAIT * self.routing.alive
-        sent, heard = exchanges * self._keep_alive_sent, exchanges * self._keep_alive_heard
-        self.charge(Flow.PEER, self._usage(sent, heard, waiting))
+        routing, period, slot_seconds = self.routing, self._settings.keep_alive_seconds, self.pattern.slot_seconds
+        children, parents = routing.sender[routing.clock_links], routing.receiver[routing.clock_links]
+        silence = self.ledger.slot * slot_seconds - self._clock_set_at[children]
+        exchanges = np.maximum(np.floor(silence / period + 1e-9), 0)
+        self._clock_set_at[children] += exchanges * period
+        asks, answers = self._by_node(children, exchanges), self._by_node(parents, exchanges)
+        if self._slotframes:
+            cells = self._slotframes.listening * slot_seconds / self._settings.timeslot_seconds * routing.alive
+        else:
+            cells = self._times_in_slot(self._settings.shared_cell_seconds) * routing.alive + answers
+        waiting = asks * _TS_ACK_WAIT / 2 + (cells - answers / 2) * _TS_RX_WAIT
+        frame, ack = self.radio.frame_overhead, self.radio.ack_bytes
+        self.charge(Flow.PEER, self._usage(asks * frame + answers * ack, asks * ack + answers * frame, waiting))
+
+    def _set_clocks(self, links: Ints) -> None:
+        """Each link's sender has just heard from its receiver. If that is its parent, its clock is set."""
+        followed = np.zeros(len(self.routing.sender), dtype=bool)
+        followed[self.routing.clock_links] = True
+        self._clock_set_at[self.routing.sender[links[followed[links]]]] = self.now + self._settings.timeslot_seconds
 
     def _times_in_slot(self, period: float) -> int:
         periods = self.pattern.slot_seconds / period
@@ -120,13 +174,12 @@ class Tsch(TimedMac):
         schedule, first_bundle = self._schedule(envelope, round_)
         plan, links = schedule.bundles, schedule.bundles["link"]
         use = np.zeros(len(plan), BUNDLE_USE)
-        use["next"], use["start"] = plan["next"], plan["start"]
-        use["cells"] = np.clip(self._timeslots_left() - plan["start"], 0, plan["cells"])
-        use["cut_short"] = use["cells"] < plan["cells"]
-        use["merges"] = plan["shared"] * self.merges(envelope)
+        use["next"], use["merges"] = plan["next"], plan["shared"] * self.merges(envelope)
         use["forward"], use["back"] = self.chance[links], self.chance[routing.reverse[links]]
         outcome = np.where(envelope.source == envelope.target, 0, LOST)
-        fill_cells(use, first_bundle, envelope.sizes, CellRules(radio.frame_payload, retries, key), outcome)
+        timeslots = self._fill(
+            schedule, use, (first_bundle, envelope.sizes, CellRules(radio.frame_payload, retries, key), outcome)
+        )
 
         senders, receivers = routing.sender[links], routing.receiver[links]
         sent = self._by_node(senders, use["payload_sent"] + use["frames_sent"] * radio.frame_overhead)
@@ -136,9 +189,29 @@ class Tsch(TimedMac):
             sent += self._by_node(receivers, use["frames_heard"] * radio.ack_bytes)
             heard += self._by_node(senders, use["acks_heard"] * radio.ack_bytes)
             waiting += self._by_node(senders, use["frames_sent"] - use["acks_heard"] / 2) * _TS_ACK_WAIT
+            self._set_clocks(links[use["acks_heard"] > 0])
         latency = np.where(outcome >= 0, outcome * self._settings.timeslot_seconds, np.nan)
         late, frames = int(np.count_nonzero(outcome == LATE)), int(use["frames_sent"].sum())
-        return Transfer(latency, late, frames, 0, self._seconds(schedule.timeslots), self._usage(sent, heard, waiting))
+        return Transfer(latency, late, frames, 0, self._seconds(timeslots), self._usage(sent, heard, waiting))
+
+    def _fill(self, schedule: Schedule, use: Records, messages: tuple[Ints, Ints, CellRules, Ints]) -> int:
+        """Put the messages into the cells, and leave in `use` how many each bundle had. Returns the timeslots taken."""
+        plan, left = schedule.bundles, self._timeslots_left()
+        if self._slotframes:
+            use["queue"], use["cut_short"] = self._slotframes.queue_of[plan["link"]], 1
+            now = round(self.now / self._settings.timeslot_seconds) % self._slotframes.queues.period
+            return queue_for_cells(use, *messages, self._slotframes.queues, (now, now + left))
+        if schedule.timeslots <= left:
+            use["start"], use["cells"] = plan["start"], plan["cells"]
+            fill_cells(use, *messages)
+            return schedule.timeslots
+        queues = _kept(
+            self._packed, (plan.tobytes(), left), lambda: packed(self.routing, plan, self._settings.channels, left)
+        )
+        use["queue"], use["cut_short"] = np.arange(len(plan)), 1
+        queue_for_cells(use, *messages, queues, (0, left))
+        use["cells"] = np.diff(queues.first)
+        return int(queues.offsets.max(initial=-1)) + 1
 
     def _schedule(self, envelope: Envelope, round_: RoundName) -> tuple[Schedule, Ints]:
         """Also returns each message's first bundle.
@@ -151,23 +224,27 @@ class Tsch(TimedMac):
         if self.merges(envelope):
             frames = (envelope.sizes + MERGE_BYTES) / self.radio.frame_payload
         if self.is_readings(envelope):
-            sinks, each = routing.routes.sinks, self._reserve(round_, source, frames)
+            each = self._reserve(round_, source, frames)
             name: tuple[object, ...] = (each,)
-            demand = Demand(np.arange(len(sinks)), sinks, sinks - len(sinks), np.full(len(sinks), each))
+            demand = self._readings(each)
         elif not len(source) and self._last_schedule:
             return self._last_schedule, source
         else:
             demand = Demand(source, targets, routing.ways(envelope, targets), frames)
             name = tuple(array.tobytes() for array in demand)
-        if name not in self._schedules:
-            if len(self._schedules) == _KEPT_SCHEDULES:
-                self._schedules.clear()
-            self._schedules[name] = unicast_schedule(routing, demand, self._settings.channels)
-        schedule = self._schedules[name]
+        if self._own_cells:
+            schedule = _kept(self._schedules, name, lambda: unicast_schedule(routing, demand, self._settings.channels))
+        else:
+            schedule = _kept(self._schedules, name, lambda: size_bundles(routing, demand))
         if self.is_readings(envelope):
             return schedule, schedule.first_bundle[source]
         self._last_schedule = schedule
         return schedule, schedule.first_bundle
+
+    def _readings(self, frames: float) -> Demand:
+        """So many from every sensor."""
+        sinks = self.routing.routes.sinks[: self.graph.sensors if self.graph.hosts else 0]
+        return Demand(np.arange(len(sinks)), sinks, sinks - len(sinks), np.full(len(sinks), frames))
 
     def _broadcast(self, envelope: Envelope, round_: RoundName, key: int) -> Transfer:
         routing, source, audience = self.routing, envelope.source, self.audience(envelope)
@@ -175,7 +252,7 @@ class Tsch(TimedMac):
         cells = int(np.ceil(self._reserve(round_, source, frames)))
         if Reach.NEIGHBOURS not in self._turns:
             self._turns[Reach.NEIGHBOURS] = broadcast_turns(routing)
-        ends = (self._turns[Reach.NEIGHBOURS] + 1) * cells
+        ends = (self._turns[Reach.NEIGHBOURS] + 1) * cells * self._shared_period
         in_time = ends <= self._timeslots_left()
         sizes = (envelope.sizes + frames * self.radio.frame_overhead) * in_time[source]
         frames = frames * in_time[source]
@@ -187,7 +264,7 @@ class Tsch(TimedMac):
         cells_heard = self._receive(links, frames[message_of], sizes[message_of], key)
         heard, waiting = self._listening(cells_heard._replace(reserved=np.zeros_like(links)))
         reserved = (routing.sender < audience) & (routing.receiver < audience) & in_time[routing.sender]
-        waiting += self._by_node(routing.receiver[reserved]) * cells * _TS_RX_WAIT
+        waiting += self._by_node(routing.receiver[reserved]) * cells * self._own_cells * _TS_RX_WAIT
 
         whole = (cells_heard.frames_heard == frames[message_of]) & in_time[source][message_of]
         latency = np.where(in_time[source], ends[source] * self._settings.timeslot_seconds, np.nan)
@@ -201,10 +278,13 @@ class Tsch(TimedMac):
         routing, sensors, repeaters = self.routing, self.graph.sensors, self.routing.repeaters
         listeners = np.flatnonzero(self.listeners(envelope) & (routing.next_link[0] >= 0))
         if Reach.FLOOD not in self._turns:
-            self._turns[Reach.FLOOD] = flood_turns(routing, listeners, self._settings.channels)
+            self._turns[Reach.FLOOD] = flood_turns(
+                routing, listeners, self._settings.channels if self._own_cells else 1
+            )
         frames = self.frames(envelope.sizes)
-        ends = (self._turns[Reach.FLOOD] + 1) * int(np.ceil(self._reserve(round_, envelope.source, frames)))
-        cells, in_time = int(ends.min()), ends <= self._timeslots_left()
+        cells = int(np.ceil(self._reserve(round_, envelope.source, frames)))
+        ends = (self._turns[Reach.FLOOD] + 1) * cells * self._shared_period
+        in_time = ends <= self._timeslots_left()
         frame_count = int(frames.sum())
         size = int(envelope.sizes.sum()) + frame_count * self.radio.frame_overhead
 
@@ -219,6 +299,7 @@ class Tsch(TimedMac):
         sends = informed & in_time
         actual = if_sent.frames_heard * sends[parents], if_sent.bytes_heard * sends[parents]
         heard, waiting = self._listening(_Cells(if_sent.links, cells * in_time[parents], *actual))
+        self._set_clocks(upward[actual[0] > 0])
 
         senders, reached = repeaters[sends[repeaters]], np.flatnonzero(informed[:sensors])
         complete = len(reached) == np.count_nonzero(routing.alive[:sensors])
@@ -242,7 +323,7 @@ class Tsch(TimedMac):
     def _listening(self, cells: _Cells) -> tuple[Floats, Floats]:
         """By address, the bytes heard and the seconds spent waiting for them."""
         receivers = self.routing.receiver[cells.links]
-        waits = self._by_node(receivers, cells.reserved - cells.frames_heard / 2)
+        waits = self._by_node(receivers, cells.reserved * self._own_cells - cells.frames_heard / 2)
         return self._by_node(receivers, cells.bytes_heard), waits * _TS_RX_WAIT
 
     def _usage(self, sent: Floats, heard: Floats, waiting: Floats) -> Usage:
@@ -258,8 +339,9 @@ class Tsch(TimedMac):
         return min(timeslots, self._timeslots_left()) * self._settings.timeslot_seconds
 
 
-def _clock_links(routing: Routing) -> Ints:
-    """The link on which each node asks the time: to its parent, or with no host to its first neighbour."""
-    if routing.graph.hosts:
-        return routing.next_link[0, routing.next_link[0] >= 0]
-    return routing.first[:-1][np.diff(routing.first) > 0]
+def _kept(cache: dict[tuple[object, ...], Value], name: tuple[object, ...], make: Callable[[], Value]) -> Value:
+    if name not in cache:
+        if len(cache) == _KEPT_SCHEDULES:
+            cache.clear()
+        cache[name] = make()
+    return cache[name]

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from sensornet.network.mac.tsch_kernels import Queues, pack_cells
 from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Floats, Ints
 
@@ -24,6 +25,9 @@ BUNDLE = np.dtype(
         ("next", "i8"),  # the bundle in which its messages go on, or −1
         ("start", "i8"),  # its first timeslot
         ("cells", "i8"),
+        ("hops_left", "i8"),
+        ("frames", "f8"),  # of the messages that it has room for
+        ("tries", "f8"),  # how many frames it is expected to send, repeats included
         ("shared", "i8"),  # 1 if it may carry more than its sender's own message
     ]
 )
@@ -75,24 +79,45 @@ class Timetable:
 
 
 def unicast_schedule(routing: Routing, demand: Demand, channels: int) -> Schedule:
+    bundles, _ = schedule = size_bundles(routing, demand)
+    timetable, cells, order = Timetable(routing, channels), bundles["cells"].tolist(), _farthest_first(bundles)
+    ends = np.column_stack([routing.sender[bundles["link"]], routing.receiver[bundles["link"]]]).tolist()
+    bundles["start"][order] = [timetable.book(ends[bundle], cells[bundle]) for bundle in order]
+    return schedule
+
+
+def packed(routing: Routing, bundles: Bundles, channels: int, timeslots: int) -> Queues:
+    """For a schedule that is too long: as many of its cells as fit, with a queue for each bundle.
+
+    Relays then pass frames on while others still come, since nothing would arrive if they waited for them all.
+    """
+    ends = np.column_stack([routing.sender[bundles["link"]], routing.receiver[bundles["link"]]])
+    cells = sorted(pack_cells(bundles, ends, routing.graph.earshot, channels, timeslots))
+    owners, offsets = np.array(cells, dtype=np.int64).reshape(-1, 2).T.copy()
+    return Queues(np.searchsorted(owners, np.arange(len(bundles) + 1)), offsets, timeslots + 1)
+
+
+def size_bundles(routing: Routing, demand: Demand) -> Schedule:
+    """They have no place in time yet."""
     bundles, first_bundle = _lay_bundles(routing, demand)
     routed = first_bundle >= 0
     frames = np.bincount(first_bundle[routed], demand.frames[routed], len(bundles)).tolist()
     following, hops_left = bundles["next"].tolist(), [0] * len(bundles)
     for bundle, after in enumerate(following):
         hops_left[bundle] = hops_left[after] + 1 if after >= 0 else 1
-    order = np.argsort(hops_left, kind="stable")[::-1].tolist()
-    for bundle in order:
+    bundles["hops_left"] = hops_left
+    for bundle in _farthest_first(bundles):
         if following[bundle] >= 0:
             frames[following[bundle]] += frames[bundle]
     bundles["shared"] = np.bincount(first_bundle[routed], minlength=len(bundles)) > 1
     bundles["shared"][bundles["next"][bundles["next"] >= 0]] = 1
-    bundles["cells"] = _cells_needed(routing, bundles["link"], np.ceil(np.array(frames) - 1e-9))
-
-    timetable, cells = Timetable(routing, channels), bundles["cells"].tolist()
-    ends = np.column_stack([routing.sender[bundles["link"]], routing.receiver[bundles["link"]]]).tolist()
-    bundles["start"][order] = [timetable.book(ends[bundle], cells[bundle]) for bundle in order]
+    bundles["frames"] = frames
+    _count_cells(routing, bundles)
     return Schedule(bundles, first_bundle)
+
+
+def _farthest_first(bundles: Bundles) -> list[int]:
+    return np.argsort(bundles["hops_left"], kind="stable")[::-1].tolist()
 
 
 def _lay_bundles(routing: Routing, demand: Demand) -> tuple[Bundles, Ints]:
@@ -118,13 +143,14 @@ def _lay_bundles(routing: Routing, demand: Demand) -> tuple[Bundles, Ints]:
     return bundles, np.array(first_bundle, dtype=np.int64)
 
 
-def _cells_needed(routing: Routing, links: Ints, frames: Floats) -> Floats:
+def _count_cells(routing: Routing, bundles: Bundles) -> None:
     """From the rates known before deployment. An outage lasts a whole slot, so spare cells would not help with it."""
-    options = routing.options
+    options, links, frames = routing.options, bundles["link"], np.ceil(bundles["frames"] - 1e-9)
     clear = 1 if options.burst else 1 - options.loss
     success = np.maximum(routing.measured[links] * routing.measured[routing.reverse[links]] * clear**2, 1e-9)
     likely = (frames + _SPARE * np.sqrt(frames * (1 - success))) / success
-    return np.minimum(np.ceil(likely), frames * (options.retries + 1))
+    bundles["cells"] = np.minimum(np.ceil(likely), frames * (options.retries + 1))
+    bundles["tries"] = np.minimum(frames / success, bundles["cells"])
 
 
 def flood_turns(routing: Routing, listeners: Ints, channels: int) -> Ints:
