@@ -131,6 +131,12 @@ def test_thermometers():
     assert rows.lifetime_days.delta_aware > 1.3 * rows.lifetime_days.everything
 
 
+def test_rooms():
+    rows = run_shipped("rooms", sweep={"budget": [0.25]}).set_index("method")
+    assert rows.rmse_per_state.delta_aware < 1 < rows.rmse_per_state.random
+    assert rows.lifetime_days.delta_aware > 1.3 * rows.lifetime_days.everything
+
+
 def test_quantisation():
     summary = run_shipped("quantisation", slots=30, sweep={"network.precision": [3, 7, "float32"]})
     for _, rows in summary.groupby("method"):

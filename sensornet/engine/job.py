@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from sensornet.network.codec import Codec
 from sensornet.network.layout import Layout
 from sensornet.network.messages import TrafficPattern
@@ -126,9 +128,13 @@ class Job:
 
     @property
     def given_threshold(self) -> float | None:
-        """The user's own, the send rule's before the estimator's."""
+        """The user's own, the send rule's before the estimator's. On boards, if it is one multiple of all targets."""
         given = [getattr(kind, "threshold", None) for kind in (self.method.send, self.method.estimate)]
-        return next((each for each in given if each is not None), None)
+        threshold = next((each for each in given if each is not None), None)
+        if isinstance(threshold, dict) and (quantities := self.scenario.site.quantities):
+            multiples = quantities.thresholds(threshold)
+            return float(f"{multiples[0]:.10g}") if np.allclose(multiples, multiples[0]) else None
+        return threshold
 
     @cached_property
     def fingerprint(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
     model, slots = job.setup().world.model, job.scenario.length
     simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
     scorer = Scorer(slots, model.visible, run.save_estimates, job.method.smooth is not None, model.quantities)
-    span, outside = run.calibration.span if isinstance(job.scenario.network.precision, int) else None, 0
+    span, outside = run.calibration.span_of(slice(None)) if isinstance(job.scenario.network.precision, int) else None, 0
     for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, job.estimate_bytes):
         scorer.add(simulation.advance(stretch), [sample.truth for sample in stretch])
         if span:
@@ -87,10 +87,10 @@ def _samples_of(run: Run) -> Iterable[Sample]:
     return world.run(run.keys, slots)
 
 
-def _range_warning(span: tuple[float, float] | None, outside: float) -> dict[str, str]:
+def _range_warning(span: tuple[Any, Any] | None, outside: float) -> dict[str, str]:
     if span is None or outside <= _TOLERATED_OUTSIDE:
         return {}
-    where = f"outside the quantiser's range, {span[0]:.4g} to {span[1]:.4g}"
+    where = "outside the quantiser's range" + ("" if np.ndim(span[0]) else f", {span[0]:.4g} to {span[1]:.4g}")
     return {"range": f"{outside:.0%} of the readings lay {where}, and cost 8 bytes each if sent. Set `network.range`."}
 
 

@@ -59,8 +59,8 @@ class Messages:
     """What each message's labels take on air. It is 0 where the receiver could work them out."""
     extras: Floats | None = None
     """(m, k): numbers on another scale than the values, sent as float32, or float64 if the values are."""
-    span: tuple[float, float] | None = None
-    """The range that both ends expect of the values. With none, a quantised message carries its own."""
+    span: tuple[float, float] | tuple[Floats, Floats] | None = None
+    """The range that both ends expect of the values, or of each. With none, a quantised message carries its own."""
     exact: bool = False
     """Send float64 whatever the network's precision."""
     errors: Floats | None = None

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from sensornet.numerics.arrays import Floats
+from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.quantities import Quantities, Range
 from sensornet.options import Kind, NonNegative
 
 _SLACK = 0.1
@@ -87,6 +88,20 @@ class Calibration:
     """The share in each of the first slots, relative to any one unit. Without it, the threshold is not trimmed."""
     share: float | None = None
     """What a threshold that the user gave lets through after the first slot, if the network plans for its load."""
+    row_spans: Floats | None = None
+    """On boards, (2, rows): the range of each row's quantity, scaled. `span` then holds them all."""
+
+    @classmethod
+    def for_range(cls, given: Range | None, quantities: Quantities | None) -> Calibration:
+        """From a range in the form of `network.range`."""
+        if given is None or quantities is None:
+            assert not isinstance(given, dict)
+            return cls(given)
+        spans = np.array(quantities.span(given))
+        return cls((float(spans.min()), float(spans.max())), row_spans=spans)
+
+    def span_of(self, rows: Ints | slice) -> tuple[float, float] | tuple[Floats, Floats] | None:
+        return self.span if self.row_spans is None else (self.row_spans[0, rows], self.row_spans[1, rows])
 
     def controller(self, budget: Any, slots: int, rows: Any, most_trim: float = 8.0) -> Threshold:
         """`most_trim` is the largest factor by which it will try to raise or lower the share."""

@@ -15,6 +15,7 @@ from sensornet.nodes.budget import Calibration
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
+from sensornet.numerics.quantities import Range
 from sensornet.numerics.randomness import Keys
 from sensornet.scenario.model import Method
 
@@ -25,7 +26,7 @@ def both_ends(
     method: Method | Mapping[str, Any],
     *,
     precision: str | int = "float64",
-    span: tuple[float, float] | None = None,
+    span: Range | None = None,
     delivery: float = 1.0,
     seed: int = 0,
 ) -> tuple[SendingEnd, ReceivingEnd]:
@@ -37,7 +38,16 @@ def both_ends(
     if rule.uses_budget(method.send) and (method.budget is None or hasattr(method.send, "threshold")):
         raise ValueError(f"`{method.send.kind}` needs its threshold, or a `budget` if it has none")
     link = Codec(precision), Routes.star(model.sensors, delivery), range(model.sensors, model.sensors + 1)
-    deployment = Deployment(model, method, method.budget or 1.0, 0, Keys(seed, 0), *link, step, Calibration(span))
+    deployment = Deployment(
+        model,
+        method,
+        method.budget or 1.0,
+        0,
+        Keys(seed, 0),
+        *link,
+        step,
+        Calibration.for_range(span, model.quantities),
+    )
     return SendingEnd(deployment), ReceivingEnd(deployment)
 
 

@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sensornet.numerics.arrays import Floats, Ints
 
+Range: TypeAlias = tuple[float, float] | dict[str, tuple[float, float]]
+"""The lowest and highest reading: of all, or of each quantity in its own unit."""
 TIE = 1 + 1e-8
 """Widens a threshold, so that a change of exactly its size has not passed it, however the scaling was rounded."""
 
@@ -62,10 +64,20 @@ class Quantities:
             return {quantity.name: threshold[quantity.name] for quantity in self.each}
         return {quantity.name: float(f"{threshold * quantity.scale:.12g}") for quantity in self.each}
 
-    def span(self, given: tuple[float, float] | Mapping[str, tuple[float, float]]) -> tuple[Floats, Floats]:
+    def span(self, given: Range) -> tuple[Floats, Floats]:
         """Scaled, each row's lowest and highest reading. They are given in the quantities' own units."""
         low, high = self.scaled(self._by_row(given).T)
         return low, high
+
+    def extremes(self, readings: Floats, margin: float = 0.0) -> dict[str, tuple[float, float]]:
+        """The range of some scaled readings, (slots, rows), widened by a share of itself and at least a scale wide."""
+        ranges = {}
+        for place, (name, _, _, offset, scale) in enumerate(self.each):
+            own = readings[:, self.of_row == place]
+            low, high = (0.0, 0.0) if np.isnan(own).all() else (float(np.nanmin(own)), float(np.nanmax(own)))
+            room = max(margin * (high - low), (1 - (high - low)) / 2)
+            ranges[name] = offset + scale * (low - room), offset + scale * (high + room)
+        return ranges
 
     def _by_row(self, given: Any) -> Floats:
         values = [given[quantity.name] if isinstance(given, Mapping) else given for quantity in self.each]

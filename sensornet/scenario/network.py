@@ -12,6 +12,7 @@ from sensornet.options import (
     RADIOS,
     TOPOLOGIES,
     VALIDATED_DEFAULT,
+    ByQuantity,
     Chance,
     Count,
     Invalid,
@@ -110,8 +111,8 @@ class NetworkOptions(Options):
     """Who hears whom: `geometric` for the worlds that are fields, otherwise `star`."""
     precision: Literal["float64", "float32", "float16"] | int = "float64"
     """How each number is sent: `float64`, `float32`, `float16`, or a number of bits from 1 to 48."""
-    range: tuple[Number, Number] | None = None
-    """With a number of bits, the lowest and highest reading. Otherwise it is found on a separate run."""
+    range: ByQuantity[tuple[Number, Number]] | None = None
+    """With a number of bits, the lowest and highest reading, or those of each quantity. By default a rehearsal's."""
     loss: Chance = 0.0
     """The chance that one frame on one hop is lost."""
     burst: Annotated[Positive, Field(ge=1, le=1000)] | None = None
@@ -162,7 +163,8 @@ class NetworkOptions(Options):
 
     @model_validator(mode="after")
     def _range_ascends(self) -> NetworkOptions:
-        if self.range and self.range[0] >= self.range[1]:
+        ranges = self.range.values() if isinstance(self.range, dict) else filter(None, [self.range])
+        if any(low >= high for low, high in ranges):
             raise Invalid("give the lowest reading, then the highest", "range")
         return self
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from sensornet.engine.job import Job
 from sensornet.nodes.budget import Calibration, ThresholdOptions
+from sensornet.numerics.quantities import Range
 from sensornet.scenario.model import Method, Scenario
 from sensornet.study.rehearsal import Rehearsals, Trial
 
@@ -41,7 +42,7 @@ def _patch_of(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"world": patch, "site": patch.site()})
 
 
-def quantiser_range(job: Job) -> tuple[float, float] | None:
+def quantiser_range(job: Job) -> Range | None:
     """The user's own, or else a rehearsal's if readings are sent as a number of bits."""
     network = job.scenario.network
     return network.range or (Rehearsals(job).span() if isinstance(network.precision, int) else None)
@@ -52,7 +53,8 @@ def calibrate(job: Job) -> Calibration:
 
 
 def _calibrate(job: Job) -> Calibration:
-    options, rehearsal, calibration = _tuned(job), Rehearsals(job), Calibration(quantiser_range(job))
+    options, rehearsal = _tuned(job), Rehearsals(job)
+    calibration = Calibration.for_range(quantiser_range(job), job.scenario.site.quantities)
     if _needs_share(job):
         return replace(calibration, share=rehearsal.usual_share(calibration))
     if options is None or job.budget == 1:
@@ -69,7 +71,7 @@ def _calibrate(job: Job) -> Calibration:
     pace = best.by_slot + 0.1 * best.by_slot.mean()
     if not job.setup().world.rehearsal_is_alike and len(pace) > 1:
         pace[1:] = pace[1:].mean()
-    return Calibration(calibration.span, best.threshold, _elasticity(trials, best), pace)
+    return replace(calibration, threshold=best.threshold, elasticity=_elasticity(trials, best), pace=pace)
 
 
 def _needs_share(job: Job) -> bool:

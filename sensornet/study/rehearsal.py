@@ -19,6 +19,7 @@ from sensornet.engine.simulation import Simulation
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Calibration
 from sensornet.numerics.arrays import Floats
+from sensornet.numerics.quantities import Range
 from sensornet.numerics.randomness import Keys
 from sensornet.worlds.base import Sample
 
@@ -59,8 +60,10 @@ class Rehearsals:
         self.tolerance = max(_CLOSE if real.rehearsal_is_alike else _ROUGH, noise)
         """Closer than this, a search would only fit the rehearsal's own noise."""
 
-    def span(self) -> tuple[float, float] | None:
+    def span(self) -> Range | None:
         """The range of the readings, with a margin."""
+        if quantities := self._world.model.quantities:
+            return quantities.extremes(np.array(list(self._readings())), _MARGIN)
         ends = np.array([(np.fmin.reduce(row), np.fmax.reduce(row)) for row in self._readings()])
         low, high = float(np.fmin.reduce(ends[:, 0])), float(np.fmax.reduce(ends[:, 1]))
         return (low - _MARGIN * (high - low), high + _MARGIN * (high - low)) if low < high else None

@@ -98,7 +98,7 @@ def run_lacking(
             calibrations = {}
             for key, job in plan.jobs.items():
                 if key not in stand_ins:
-                    calibrations[key] = Calibration(job.scenario.network.range)
+                    calibrations[key] = Calibration.for_range(job.scenario.network.range, job.scenario.site.quantities)
                 elif stand_ins[key].fingerprint in failed:
                     failed[key] = failed[stand_ins[key].fingerprint]
                 else:

@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sensornet.numerics.quantities import Range
 from sensornet.options import Invalid
 from sensornet.results.files import replacing, write_rows
 from sensornet.results.folder import destination
@@ -145,16 +146,20 @@ def _lacks_range(scenario: Scenario) -> bool:
     return isinstance(scenario.network.precision, int) and not scenario.network.range
 
 
-def _rounded_range(plan: Plan) -> tuple[float, float] | None:
+def _rounded_range(plan: Plan) -> Range | None:
     """The range of the readings, if a quantiser needs one."""
     job = next((job for job in plan.jobs.values() if _lacks_range(job.scenario)), None)
     if job is None or (span := quantiser_range(job)) is None:
         return None
+    return {name: _rounded(own) for name, own in span.items()} if isinstance(span, dict) else _rounded(span)
+
+
+def _rounded(span: tuple[float, float]) -> tuple[float, float]:
     digits = 2 - math.floor(math.log10(span[1] - span[0]))
     return round(span[0], digits), round(span[1], digits)
 
 
-def _with_range(scenario: Scenario, span: tuple[float, float] | None) -> Scenario:
+def _with_range(scenario: Scenario, span: Range | None) -> Scenario:
     """Firmware must know a quantiser's range, and once it is fixed no trial needs a rehearsal to find it."""
     if not _lacks_range(scenario):
         return scenario

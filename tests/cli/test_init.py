@@ -53,3 +53,13 @@ def test_following_the_advice_always_ends_in_a_scenario(command, path):
         advised = re.search(r"`(--[^`]*)`", " ".join(error.split()))[1]
         flags += shlex.split(advised.replace("LENGTH", "10"))
     assert Path("s.yaml").exists()
+
+
+def test_init_writes_quantities_with_a_target_and_unit_for_each(command, save):
+    rows = "".join(f"{20 + n % 2 * 4}.5,{50 + n % 2 * 20}%,{21 + n % 2 * 4}.5,{55 + n % 2 * 20}%\n" for n in range(20))
+    assert command("init", "s", "--data", save("t_a (°C),rh_a,t_b (°C),rh_b\n" + rows))[0] == 0
+    scenario = parse_yaml_value(Path("s.yaml").read_text(encoding="utf-8"))
+    assert scenario["world"]["quantities"] == {"temperature": "t_{sensor} (°C)", "humidity": "rh_{sensor}"}
+    assert scenario["target_error"] == {"temperature": 0.2, "humidity": 1}
+    assert scenario["unit"] == {"temperature": "°C", "humidity": "%"}
+    assert "2 boards" in command("check", "s.yaml")[1]

@@ -174,7 +174,7 @@ class RowRule(SendRule):
         details = {
             "labels": rows + self.rows.start,
             "label_bytes": label_bytes,
-            "span": self.deployment.calibration.span,
+            "span": self.deployment.calibration.span_of(rows + self.rows.start),
         }
         return Done([self.uplink(now, counts, now.readings[rows], **details)], counts)
 

@@ -39,13 +39,13 @@ class All(RowRule):
 
 @RULES.register("random")
 class Random(RowRule):
-    """The budget's share of all rows, drawn from a seed that both ends know."""
+    """The budget's share of all rows, or of all boards, drawn from a seed that both ends know."""
 
     choice_is_known, reads_rows = True, False
 
     def choose(self, now: Now) -> Bools:
-        rows, slot = self.model.rows, now.step.slot
+        rows, slot = self.model.sensors if self.model.quantities else self.model.rows, now.step.slot
         count = int(whole_rows(self.deployment.budget * rows, slot, 0.5))
         chosen = np.zeros(rows, dtype=bool)
         chosen[self.deployment.keys.generator("sample", slot).choice(rows, count, replace=False, shuffle=False)] = True
-        return chosen[self.rows]
+        return chosen[self.model.sensor_of_row[self.rows] if self.model.quantities else self.rows]

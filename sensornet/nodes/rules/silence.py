@@ -54,11 +54,14 @@ class Heartbeat:
         self._slots = slots
         self._silent = np.zeros(rows, dtype=np.int64)
 
+    def due(self) -> Bools | bool:
+        return self._slots is not None and self._silent >= self._slots
+
     def add_to(self, chosen: Bools, readings: Floats) -> Bools:
         """The rows to send: those chosen, and those that are due. One with no reading stays due until it has one."""
         if self._slots is None:
             return chosen
-        sent = (chosen | (self._silent >= self._slots)) & ~np.isnan(readings)
+        sent = (chosen | self.due()) & ~np.isnan(readings)
         self._silent = np.where(sent, 0, self._silent + 1)
         return sent
 
