@@ -34,6 +34,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports --no-logo
 
 bench: $(VENV)/installed-dev
+	$(INSTALL) -e '.[bench]'
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 docs: $(VENV)/installed

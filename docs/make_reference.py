@@ -98,6 +98,8 @@ def reference() -> str:
     schema = json_schema()
     shared = schema["$defs"]
     fields = schema["properties"] | shared["Method"]["properties"] | shared["NetworkOptions"]["properties"]
+    worlds = (world.get("properties", {}) for world in fields["world"]["anyOf"])
+    fields["reads"] = next(keys["reads"] for keys in worlds if "reads" in keys)
     text = OPENING + "\n## Top level\n" + table(options(schema))
     text += "".join(f"\n### {title}\n{table(options(shared[name]))}" for name, title in GROUPS.items())
     return text + "".join(kinds_of(key, fields[key]["anyOf"]) for key in KEYS)

@@ -1,4 +1,4 @@
-"""What it takes to add a send rule or an estimator, and to step one by hand. See docs/how-to/extending.md."""
+"""What it takes to add a send rule, an estimator or a sensor, and to step one by hand. See docs/how-to/extending.md."""
 
 from sensornet.nodes.base import Now
 from sensornet.nodes.ends import both_ends
@@ -7,7 +7,20 @@ from sensornet.nodes.rules.base import Received, RowRule
 from sensornet.nodes.rules.silence import Interval
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
-from sensornet.options import ESTIMATORS, RULES, Kind
+from sensornet.numerics.sensing import SensorKind
+from sensornet.options import ESTIMATORS, RULES, SENSORS, Kind
 
-__all__ = ["ESTIMATORS", "RULES", "Centre", "Estimate", "GaussianCentre", "Interval", "Kind", "Model", "Now"]
+__all__ = [
+    "ESTIMATORS",
+    "RULES",
+    "SENSORS",
+    "Centre",
+    "Estimate",
+    "GaussianCentre",
+    "Interval",
+    "Kind",
+    "Model",
+    "Now",
+    "SensorKind",
+]
 __all__ += ["Received", "RowRule", "Step", "both_ends"]

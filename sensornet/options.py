@@ -141,6 +141,7 @@ class Kinds:
 
 
 WORLDS = Kinds("world")
+SENSORS = Kinds("sensor", "range")
 TOPOLOGIES = Kinds("topology", "star")
 RADIOS = Kinds("radio", "cc2420")
 MACS = Kinds("access method", "ideal")
@@ -149,6 +150,7 @@ ESTIMATORS = Kinds("estimator", "kalman")
 SMOOTHERS = Kinds("smoother")
 KEYS = {
     "world": WORLDS,
+    "reads": SENSORS,
     "send": RULES,
     "estimate": ESTIMATORS,
     "smooth": SMOOTHERS,

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from sensornet.catalogue import load_kinds
-from sensornet.options import ESTIMATORS, RULES
+from sensornet.options import ESTIMATORS, RULES, SENSORS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -23,9 +23,9 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture
 def own_kinds(monkeypatch):
-    """Rules and estimators that this test registers are forgotten after it."""
+    """Kinds that this test registers are forgotten after it."""
     load_kinds()
-    for registry in (RULES, ESTIMATORS):
+    for registry in (RULES, ESTIMATORS, SENSORS):
         monkeypatch.setattr(registry, "options", dict(registry.options))
         monkeypatch.setattr(registry, "implementations", dict(registry.implementations))
 

@@ -48,3 +48,49 @@ def statsmodels_smoother(model):
         peer[name] = np.moveaxis(np.roll(values, -1, axis=0), 0, -1)
     peer.initialize_known(F[0] @ model["initial_mean"] + control[0], F[0] @ model["initial_covariance"] @ F[0].T + Q[0])
     return peer.smooth()
+
+
+def sensor_model(reads, places):
+    """The readings of a state, their Jacobian and their residual, for each kind of sensor with its defaults."""
+
+    def reading(state):
+        x, y = (state[:2] - places).T
+        if reads == "bearing":
+            return np.degrees(np.arctan2(y, x))
+        return np.hypot(x, y) if reads == "range" else -40 - 10 * np.log10(x * x + y * y + 1)
+
+    def jacobian(state):
+        H, (x, y) = np.zeros((len(places), 4)), (state[:2] - places).T
+        if reads == "bearing":
+            scale, x, y = 180 / np.pi / (x * x + y * y), -y, x
+        else:
+            scale = 1 / np.hypot(x, y) if reads == "range" else -20 / np.log(10) / (x * x + y * y + 1)
+        H[:, 0], H[:, 1] = scale * x, scale * y
+        return H
+
+    return reading, jacobian, (lambda a, b: (a - b + 180) % 360 - 180) if reads == "bearing" else np.subtract
+
+
+def filterpy_track(reads, model, samples):
+    """The means of FilterPy's extended Kalman filter."""
+    from filterpy.kalman import ExtendedKalmanFilter
+
+    (reading, jacobian, residual), step = sensor_model(reads, model.sensing.places), samples[0].step
+    peer, means = ExtendedKalmanFilter(4, model.rows), []
+    peer.x, peer.P = model.prior()
+    peer.F, peer.Q, peer.R, peer.B = step.transition, step.process_noise.dense(), step.noise.dense(), np.eye(4)
+    for sample in samples:
+        peer.predict(step.control)
+        peer.update(sample.readings, jacobian, reading, residual=residual)
+        means.append(peer.x)
+    return np.array(means)
+
+
+def tracking_bound(reads, model, samples):
+    """The Cramér–Rao bound on the position's RMSE, with the Jacobians at the true path."""
+    jacobian, P, squares = sensor_model(reads, model.sensing.places)[1], model.initial_covariance.dense(), []
+    for step, _, truth in samples:
+        H, P = jacobian(truth), step.transition @ P @ step.transition.T + step.process_noise.dense()
+        P = np.linalg.inv(np.linalg.inv(P) + H.T / step.noise.diagonal() @ H)
+        squares.append(P[0, 0] + P[1, 1])
+    return np.sqrt(np.mean(squares))

@@ -16,6 +16,7 @@ from sensornet.nodes.budget import Calibration, ThresholdOptions
 from sensornet.numerics.arrays import Columns
 from sensornet.numerics.randomness import Keys
 from sensornet.results.runs.by_quantity import rows_of_run
+from sensornet.results.runs.lost_track import lost_track
 from sensornet.results.runs.record import RunRecord
 from sensornet.results.runs.scoring import Scorer
 from sensornet.worlds.base import Sample
@@ -53,6 +54,7 @@ def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
     if job.method.smooth:
         scorer.rescore(*simulation.smoothed())
     setup, scores, accounts = job.setup(), scorer.scores(), simulation.network.accounts()
+    sensing = setup.world.model.sensing
     return RunRecord(
         states=model.visible,
         readings=scores.readings,
@@ -68,6 +70,7 @@ def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
         estimates=scores.estimates,
         by_state=scores.by_state,
         by_quantity=rows_of_run(model.quantities, scores.by_quantity, _dead_band(run)) if model.quantities else [],
+        lost=lost_track(scores.slots.get("squared_error", np.zeros(0)), sensing.size) if sensing else None,
     )
 
 

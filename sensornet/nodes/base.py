@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from sensornet.network.codec import Codec
@@ -65,7 +66,7 @@ class Deployment:
     copies_steps: bool = False
     """Whether nodes get a copy of each step to write to, in place of the read-only one that all share."""
 
-    @property
+    @cached_property
     def uses_silence(self) -> bool:
         return self.method.estimate.implementation.uses_silence
 

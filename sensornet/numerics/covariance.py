@@ -95,10 +95,10 @@ class Diagonal(Covariance):
 
     @cached_property
     def recursion(self) -> Floats | None:
-        if self.exact is not None:
+        if np.count_nonzero(self.variances) < self.size:
             return None
         steps = np.zeros((self.size, 3))
-        steps[:, 1] = self._weights
+        steps[:, 1] = np.reciprocal(np.sqrt(self.variances))
         return steps
 
     def diagonal(self) -> Floats:

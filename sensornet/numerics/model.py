@@ -13,6 +13,7 @@ from sensornet.numerics.arrays import Floats, Ints, Matrix, offsets_of
 from sensornet.numerics.covariance import Covariance
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.quantities import Quantities
+from sensornet.numerics.sensing import Sensing
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Model:
     """For a fitted model that is more than a random walk: the process noise of a plain one, over the visible states."""
     quantities: Quantities | None = None
     """If each sensor is a board that measures several things: which each row reads, and how it is scaled."""
+    sensing: Sensing | None = None
+    """If the readings are not linear in the state: what they are. Every step's `observation` is then zero."""
 
     @property
     def states(self) -> int:

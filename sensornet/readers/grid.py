@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sensornet.numerics.arrays import Floats, Ints
+from sensornet.numerics.sensing import MOST_RADIANS
 from sensornet.readers import spacing
 from sensornet.readers.options import count
 from sensornet.readers.table import MAX_CELLS, Column, Table
@@ -18,6 +19,8 @@ from sensornet.readers.times import DAY, Times
 _MAX_SLOTS_PER_TIME = 20
 _COMPARED_TIMES = 100_000
 _HOUR = 3600
+_IN_ROUNDS = 0.2
+"""Times that gather less than this about one phase of the slot are spread over all of it."""
 _MOST_DISORDER = 0.25
 """A file counts as being in order if no more than this share of its steps go back."""
 
@@ -47,6 +50,7 @@ class Gridder:
         period = given or self._period()
         slots, start = self._nearest_slots(period) if period and not given else self._slots_of_length(period or 1)
         self._refuse_empty_grid(slots)
+        self._slots = slots
         places = slots.astype(np.intp) * self.sensors + self.series
         size = (int(slots.max()) + 1) * self.sensors
         if self.source.format.carry_forward:
@@ -56,8 +60,18 @@ class Gridder:
             self.source.note("Sorted the rows by time.")
         return values, period, start
 
+    def moments(self) -> Times:
+        """After `grid`: for each slot, the mean time of its rows."""
+        used, places = np.unique(self._slots, return_inverse=True)
+        means = np.bincount(places, self.t) / np.bincount(places)
+        return replace(self.times, values=self.start + np.interp(np.arange(used[-1] + 1), used, means))
+
     def _slots_of_length(self, period: float) -> tuple[Floats, float]:
         """Each row's slot, and the time of the first. Rows that come once a slot may be a moment early."""
+        if self.source.track:  # a round of readings stays together, though its times jitter
+            phase = spacing.phase(_some_of(self.t), period)
+            slots = np.floor(self.t / period - np.angle(phase) / (2 * np.pi) * (abs(phase) > _IN_ROUNDS) + 0.5)
+            return slots - slots.min(), self.start
         slack = spacing.ON_GRID if (spacing.off_grid(self.t, period) < spacing.ON_GRID).all() else 1e-6
         return np.floor(self.t / period + slack), self.start
 
@@ -179,6 +193,10 @@ class Gridder:
         shared = shared[np.argsort(places[shared], kind="stable")]
         targets, starts = np.unique(places[shared], return_index=True)
         block = self.values[shared]
+        if self.source.track and self.source.track.angles:  # or 359 and 1 would give 180
+            turn = 2 * np.pi if np.nanmax(np.abs(self.values)) <= MOST_RADIANS else 360
+            least = np.fmin.reduceat(block, starts).repeat(np.diff(starts, append=len(block)), axis=0)
+            block = block - turn * np.rint((block - least) / turn)
         low, high = np.fmin.reduceat(block, starts), np.fmax.reduceat(block, starts)
         present = np.maximum(np.add.reduceat(~np.isnan(block), starts, dtype=int), 1)
         grid[targets] = np.where(low < high, np.add.reduceat(np.nan_to_num(block), starts) / present, low)

@@ -6,7 +6,7 @@ import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 from pydantic import BeforeValidator, Field, field_validator
 
@@ -95,6 +95,13 @@ class TableFormat(Options):
         return value
 
 
+class Track(NamedTuple):
+    """Asks for a table as readings of something that moves, whose moments matter."""
+
+    angles: bool
+    """Whether readings that share a slot are averaged the short way round."""
+
+
 @dataclass
 class Source:
     """A file being read, with what has been guessed and noted about it so far. An object has no path."""
@@ -107,6 +114,7 @@ class Source:
     guesses: dict[str, Any] = field(default_factory=dict)
     """The keys of `format` as they were detected."""
     has_lines: bool = True
+    track: Track | None = None
     files: dict[int, Path] = field(default_factory=dict)
     """If several files were joined: each by the number of lines before it."""
 

@@ -32,6 +32,8 @@ class Positions:
     ids: list[str] | None
     metres: Floats  # (n, 2): east and north
     notes: list[str]
+    about: tuple[float, float] | None = None
+    """If they were given in degrees: the longitude and latitude of the origin, in radians."""
 
 
 def read_positions(origin: Origin) -> Positions:
@@ -42,21 +44,28 @@ def read_positions(origin: Origin) -> Positions:
             raise source.error(f"the array has shape {metres.shape}. Save a row of x and y for each sensor.")
         return Positions(None, metres, [])
     table = read_table(data, source).without_frame()
-    latitude, longitude = table.named(LATITUDE), table.named(LONGITUDE)
-    if latitude and longitude and latitude[0] is not longitude[0]:
-        axes = [longitude[0], latitude[0]]
-        metres = _project(_degrees(table, axes))
+    axes, metres, about = coordinates(table)
+    if about:
         source.note("Projected latitude and longitude to metres about their centre.")
-    elif latitude or longitude:
-        raise table.header_error(f"the header needs one column of latitude and one of longitude. {_HEADER_ADVICE}")
-    else:
-        axes = _axes(table)
-        metres = _metres(table, axes)
     ids = _id_column(table, axes)
     if ignored := [column for column in table.columns if column not in (*axes, ids)]:
         source.note(f"Ignored the columns {titles(ignored)}.")
     rows = list(range(len(table))) if ids is None else _one_row_per_id(table, ids, metres)
-    return Positions(None if ids is None else [ids.cells[row] for row in rows], metres[rows], source.notes)
+    return Positions(None if ids is None else [ids.cells[row] for row in rows], metres[rows], source.notes, about)
+
+
+def coordinates(
+    table: Table, about: tuple[float, float] | None = None
+) -> tuple[list[Column], Floats, tuple[float, float] | None]:
+    """The two columns, their metres, and the point about which degrees were projected: by default their centre."""
+    latitude, longitude = table.named(LATITUDE), table.named(LONGITUDE)
+    if latitude and longitude and latitude[0] is not longitude[0]:
+        axes = [longitude[0], latitude[0]]
+        return axes, *_project(_degrees(table, axes), about)
+    if latitude or longitude:
+        raise table.header_error(f"the header needs one column of latitude and one of longitude. {_HEADER_ADVICE}")
+    axes = _axes(table)
+    return axes, _metres(table, axes), None
 
 
 def _axes(table: Table) -> list[Column]:
@@ -134,17 +143,17 @@ def _decimal_degrees(cell: str) -> str:
     return repr(-degrees if match[2] or (match[1] or match[6]) in ("S", "W") else degrees)
 
 
-def _project(degrees: Floats) -> Floats:
+def _project(degrees: Floats, about: tuple[float, float] | None) -> tuple[Floats, tuple[float, float]]:
     """Azimuthal equidistant projection about the centre, which holds at the poles and across the date line."""
     lon, lat = np.radians(degrees).T
     points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     x, y, z = np.unique(points, axis=0).mean(axis=0)
-    lon0, lat0 = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    lon0, lat0 = about or (np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)))
     east = np.cos(lat) * np.sin(lon - lon0)
     north = np.cos(lat0) * np.sin(lat) - np.sin(lat0) * np.cos(lat) * np.cos(lon - lon0)
     up = np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon - lon0)
     arc = np.arctan2(np.hypot(east, north), up)
-    return EARTH_RADIUS * np.column_stack([east, north]) / np.sinc(arc / np.pi)[:, None]
+    return EARTH_RADIUS * np.column_stack([east, north]) / np.sinc(arc / np.pi)[:, None], (lon0, lat0)
 
 
 def _id_column(table: Table, axes: list[Column]) -> Column | None:

@@ -17,7 +17,7 @@ from sensornet.readers.folder import open_recording
 from sensornet.readers.grid import Gridder
 from sensornet.readers.ids import id_key
 from sensornet.readers.measurands import pooling_warning
-from sensornet.readers.options import Columns, Origin, TableFormat, count, quoted
+from sensornet.readers.options import Columns, Origin, TableFormat, Track, count, quoted
 from sensornet.readers.patterns import Patterns
 from sensornet.readers.plan import IDLE, ReadingPlan, find_column
 from sensornet.readers.series import Readings, Series, ids_in_column, read_columns, with_stated_units
@@ -43,6 +43,8 @@ class Recording:
     places: list[int] | None = None
     """If idle sensors were left out: where the others stood among all of them."""
     series: list[Series] = field(default_factory=list)
+    moments: Times | None = None
+    """Of a track: for each slot, the mean time of its readings."""
 
     @property
     def boards(self) -> list[str]:
@@ -81,13 +83,15 @@ def read_recording(
     format: TableFormat | None = None,
     keep_idle: bool = False,
     quantities: Patterns | None = None,
+    track: Track | None = None,
 ) -> Recording:
     """Read a wide table (a column per sensor, kept in order) or a long one (a row per reading, sensors sorted by id).
 
     A sensor is idle if it has no reading, or one far-off value throughout. `keep_idle` keeps such a sensor's place.
     """
-    given = Columns.model_validate(columns or {})
-    return read_with_plan(open_recording(origin, format), given, keep_idle, quantities)[0]
+    given, table = Columns.model_validate(columns or {}), open_recording(origin, format)
+    table.source.track = track
+    return read_with_plan(table, given, keep_idle, quantities)[0]
 
 
 def read_with_plan(
@@ -109,7 +113,8 @@ def read_with_plan(
             return read_with_plan(named, given, keep_idle)
         readings = _read_sensors(plan, moments, keep_idle)
     recording = _without_idle(_in_slots(readings, plan, times), plan, keep_idle)
-    if np.count_nonzero(np.isnan(recording.values)) > recording.values.size / 2 and not source.format.carry_forward:
+    gaps_are_usual = source.track or source.format.carry_forward
+    if np.count_nonzero(np.isnan(recording.values)) > recording.values.size / 2 and not gaps_are_usual:
         source.note("Most readings are missing. If only changes were logged, set `format: {carry_forward: true}`.")
     return replace(recording, notes=source.notes).in_units(None), plan
 
@@ -125,18 +130,21 @@ def _read_sensors(plan: ReadingPlan, times: Floats | None, keep_idle: bool) -> R
 
 
 def _in_slots(readings: Readings, plan: ReadingPlan, times: Times | None) -> Recording:
-    table, period, start = plan.table, None, None
+    table, period, start, moments = plan.table, None, None, None
     if times is None:
         values = _in_order(table, readings.values)
     else:
         if readings.rows is not None:
             table, times = table.take(readings.rows), replace(times, values=times.values[readings.rows])
-        values, period, start = Gridder(table, times, readings.codes, readings.values, plan.sensor).grid()
+        gridder = Gridder(table, times, readings.codes, readings.values, plan.sensor)
+        values, period, start = gridder.grid()
+        moments = gridder.moments() if plan.source.track else None
         period, start = period if times.in_seconds else None, start if times.are_dates else None
     if late := _late_start(values):
         plan.source.note(f"Left out the first {count(late, 'slot')}, before any sensor had started.")
         values, start = values[late:], None if start is None else start + late * (period or 0)
-    return Recording(values, readings.ids, period, [], start=start, series=readings.series)
+        moments = moments and replace(moments, values=moments.values[late:])
+    return Recording(values, readings.ids, period, [], start=start, series=readings.series, moments=moments)
 
 
 def _chosen_rows(table: Table, given: Columns) -> Table:

@@ -36,6 +36,8 @@ class Times:
     in_seconds: bool = True
     are_dates: bool = True
     """Whether the values count from 1970."""
+    origin: float = 0.0
+    """What was taken off bare numbers to make them start at 0."""
 
 
 def read_times(table: Table, parts: TimeParts) -> Times:
@@ -149,7 +151,7 @@ def _read_bare_numbers(table: Table, column: Column) -> Times:
         if any(word.startswith("dat") for word in words) or (len(steps) and np.nanmedian(steps) < 0.9):
             table.source.note(f"Took the numbers in {column} as a spreadsheet's dates, in days.")
             return Times(np.round((numbers - _SPREADSHEET_1970) * DAY))
-    return Times((numbers - low) * (unit or 1), in_seconds=unit is not None, are_dates=False)
+    return Times((numbers - low) * (unit or 1), in_seconds=unit is not None, are_dates=False, origin=low * (unit or 1))
 
 
 def _read_stamps(table: Table, column: Column, rest: Floats) -> Times:

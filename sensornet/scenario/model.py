@@ -12,6 +12,7 @@ from sensornet.options import (
     ESTIMATORS,
     RULES,
     SMOOTHERS,
+    TOPOLOGIES,
     VALIDATED_DEFAULT,
     WORLDS,
     ByQuantity,
@@ -87,8 +88,13 @@ class Scenario(Options):
         options = WORLDS.options.get(str(world.get("kind") if isinstance(world, dict) else world))
         if options and issubclass(options, WorldOptions) and isinstance(network, dict):
             topology = network.get("topology") or {}
+            topology = {"kind": topology} if isinstance(topology, str) else topology
             if isinstance(topology, dict):
-                return data | {"network": network | {"topology": {"kind": options.default_topology} | topology}}
+                topology = {"kind": options.default_topology} | topology
+                keys = getattr(TOPOLOGIES.options.get(str(topology["kind"])), "model_fields", ())
+                if options.default_spacing and "spacing" in keys:
+                    topology = {"spacing": options.default_spacing} | topology
+                return data | {"network": network | {"topology": topology}}
         return data
 
     @model_validator(mode="after")
@@ -147,4 +153,4 @@ class Scenario(Options):
 
 def replays_data(world: Mapping[str, Any]) -> bool:
     """Whether a world with these options replays given readings, so that all its runs have the same truth."""
-    return world.get("kind") == "recorded" or world.get("readings") is not None
+    return world.get("kind") in ("recorded", "recorded_target") or world.get("readings") is not None

@@ -7,8 +7,9 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from sensornet.options import KEYS, Kinds
+from sensornet.options import KEYS, WORLDS, Kinds
 from sensornet.scenario.model import Scenario
+from sensornet.scenario.site import TargetOptions
 
 _HOLDERS = {"world": "Scenario", "topology": "NetworkOptions", "radio": "NetworkOptions", "mac": "NetworkOptions"}
 _PERCENT = {"type": "string", "pattern": r"^\s*\d*\.?\d+\s*%\s*$"}
@@ -26,9 +27,12 @@ def json_schema() -> dict[str, Any]:
     for model, group in groups.items():
         _inherit_descriptions(model, group["properties"])
     shared = whole["$defs"]
-    for key, kinds in KEYS.items():
-        fields = shared[_HOLDERS.get(key, "Method")]["properties"]
-        fields[key] = {"description": fields[key]["description"], "anyOf": _choices(key, kinds, groups)}
+    for key, kinds in sorted(KEYS.items(), key=lambda item: item[0] == "world"):  # a world holds `reads`
+        holders = [shared[_HOLDERS.get(key, "Method")]]
+        if key == "reads":
+            holders = [groups[world] for world in WORLDS.options.values() if issubclass(world, TargetOptions)]
+        for fields in (holder["properties"] for holder in holders):
+            fields[key] = {"description": fields[key]["description"], "anyOf": _choices(key, kinds, groups)}
     root = shared.pop("Scenario")
     kinds_own = {group["title"] for group in groups.values()} | {"WorldOptions"}
     shared = {name: group for name, group in shared.items() if group["title"] not in kinds_own}

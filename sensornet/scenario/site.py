@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator, SerializeAsAny
 
 from sensornet.numerics.quantities import Quantities
-from sensornet.options import Invalid, Kind
+from sensornet.options import SENSORS, VALIDATED_DEFAULT, Invalid, Kind
 
 LIMITS = {
     "sensors": 1_000_000,
@@ -61,6 +63,8 @@ class WorldOptions(Kind):
     readings_are_truth: ClassVar[bool] = False
     is_uniform_field: ClassVar[bool] = False
     """Whether the same world with fewer `sensors` is like any patch of it."""
+    default_spacing: ClassVar[float | None] = None
+    """In place of a generated topology's own."""
     table_keys: ClassVar[tuple[str, ...]] = ()
     """The keys that name a file, and so take an array from Python too."""
     matrix_keys: ClassVar[tuple[str, ...]] = ()
@@ -76,6 +80,20 @@ class WorldOptions(Kind):
 
     def adopt(self, unit: str | dict[str, str] | None, target: float | dict[str, float] | None) -> None:
         """Is told the scenario's `unit` and `target_error`, before `site` is asked."""
+
+
+class TargetOptions(WorldOptions):
+    """Of a world in which the sensors track a target."""
+
+    reads: Annotated[SerializeAsAny[Kind], BeforeValidator(SENSORS.parse)] = VALIDATED_DEFAULT
+    """The kind of sensor."""
+    curvature: bool = True
+    """Add to each reading's noise the variance that linearising leaves out. False is the plain extended filter."""
+
+    @property
+    def has_true_path(self) -> bool:
+        """If not, schemes are scored against the estimate from all the readings."""
+        return True
 
 
 def split_rows(rows: int, rows_per_sensor: int | list[int]) -> list[int]:

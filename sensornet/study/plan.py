@@ -13,6 +13,7 @@ from sensornet.options import ESTIMATORS, RULES, Invalid
 from sensornet.results.runs.record import Case
 from sensornet.scenario.explain import explain
 from sensornet.scenario.model import Method
+from sensornet.scenario.site import TargetOptions
 from sensornet.scenario.study import Point, Study
 from sensornet.study.machine import describe_memory_at_hand, gigabytes, memory_at_hand, memory_needed
 
@@ -51,6 +52,7 @@ def make_plan(study: Study, save_estimates: bool = False, runs_here: bool = True
         for named in jobs:
             for name, job in named.items():
                 with _blaming("methods", name):
+                    _check_tracking(job)
                     _check_pairing(job.method)
                     plan.memory = max(plan.memory, _checked_memory(job, save_estimates, runs_here))
         for index, point in enumerate(study.points):
@@ -111,6 +113,27 @@ def _split_warning(job: Job) -> str | None:
     if parts == 1:
         return None
     return f"the sensors form {parts:,} groups that cannot hear each other. Each estimates alone."
+
+
+def _check_tracking(job: Job) -> None:
+    world, send, estimate = job.scenario.world, job.method.send, job.method.estimate
+    if not isinstance(world, TargetOptions):
+        return
+    if not job.estimator.tracks:
+        able = [name for name, other in ESTIMATORS.implementations.items() if other.tracks]
+        raise Invalid(
+            f"`{estimate.kind}` cannot track: a `{world.reads.kind}` is not linear in the position, so it must be "
+            f"linearised at a prediction from all the sensors. These can: {', '.join(able)}.",
+            "estimate",
+        )
+    if job.rule.sends_readings():
+        return
+    if world.reads.implementation(world.reads).wraps:
+        cause = f"mixes readings, and a `{world.reads.kind}` wraps round, so a mixture of them means nothing"
+        raise Invalid(f"`{send.kind}` {cause}. Use `random` or `censor`.", "send")
+    if not job.rule.is_blind():
+        cause = f"needs each sensor to know its row, and that of a `{world.reads.kind}` changes as the target moves"
+        raise Invalid(f"`{send.kind}` {cause}. Use `projection`, `random` or `censor`.", "send")
 
 
 def _check_pairing(method: Method) -> None:

@@ -32,6 +32,7 @@ from sensornet.study.scheduling import Engine, Failed, Progress, run_lacking
 from sensornet.study.search import Search, Steps
 from sensornet.worlds.base import Field, World
 from sensornet.worlds.recorded_options import RecordedOptions
+from sensornet.worlds.recorded_target_options import RecordedTargetOptions
 
 _FIRST_RUN = 10 * LIMITS["runs"]
 """Beyond any run that a study can ask for."""
@@ -109,7 +110,7 @@ def trial_job(job: Job, world: WorldOptions) -> Job:
 def _held_out(job: Job) -> tuple[World, int] | None:
     """A world that replays the later half of a recording's training share, and its number of slots."""
     recording = job.scenario.world
-    if not isinstance(recording, RecordedOptions):
+    if not isinstance(recording, RecordedOptions | RecordedTargetOptions):
         return None
     slots = min(recording.training_slots // 2, _MOST_SLOTS)
     if (shorter := recording.training_share(slots)) is None:

@@ -96,7 +96,7 @@ class RecordedOptions(WorldOptions):
             places=recording.places if reads_own_column else None,
         )
         if self.positions:
-            self._site = _placed(self._site, inputs.read(read_positions, self.positions))
+            self._site = placed(self._site, inputs.read(read_positions, self.positions))
         return self
 
     def adopt(self, unit: str | dict[str, str] | None, target: float | dict[str, float] | None) -> None:
@@ -177,7 +177,7 @@ def _kept(recording: Recording, names: list[str]) -> Recording:
     return recording.take([column for column, name in enumerate(ids) if id_key(name) in wanted])
 
 
-def _placed(site: Site, positions: Positions) -> Site:
+def placed(site: Site, positions: Positions) -> Site:
     """The site with each sensor's position: by id, or in order if either side has no ids."""
     ids, notes = site.ids, (*site.notes, *positions.notes)
     if ids is None or positions.ids is None:

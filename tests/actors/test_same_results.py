@@ -21,6 +21,7 @@ CENTRAL_VS_GABP = {
 LOSSY = {"topology": {"kind": "geometric", "degree": 4}, "loss": 0.15, "retries": 1, "precision": "float32"}
 FIELD = {"world": {"kind": "diffusion", "sensors": 11}}
 TARGET = {"world": {"kind": "moving_target", "sensors": 11}}
+BEARINGS = {"world": {"kind": "tracked_target", "reads": "bearing", "sensors": 11}}
 ROWS = {"world": {"kind": "cyclic_shift", "states": 5, "sensors": 11, "rows_per_sensor": 3}}
 JUMPS = {"world": {"kind": "sparse_changes", "states": 16, "sensors": 11, "changes": 1}}
 DEATHS = {"network": LOSSY | {"failures": [{"slot": 3, "share": 0.2}]}}
@@ -42,6 +43,8 @@ CASES = {
     "alone": (FIELD, {"estimate": "alone"}),
     "gabp_tree": (TARGET, {"estimate": "gabp_tree"}),
     "consensus": (TARGET, {"estimate": {"kind": "consensus", "rounds": 3}}),
+    "tracking at a centre": (BEARINGS, {"send": "censor", "estimate": {"kind": "silence_aware", "robust": True}}),
+    "tracking on a tree": (BEARINGS, {"estimate": "gabp_tree"}),
     "deaths under a centre": (FIELD | DEATHS, {"send": "censor"}),
     "deaths in the network": (TARGET | DEATHS, {"estimate": "gabp_tree"}),
     "heartbeat": (FIELD | DEATHS, {"send": {"kind": "delta", "heartbeat": 2}, "estimate": "silence_aware"}),

@@ -12,7 +12,13 @@ from sensornet.nodes.rules.base import SendRule
 from sensornet.numerics.arrays import Bools, Ints
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
+from sensornet.options import Kind
 from sensornet.scenario.site import Site
+
+
+class RobustOptions(Kind):
+    robust: bool = False
+    """Give a reading less weight the farther it lies from its prediction, by Huber's rule. Use it against outliers."""
 
 
 class Estimator(ABC):
@@ -23,6 +29,8 @@ class Estimator(ABC):
     can_smooth: ClassVar[bool] = False
     uses_silence: ClassVar[bool] = False
     """Whether it draws on what was not sent. If so, a centre finds that in `self.silence` when it corrects."""
+    tracks: ClassVar[bool] = False
+    """Whether it can linearise readings such as ranges, which takes a prediction of the whole state."""
     talks: ClassVar[bool] = True
     """Whether the method uses the radio at all."""
 
@@ -31,6 +39,7 @@ class Estimator(ABC):
         self.deployment = deployment
         self.model = deployment.model
         self.addresses = addresses
+        self._robust = isinstance(options, RobustOptions) and options.robust
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:

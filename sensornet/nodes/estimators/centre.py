@@ -7,10 +7,13 @@ from typing import Any
 
 from sensornet.nodes.base import Deployment, Done, Now
 from sensornet.nodes.estimators.base import Estimator
+from sensornet.nodes.linearising import straight_mixtures, straight_readings, straight_silence, straight_step
 from sensornet.nodes.rules.base import Received
+from sensornet.nodes.rules.silence import Silence
 from sensornet.numerics.arrays import Ints
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters import kalman
+from sensornet.numerics.filters.huber import robust_noise
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Model, Step
@@ -20,7 +23,7 @@ from sensornet.numerics.silence.corrections import mixture
 class Centre(Estimator):
     """In each slot it is asked to `predict`, and then to `correct`."""
 
-    role = "centre"
+    role, tracks = "centre", True
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
@@ -37,16 +40,39 @@ class Centre(Estimator):
     def correct(self, now: Now, received: Received) -> Estimate: ...
 
     def announce(self, now: Now) -> Done:
-        batch = self.rule.feedback(now, self.predict(now.step))
+        prediction = self._predicted(now.step)
+        if self._tangent:
+            now = now._replace(step=now.step._replace(observation=self._tangent.observation))
+        batch = self.rule.feedback(now, prediction)
         return Done(() if batch is None else [batch])
 
     def estimate(self, now: Now) -> Done:
         if self.rule.needs == "nothing":  # otherwise `announce` has predicted already
-            self.predict(now.step)
-        received, silence = self.rule.receive(now)
+            self._predicted(now.step)
+        now, received, silence = self._receive(now)
+        if self._robust and len(received.values):
+            assert self._prediction.covariance is not None
+            prediction = Gaussian(self._prediction.mean, self._prediction.covariance)
+            received = received._replace(noise=robust_noise(prediction, *received[:3]))
         if silence is not None:
             self.silence = silence
         return Done((), self.correct(now, received))
+
+    def _predicted(self, step: Step) -> Estimate:
+        prediction = self._prediction = self.predict(step)
+        sensing = self.model.sensing
+        self._tangent = sensing.tangent(prediction.mean, prediction.covariance) if sensing else None
+        return prediction
+
+    def _receive(self, now: Now) -> tuple[Now, Received, Silence | None]:
+        """All three are linear in the state, whatever the sensors read."""
+        if (tangent := self._tangent) is None:
+            return now, *self.rule.receive(now)
+        straight = Now(straight_step(now.step, tangent), *now[1:])
+        if self.rule.sends_readings():
+            received, silence = self.rule.receive(now)
+            return straight, straight_readings(tangent, received), silence and straight_silence(tangent, silence)
+        return straight, straight_mixtures(tangent, self.rule, now), None
 
 
 class SmoothingCentre(Centre):

@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Done, Now, Rounds
+from sensornet.nodes.estimators.base import RobustOptions
 from sensornet.nodes.estimators.in_network import WholeState, is_coarse
 from sensornet.numerics.arrays import dense
 from sensornet.numerics.covariance import Dense
@@ -22,7 +23,7 @@ from sensornet.options import ESTIMATORS, Count, Invalid, Kind
 _TOPIC = "shares"
 
 
-class ConsensusOptions(Kind):
+class ConsensusOptions(RobustOptions):
     rounds: Annotated[Count, Field(le=100_000)] = 10
     """Rounds of averaging in each slot."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from sensornet.network.messages import Flow, Messages, Reach
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Done, Inbox, Now, Rounds
+from sensornet.nodes.estimators.base import RobustOptions
 from sensornet.nodes.estimators.in_network import WholeState, is_coarse
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.covariance import Diagonal
@@ -20,7 +21,7 @@ from sensornet.options import ESTIMATORS, Kind
 _UP, _DOWN = "evidence", "belief"
 
 
-@ESTIMATORS.register("gabp_tree")
+@ESTIMATORS.register("gabp_tree", RobustOptions)
 class GabpTree(WholeState):
     """Every sensor gets the exact estimate of a small state, by one sweep up a spanning tree and one down.
 

@@ -21,6 +21,8 @@ from sensornet.scenario.site import Site
 class Hold(Centre):
     """The last value heard from each row. Where rows mix states, the least-squares fit nearest the initial mean."""
 
+    tracks = False
+
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         self._mean = self.model.initial_mean

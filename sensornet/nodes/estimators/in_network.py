@@ -10,10 +10,12 @@ from sensornet.network.codec import Codec
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.estimators.base import Estimator
+from sensornet.nodes.linearising import straight_now
 from sensornet.nodes.rules.base import SendRule, rows_of
 from sensornet.numerics.arrays import Bools, Floats, Ints, dense
 from sensornet.numerics.covariance import AR1, Covariance
 from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.filters.huber import huber_noise
 from sensornet.numerics.model import Model, Step
 from sensornet.options import Invalid, Kind
 from sensornet.scenario.site import Site
@@ -48,13 +50,16 @@ class InNetwork(Estimator):
 
 
 class WholeState(InNetwork):
-    """Every sensor keeps a belief about the whole state."""
+    """Every sensor keeps a belief about the whole state, and linearises its own reading at its own prediction."""
+
+    tracks = True
 
     def __init__(self, options: Kind, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         mean, covariance = self.model.prior()
         self.means = np.tile(mean, (len(addresses), 1))
         self.covariances = np.tile(covariance, (len(addresses), 1, 1))
+        self._sensing = self.model.sensing and self.model.sensing.of(self.model.rows_of(addresses))
 
     @classmethod
     def numbers_held(cls, options: Kind, site: Site) -> int:
@@ -73,9 +78,15 @@ class WholeState(InNetwork):
 
     def whitened_rows(self, now: Now) -> tuple[Ints, Floats]:
         """The sensor of each reading that was taken, and its row [A | b] with A θ = b + white noise."""
+        if self._sensing:
+            now = straight_now(now, self._sensing.tangent(self.means, self.covariances))
         present = np.flatnonzero(~np.isnan(now.readings))
         observation, noise = rows_of(now.step, present)
         table, owners = np.column_stack([dense(observation), now.readings[present]]), self.owners[present]
+        if self._robust:
+            X = table[:, :-1]
+            unsure = np.einsum("ni,nij,nj->n", X, self.covariances[owners], X)
+            noise = huber_noise(table[:, -1] - np.vecdot(X, self.means[owners]), unsure, noise)
         if noise.reach == 0:
             return owners, noise.whiten(table)
         for owner in np.unique(owners):

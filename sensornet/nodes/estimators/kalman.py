@@ -11,6 +11,7 @@ from pydantic import Field
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import ThresholdOptions
+from sensornet.nodes.estimators.base import RobustOptions
 from sensornet.nodes.estimators.centre import GaussianCentre
 from sensornet.nodes.rules.base import Received
 from sensornet.numerics.estimate import Estimate
@@ -23,7 +24,7 @@ _SAME_NOISE = 1e-10
 """The error of encoding varies with the values. Below this share of the noise, that changes nothing."""
 
 
-@ESTIMATORS.register("kalman")
+@ESTIMATORS.register("kalman", RobustOptions)
 class Kalman(GaussianCentre):
     """The Kalman filter on whatever arrives."""
 

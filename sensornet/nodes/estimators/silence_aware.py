@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sensornet.nodes.base import Deployment, Now
+from sensornet.nodes.estimators.base import RobustOptions
 from sensornet.nodes.estimators.centre import SmoothingCentre
 from sensornet.nodes.rules.base import Received, SendRule
 from sensornet.numerics.estimate import Estimate
@@ -20,7 +21,7 @@ from sensornet.numerics.silence.send_on_delta import References
 from sensornet.options import ESTIMATORS
 
 
-@ESTIMATORS.register("silence_aware")
+@ESTIMATORS.register("silence_aware", RobustOptions)
 class SilenceAware(SmoothingCentre):
     """A Kalman filter that also uses each silence: the reading lay in a known interval, unless something failed."""
 
@@ -43,7 +44,7 @@ class SilenceAware(SmoothingCentre):
 
     def predict(self, step: Step) -> Estimate:
         self._filter.predict(step)
-        if self._recurring:  # nobody reads it
+        if self._recurring and not (self._robust or self.model.sensing):  # nobody reads it
             return Estimate(self.model.initial_mean)
         return Estimate(*self._filter.prediction(), presence=self.model.presence * self._filter.absence.presence)
 
@@ -53,8 +54,8 @@ class SilenceAware(SmoothingCentre):
         return Estimate(*belief, {"updates": len(received.rows)})
 
     def _with_recurring_intervals(self, reports: Reports) -> Gaussian:
-        centres, half_widths, chances, delivery, _, anchored = self.silence
-        references, presence = self._references, self.model.presence
+        centres, half_widths, chances, delivery, _, anchored, presence = self.silence
+        references = self._references
         references.hear(reports.readings)
         if not anchored:
             references.trust[:] = 1
@@ -69,7 +70,7 @@ class SilenceAware(SmoothingCentre):
 
     def _with_fresh_intervals(self, reports: Reports) -> Gaussian:
         centres, half_widths, chances, delivery, *_ = self.silence
-        rows, presence = self.model.rows, self.model.presence
+        rows, presence = self.model.rows, self.silence.presence
         silence = Silence(centres, half_widths, delivery[:, None] * chances, presence, np.ones(rows), np.zeros(rows))
         silence = self._with_heartbeat(silence)
         self._filter.correct(reports, silence)

@@ -29,6 +29,8 @@ class SparseOptions(Kind):
 class Sparse(Centre):
     """The ℓ1 Kalman filter, for a state that jumps in a few places. It has no covariance."""
 
+    tracks = False
+
     def __init__(self, options: SparseOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         self._filter = SparseFilter(self.model.initial_mean, options.window, options.tau, options.path)

@@ -121,6 +121,10 @@ class SendRule(ABC):
         """What was heard, and what the silence says if the rule offers that and the estimator uses it."""
         return self.decode(now), None
 
+    def residual(self, readings: Floats, expected: Floats) -> Floats:
+        """`readings - expected`, but bearings go the short way round."""
+        return self.model.sensing.kind.residual(readings, expected) if self.model.sensing else readings - expected
+
     def count(self, rows: Ints) -> Ints:
         """How many of these rows each sensor has."""
         return np.bincount(self.owners[rows], minlength=len(self.sizes))

@@ -54,7 +54,8 @@ class Delta(RowRule):
         self._trimmed = isinstance(self._threshold, Controller)
 
     def choose(self, now: Now) -> Bools:
-        near = np.abs(now.readings - self._last) <= self._thresholds()  # false until one has been sent
+        changes = self.residual(now.readings, self._last)
+        near = np.abs(changes) <= self._thresholds()  # false until one has been sent
         chosen = ~(near | np.isnan(now.readings))
         if self.model.quantities:
             is_present = ~np.isnan(now.readings)

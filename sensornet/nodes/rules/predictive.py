@@ -10,6 +10,7 @@ import numpy as np
 from sensornet.network.messages import Messages
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Controller
+from sensornet.nodes.linearising import straight_now, straight_readings, straight_silence, straight_step
 from sensornet.nodes.rules.base import Needs, Received, RowRule
 from sensornet.nodes.rules.feedback import Forecast, ForecastFormat, HeardForecasts, SentForecasts
 from sensornet.nodes.rules.feedback_policy import Feedback
@@ -38,6 +39,7 @@ class PredictiveRule(RowRule):
         self._format = ForecastFormat(deployment, self.policy, self.prior(), options.threshold is not None)
         self.heard = HeardForecasts(self._format, sensors)
         self.sent = SentForecasts(self._format)
+        self._sensing = self.model.sensing and self.model.sensing.of(self.rows)
         self._heartbeat = Heartbeat(self.heartbeat_slots, len(self.owners))
         uses_silence, routes = deployment.uses_silence, deployment.routes
         self._numbered = (uses_silence and routes.lossy) or (self.uses_budget(options) and routes.contended)
@@ -65,7 +67,8 @@ class PredictiveRule(RowRule):
         self.heard.hear(now)
         chosen = np.zeros(len(now.readings), dtype=bool)
         for forecast, rows in self.heard.in_use(self.owners):
-            chosen[rows] = self.surprising(now, forecast, rows)
+            straight = straight_now(now, self._sensing.tangent(forecast.mean)) if self._sensing else now
+            chosen[rows] = self.surprising(straight, forecast, rows)
         return self._heartbeat.add_to(chosen, now.readings)
 
     def header_tags(self) -> dict[str, Ints]:
@@ -134,9 +137,12 @@ class IntervalRule(PredictiveRule):
 
     def silent_within(self, now: Now, received: Received) -> Interval:
         """An interval for each forecast that a row's sensor may hold."""
-        step, forecasts = now.step, self.sent.forecasts
-        centres = [step.observation @ forecast.mean for forecast in forecasts]
-        widths = [self.half_widths(step.observation, step.noise.diagonal(), each.settings) for each in forecasts]
+        centres, widths = [], []
+        for mean, settings, _ in self.sent.forecasts:
+            tangent = self._sensing.tangent(mean) if self._sensing else None
+            observation = tangent.observation if tangent else now.step.observation
+            centres.append(tangent.expected if tangent else observation @ mean)
+            widths.append(self.half_widths(observation, now.step.noise.diagonal(), settings))
         return Interval(np.column_stack(widths), np.column_stack(centres), self.sent.chances()[self.owners])
 
     def receive(self, now: Now) -> tuple[Received, Silence | None]:
@@ -153,6 +159,10 @@ class IntervalRule(PredictiveRule):
 
         So the lower of two counts is taken: one by the prediction, and one by what was heard of the state.
         """
+        if self._sensing:
+            tangent = self._sensing.tangent(*prediction)
+            step, received = straight_step(step, tangent), straight_readings(tangent, received)
+            silence = straight_silence(tangent, silence)
         X, (readings, noise), guesses = step.observation, received.in_place(step), []
         for mean, covariance in (prediction, correct(prediction, X, readings, noise)):
             variances = row_variances(X, covariance) + noise.diagonal()

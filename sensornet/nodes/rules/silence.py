@@ -40,6 +40,8 @@ class Silence(NamedTuple):
     """The rows that missed a heartbeat in this slot, if they have one."""
     anchored: bool
     """Whether each centre is the last value that was heard, so that a lost message leaves it wrong."""
+    presence: Floats
+    """For each row, the chance that it had a reading."""
 
 
 class HeartbeatOptions(Kind):
@@ -101,7 +103,7 @@ class Listener:
         heard, delivery = np.zeros(self._model.rows, dtype=bool), self.delivery.of_rows(rows)
         heard[rows] = True
         overdue = self._heartbeat.missed(heard, delivery)
-        return Silence(centres, half_widths, chances, delivery, overdue, interval.centre is None)
+        return Silence(centres, half_widths, chances, delivery, overdue, interval.centre is None, self._model.presence)
 
     def _by_row(self, numbers: Floats | float) -> Floats:
         array, rows = np.asarray(numbers, dtype=float), self._model.rows

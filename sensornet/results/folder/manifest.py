@@ -13,6 +13,7 @@ from sensornet.results.files import replacing
 from sensornet.results.folder import old_folders
 from sensornet.results.verdict.schemes import Scheme, Traits, grouped, schemes_of
 from sensornet.scenario.model import Scenario
+from sensornet.scenario.site import TargetOptions
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -71,6 +72,8 @@ class Assumptions(NamedTuple):
     """The window that the user gave all schemes alike."""
     fair_use_s: float | None = None
     """The daily airtime that public networks allow a sensor, unless the scenario has a cap of its own."""
+    true_path: bool | None = None
+    """Only if a target is tracked: whether errors are from its true path, or from the estimate from all readings."""
 
     @classmethod
     def shared_by(cls, scenarios: Sequence[Scenario]) -> Assumptions:
@@ -94,6 +97,7 @@ def _of(scenario: Scenario) -> Assumptions:
         battery_j=network.battery_j,
         self_discharge=network.self_discharge,
         slot_seconds=scenario.slot_seconds,
+        true_path=scenario.world.has_true_path if isinstance(scenario.world, TargetOptions) else None,
         on_recording=scenario.world.readings_are_truth,
         unmerged=not network.merge and network.topology.kind != "star",
         window_seconds=getattr(network.mac, "window_seconds", None),

@@ -12,6 +12,7 @@ from sensornet.results.report.bars import comparison_figure, energy_figure
 from sensornet.results.report.charts import Figure
 from sensornet.results.report.network_map import network_figure
 from sensornet.results.report.over_time import history_figures, trace_figure
+from sensornet.results.report.track_map import track_figure
 from sensornet.results.report.tradeoffs import MOST_SWEEPS, TRADEOFFS, shown_tradeoffs, sweep_figures, tradeoff_figure
 from sensornet.results.report.view import View, spread
 
@@ -19,7 +20,7 @@ T = TypeVar("T")
 NAMES = (
     *(tradeoff.name for tradeoff in TRADEOFFS),
     *(f"sweep_{index + 1}" for index in range(MOST_SWEEPS)),
-    *("waiting", "comparison", "energy", "over_time", "convergence", "network", "trace"),
+    *("waiting", "comparison", "energy", "over_time", "convergence", "network", "trace", "track"),
 )
 _MOST_POINTS = 6
 _MOST_METHODS = 24
@@ -62,6 +63,8 @@ def details(view: View) -> Iterator[Detail]:
         figures = [comparison_figure(view, schemes, where), *energy_figure(view, schemes, where)]
         if len(schemes) > _MOST_METHODS:
             where += f" The first {_MOST_METHODS} methods."
+        if (is_true := view.assumed.true_path) is not None:
+            figures += track_figure(_at(point, traces, methods), _at(point, maps, methods), methods, where, is_true)
         figures += network_figure(_at(point, maps, methods), methods, f"{where} {unplaced}".strip())
         figures += history_figures(view, _at(point, histories, methods), point, where)
         figures += trace_figure(_at(point, traces, methods), methods, where)

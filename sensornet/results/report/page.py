@@ -92,6 +92,10 @@ def _section(name: str, title: str, lines: Iterable[str], after: str = "") -> st
 
 def _glossary(view: View) -> str:
     terms = [quantities.meaning_of_error(view.goal), "A slot is one turn of readings."]
+    if view.assumed.true_path is not None:
+        reference = "true path" if view.assumed.true_path else "estimate from all readings, as no true path is known"
+        terms[0] = f"RMSE is the root mean square distance from the {reference}."
+        terms += ["The typical error is that of x or of y alone."] * (view.goal.error_column == "rmse_per_state")
     if view.assumed.on_recording:
         terms.append("The recording is taken as the truth.")
     if "budget" in view.swept:

@@ -73,6 +73,7 @@ NEES = _plain("nees", "NEES")
 MEANING_OF_NEES = "NEES is 1 if a filter judges its own error rightly, and more if it is overconfident."
 OTHERS = (
     NEES,
+    _plain("lost_share", "Tracks lost", percent),
     _plain("coverage95", "Truth inside the 95% interval", percent),
     MESSAGES,
     _plain("dropped", "Dropped"),

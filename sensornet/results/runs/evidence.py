@@ -38,6 +38,8 @@ def warnings_of(case: Case, row: dict[str, float], parts: Parts) -> dict[str, st
             f"it is overconfident: its NEES is {row['nees']:.3g}, where an honest covariance gives 1"
             f"{_about_coverage(row['coverage95'])}. Its error is still as measured."
         )
+    if row["lost_share"] > 0:
+        warnings["lost"] = f"it lost the track in {row['lost_share']:.0%} of its runs. Its error includes those runs."
     if np.any(parts.load_run(case.job, 0, "slots").slots.get("stale_rows", 0)):
         warnings["baseline"] = (
             "holding the last value is no fair baseline here. The rows mix states, or the states move into each other, "

@@ -61,6 +61,8 @@ class RunRecord:
     """For each state: the sum of its error's `squares`, the `slots` with a known truth, and its `largest` error."""
     by_quantity: list[dict[str, Any]] = field(default_factory=list)
     """On boards: a row of quantities.csv for each quantity."""
+    lost: bool | None = None
+    """Whether the track was lost, if a target was tracked."""
 
 
 class Case(NamedTuple):

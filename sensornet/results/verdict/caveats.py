@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 FATAL = ("battery", "airtime", "diverged", "converged", "floor", "delay", "daily_airtime")
 """A scheme with one of these flags could not be deployed as it was simulated."""
-TOPICS = (*FATAL, "covariance", "baseline")
+TOPICS = (*FATAL, "lost", "covariance", "baseline")
 """The topics of warning that bear on a decision. The column `flags` lists those that a row has."""
 
 
@@ -87,6 +87,8 @@ def _text(topic: str, row: Mapping[str, Any]) -> str:
         case "daily_airtime":
             seconds = figure(row, "daily_airtime_s")
             return f"its busiest sensor is on air for {seconds:,.1f} s a day, which is over the cap"
+        case "lost":
+            return f"it lost the track in {figure(row, 'lost_share'):.0%} of its runs"
         case "covariance":
             nees = figure(row, "nees")
             fault = "too cautious" if nees < 1 else "overconfident"

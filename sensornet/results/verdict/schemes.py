@@ -176,7 +176,10 @@ class Goal:
     objective: Objective = "bytes"
     target: float | None = None
     error_column: Literal["rmse", "rmse_per_state"] = "rmse"
-    """The column that the target is on. With no target, it is the error of one state if that has a known unit."""
+    """The column that the target is on. With no target, it is the error of one state if that has a known unit.
+
+    That of a tracked target is a distance.
+    """
     unit: str | None = None
     """The unit of the readings, if it is known."""
     by_quantity: bool = False
@@ -187,7 +190,8 @@ class Goal:
         """From a manifest or a scenario, whose keys are the same. An old folder has only `target_rmse`."""
         objective: Objective = keys.get("objective", "bytes")
         unit = keys.get("unit")
-        if keys.get("target_rmse") is None and (keys.get("target_error") is not None or unit):
+        is_distance = (keys.get("assumptions") or {}).get("true_path") is not None
+        if keys.get("target_rmse") is None and (keys.get("target_error") is not None or (unit and not is_distance)):
             return cls(objective, keys.get("target_error"), "rmse_per_state", unit, bool(keys.get("quantities")))
         return cls(objective, keys.get("target_rmse"), "rmse", unit)
 

@@ -1,0 +1,119 @@
+"""The options of the `recorded_target` world, which read its three tables and put them on one clock."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field as Constraint
+from pydantic import PrivateAttr, ValidationInfo, model_validator
+
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.sensing import field_size
+from sensornet.options import Invalid, Share
+from sensornet.readers import Columns, Recording, TableFormat, read_positions, read_recording
+from sensornet.readers.options import Track, count
+from sensornet.readers.true_path import TruePath, read_true_path
+from sensornet.scenario.inputs import File, Files, inputs_of
+from sensornet.scenario.site import Site, TargetOptions
+from sensornet.worlds.recorded_options import placed
+
+LEAST_TRAINING = 20
+"""Slots with readings. Fewer show too little of how the target moves."""
+
+
+class RecordedTargetOptions(TargetOptions):
+    table_keys = ("data", "positions", "truth")
+
+    data: Files
+    """A table with a row for each reading or a column for each sensor; or a folder or pattern of such tables."""
+    positions: File
+    """Where the sensors stand, matched by id."""
+    truth: File | None = None
+    """The true path, as `time,x,y` on the readings' clock. Without it, the estimate from all readings stands in."""
+    train: Annotated[Share, Constraint(lt=1)] = 0.5
+    """The leading share of the slots, used only to calibrate and find the target. The rest is replayed and scored."""
+    columns: Columns | None = None
+    """The columns and rows of `data` to take, if they are not found by themselves."""
+    format: TableFormat | None = None
+    """How `data` is written, if that is not found by itself. Its `period` gathers readings into slots."""
+
+    _recording: Recording = PrivateAttr()
+    _truth: TruePath | None = PrivateAttr(None)
+    _site: Site = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _read(self, info: ValidationInfo) -> RecordedTargetOptions:
+        inputs, track = inputs_of(info), Track(self.reads.implementation(self.reads).wraps)
+        recording = self._recording = inputs.read(
+            read_recording, self.data, self.columns, self.format, False, None, track
+        )
+        (slots, sensors), training = recording.values.shape, self.training_slots
+        if not _is_enough(recording.values[:training]):
+            cause = f"fewer than {LEAST_TRAINING} of the first {training} slots have a reading"
+            raise Invalid(f"{cause}, which is too few to calibrate on", "train")
+        summary = (
+            f"Read {count(slots, 'slot')} of {count(sensors, 'sensor')}, {np.isnan(recording.values).mean():.1%} "
+            f"missing: {training:,} slots calibrate and {slots - training:,} are replayed."
+        )
+        notes = (summary, *recording.notes)
+        site = Site(2, sensors, sensors, slots - training, recording.ids, None, recording.period_seconds)
+        site = replace(site, entries=4 * recording.values.size, notes=notes, unit="m", places=recording.places)
+        positions = inputs.read(read_positions, self.positions)
+        self._site = placed(site, positions)
+        if not field_size(self._site.positions):
+            raise Invalid("tracking needs sensors in at least two places", "positions")
+        if self.truth:
+            truth = self._truth = inputs.read(read_true_path, self.truth, self.format, positions.about)
+            if (truth.about is None) != (positions.about is None):
+                raise Invalid("give both `truth` and `positions` in metres, or both in degrees", "truth")
+            self._check_clocks(truth)
+            self._site = replace(self._site, notes=(*self._site.notes, *truth.notes))
+        return self
+
+    def _check_clocks(self, truth: TruePath) -> None:
+        if not (clock := self._recording.moments):
+            raise Invalid("the readings have no times to match it by. Set `columns: {time: NAME}`.", "truth")
+        if clock.are_dates != truth.times.are_dates:
+            raise Invalid("give dates for both the readings and the true path, or for neither", "truth")
+        if np.isnan(self.true_path()).all():
+            first, last = truth.times.values[[0, -1]] + truth.times.origin
+            start, end = clock.values[[0, -1]] + clock.origin
+            spans = f"it runs from {first:,.1f} to {last:,.1f}, and the readings from {start:,.1f} to {end:,.1f}"
+            raise Invalid(f"{spans}. Put both on one clock.", "truth")
+
+    def true_path(self, training: bool = False) -> Floats:
+        """For each slot, or NaN where it is not known. That of the `training` slots draws on no later row."""
+        slots = self.training_slots if training else len(self._recording.values)
+        if self._truth is None or (clock := self._recording.moments) is None:
+            return np.full((slots, 2), np.nan)
+        moments = clock.values[:slots] + clock.origin
+        return self._truth.at(moments, moments[-1] if training else np.inf)
+
+    @property
+    def has_true_path(self) -> bool:
+        return not np.isnan(self.true_path()[self.training_slots :]).all()
+
+    def training_share(self, replayed: int) -> RecordedTargetOptions | None:
+        """The training slots as a recording of their own, whose last `replayed` are replayed. None if too few."""
+        values = self._recording.values[: self.training_slots]
+        fitted = len(values) - replayed
+        if not _is_enough(values[:fitted]) or np.isnan(values[fitted:]).all():
+            return None
+        options = self.model_copy(update={"train": fitted / len(values)})
+        options._recording = replace(self._recording, values=values)
+        options._site = replace(self._site, slots=replayed)
+        return options
+
+    @property
+    def training_slots(self) -> int:
+        slots = len(self._recording.values)
+        return min(int(self.train * slots + 1e-9), slots - 1)
+
+    def site(self) -> Site:
+        return self._site
+
+
+def _is_enough(readings: Floats) -> bool:
+    return bool((~np.isnan(readings)).any(axis=1).sum() >= LEAST_TRAINING)
