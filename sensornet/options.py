@@ -16,6 +16,7 @@ from pydantic import (
     PrivateAttr,
     Tag,
     ValidationInfo,
+    create_model,
     model_validator,
 )
 
@@ -100,11 +101,18 @@ class Kind(Options):
         return self._implementation
 
 
+class SendOptions(Kind):
+    """What every send rule has, a user's too."""
+
+    batch: Annotated[Count, Field(le=10_000)] = 1
+    """For rules without feedback: a reading waits `batch` − 1 slots, and all chosen meanwhile share its message."""
+
+
 class Kinds:
     """A registry: the kinds that one key of a scenario accepts."""
 
-    def __init__(self, noun: str, default: str | None = None):
-        self.noun, self.default = noun, default
+    def __init__(self, noun: str, default: str | None = None, shared: type[Kind] = Kind):
+        self.noun, self.default, self._shared = noun, default, shared
         self.options: dict[str, type[Kind]] = {}
         self.implementations: dict[str, Any] = {}
 
@@ -115,10 +123,18 @@ class Kinds:
             known = self.implementations.get(kind)
             if known is not None and known.__module__ != implementation.__module__:
                 raise ValueError(f"there is already a {self.noun} named '{kind}'")
-            self.options[kind], self.implementations[kind] = options, implementation
+            self.options[kind], self.implementations[kind] = self._with_shared(options), implementation
             return implementation
 
         return add
+
+    def _with_shared(self, options: type[Kind]) -> type[Kind]:
+        """Options that use a shared key for something else stay as they are."""
+        if issubclass(self._shared, options):
+            return self._shared
+        if (self._shared.model_fields.keys() - {"kind"}) & options.model_fields.keys() or self._shared is Kind:
+            return options
+        return create_model(options.__name__, __base__=(options, self._shared), __module__=options.__module__)
 
     def describe(self, kind: str) -> str:
         return (self.implementations[kind].__doc__ or "").strip().split("\n")[0]
@@ -145,7 +161,7 @@ SENSORS = Kinds("sensor", "range")
 TOPOLOGIES = Kinds("topology", "star")
 RADIOS = Kinds("radio", "cc2420")
 MACS = Kinds("access method", "ideal")
-RULES = Kinds("send rule", "all")
+RULES = Kinds("send rule", "all", SendOptions)
 ESTIMATORS = Kinds("estimator", "kalman")
 SMOOTHERS = Kinds("smoother")
 KEYS = {

@@ -76,7 +76,7 @@ class Job:
             "talks": estimator.talks,
             "knows": estimator.knows,
             "sends_everything": self.rule.selection == "all",
-            "timetable": self.rule.selection == "timetable",
+            "timetable": self.rule.selection == "timetable" and self.method.batch == 1,
             "plain_filter": estimator is Method().estimate.implementation and not self.method.smooth,
         }
 
@@ -101,6 +101,13 @@ class Job:
     def is_one_way(self) -> bool:
         """Whether the sensors may run some slots ahead of the estimator."""
         return self.sensors_hear_nothing and self.estimator.role == "centre"
+
+    @property
+    def delay_slots(self) -> int:
+        """How long after its slot an estimate is given. A smoother of the whole run keeps the first until the last."""
+        if self.method.smooths_whole_run:
+            return self.scenario.length - 1
+        return self.method.batch - 1 + (self.estimator.revises_after(self.method, self.budget) or 0)
 
     @property
     def estimate_bytes(self) -> int:
@@ -180,6 +187,7 @@ class Job:
             first_step=first_step,
             calibration=calibration,
             prepared=prepared[length],
+            largest_payload=self.scenario.network.largest_payload,
             copies_steps=self.copies_steps,
         )
 

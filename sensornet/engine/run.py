@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from sensornet.engine.job import Job
 from sensornet.engine.simulation import Simulation
 from sensornet.network.routes import Routing
 from sensornet.nodes.budget import Calibration, ThresholdOptions
-from sensornet.numerics.arrays import Columns
+from sensornet.numerics.arrays import Columns, Floats
 from sensornet.numerics.randomness import Keys
 from sensornet.results.runs.by_quantity import rows_of_run
 from sensornet.results.runs.lost_track import lost_track
@@ -44,14 +45,17 @@ def simulate(run: Run, host: Host) -> RunRecord:
 def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
     model, slots = job.setup().world.model, job.scenario.length
     simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
-    scorer = Scorer(slots, model.visible, run.save_estimates, job.method.smooth is not None, model.quantities)
+    scorer = Scorer(slots, model.visible, run.save_estimates, job.method.smooths_whole_run, model.quantities)
     span, outside = run.calibration.span_of(slice(None)) if isinstance(job.scenario.network.precision, int) else None, 0
+    truths: deque[Floats | None] = deque()
     for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, job.estimate_bytes):
-        scorer.add(simulation.advance(stretch), [sample.truth for sample in stretch])
+        truths.extend(sample.truth for sample in stretch)
+        if outcomes := simulation.advance(stretch):
+            scorer.add(outcomes, [truths.popleft() for _ in outcomes])
         if span:
             readings = np.array([sample.readings for sample in stretch])
             outside += int(np.count_nonzero((readings < span[0]) | (readings > span[1])))
-    if job.method.smooth:
+    if job.method.smooths_whole_run:
         scorer.rescore(*simulation.smoothed())
     setup, scores, accounts = job.setup(), scorer.scores(), simulation.network.accounts()
     sensing = setup.world.model.sensing
@@ -69,6 +73,7 @@ def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
         trace=_named(scores.trace, setup.world.state_names) if run.number == 0 else {},
         estimates=scores.estimates,
         by_state=scores.by_state,
+        delay_slots=job.delay_slots,
         by_quantity=rows_of_run(model.quantities, scores.by_quantity, _dead_band(run)) if model.quantities else [],
         lost=lost_track(scores.slots.get("squared_error", np.zeros(0)), sensing.size) if sensing else None,
     )

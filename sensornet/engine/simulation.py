@@ -3,11 +3,14 @@
 Slots are taken in stretches. Where anything flows back to the sensors, a stretch is one slot. Otherwise the sensors
 take their turns for the whole stretch, the network carries it slot by slot, and the fusion centre follows. The numbers
 are the same for any length of stretch: the network drops whatever a sensor sent after its death.
+
+A method that waits gives each slot's estimate some slots later, and catches up with the rest in the last slot.
 """
 
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -56,6 +59,9 @@ class Simulation:
         self.stopwatch = Stopwatch(host)
         """It runs while the nodes and the network work."""
         self._host, self._estimator, self._model = host, job.estimator, deployment.model
+        self._last_slot = deployment.slots
+        self._waiting: deque[tuple[Bools, _Sensed]] = deque()
+        """The slots that have no estimate yet, each with the readings that were taken."""
         self._one_way = job.is_one_way
         self._readings_cost, self._reads_every_slot = job.scenario.network.radio.reading_mj > 0, job.reads_every_slot
         self._announces = job.method.send.implementation.needs != "nothing"
@@ -67,10 +73,10 @@ class Simulation:
         host.deploy(groups)
 
     def advance(self, samples: Sequence[Sample]) -> list[SlotOutcome]:
-        """Run the next slots. The truth goes no further than here."""
+        """Run the next slots, and return those that got their estimates. The truth goes no further than here."""
         if self._one_way:
             return self._stretch(samples)
-        return [self._stretch([sample])[0] for sample in samples]
+        return [outcome for sample in samples for outcome in self._stretch([sample])]
 
     def smoothed(self) -> tuple[list[Gaussian], list[bool]]:
         """The smoother's beliefs, and which of them it changed."""
@@ -86,9 +92,12 @@ class Simulation:
             if self._announces:
                 self._turn("announce", self._estimators)
             sensed = self._sense(samples)
-            estimated, rounds = self._estimate([slot.mail for slot in sensed])
+            self._waiting.extend(zip(taken, sensed, strict=True))
+            estimated = self._estimate("estimate", [slot.mail for slot in sensed])
+            while samples[-1].step.slot == self._last_slot and len(estimated) < len(self._waiting):
+                estimated += self._estimate("catch_up", [self._mail()])
             self.network.close_slot()
-        return [self._outcome(*slot, rounds) for slot in zip(taken, sensed, estimated, strict=True)]
+        return [self._outcome(*self._waiting.popleft(), *slot) for slot in estimated]
 
     def _hand_out_readings(self, samples: Sequence[Sample]) -> Bools:
         """Returns which readings there are, with a row for each slot. This is the world's work, and is not timed."""
@@ -125,13 +134,14 @@ class Simulation:
             taken = np.concatenate([reply.report for reply in replies])
         self.network.take_readings(taken)
 
-    def _estimate(self, mail: Sequence[Mail]) -> tuple[list[Sequence[Reply]], int | None]:
-        """Each slot's replies, and how many rounds it took if the estimator's nodes talk among themselves."""
-        estimated, rounds = self._host.call("estimate", self._estimators, mail), None
+    def _estimate(self, turn: TurnName, mail: Sequence[Mail]) -> list[tuple[Sequence[Reply], int | None]]:
+        """The replies that hold an estimate, and how many rounds each took if the estimator's nodes talk."""
+        estimated, rounds = self._host.call(turn, self._estimators, mail), None
         if not self._one_way:
-            estimated[0], rounds = self._finish_turn("estimate", self._estimators, estimated[0])
+            estimated[0], rounds = self._finish_turn(turn, self._estimators, estimated[0])
         self._mailboxes.boxes.clear()
-        return estimated, None if self._estimator.role == "centre" else rounds
+        rounds = None if self._estimator.role == "centre" else rounds
+        return [(replies, rounds) for replies in estimated if replies[0].report is not None]
 
     def _outcome(self, taken: Bools, sensed: _Sensed, estimated: Sequence[Reply], rounds: int | None) -> SlotOutcome:
         estimate = self._estimator.gather([reply.report for reply in estimated], sensed.alive)
@@ -139,11 +149,13 @@ class Simulation:
             estimate = estimate.copy()
         if not self._senders:
             return SlotOutcome(estimate, int(np.count_nonzero(taken)), estimate.figures.get("rows_sent"), rounds)
-        sent = np.concatenate([reply.report for reply in sensed.replies])
+        living: Bools | slice = slice(None)
         if self._one_way and self.network.anyone_dead:  # a sensor that ran ahead did not know of its own death
-            taken = taken & sensed.alive[self._model.sensor_of_row]
-            sent = sent * sensed.alive[: self._model.sensors]
-        return SlotOutcome(estimate, int(np.count_nonzero(taken)), sent.sum(), rounds)
+            taken, living = taken & sensed.alive[self._model.sensor_of_row], sensed.alive[: self._model.sensors]
+        sent = np.concatenate([reply.report for reply in sensed.replies])[living].sum()
+        if beats := [reply.heartbeats for reply in sensed.replies if reply.heartbeats is not None]:
+            estimate.figures["heartbeats"] = np.concatenate(beats)[living].sum()
+        return SlotOutcome(estimate, int(np.count_nonzero(taken)), sent, rounds)
 
     def _turn(self, turn: TurnName, stations: list[int]) -> tuple[Sequence[Reply], int]:
         return self._finish_turn(turn, stations, self._host.call(turn, stations, [self._mail()])[0])

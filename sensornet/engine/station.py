@@ -11,11 +11,12 @@ import numpy as np
 from sensornet.network.messages import Envelope, Messages, joined
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Done, Inbox, Now, Rounds
+from sensornet.nodes.waiting import build_nodes
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
 
-TurnName = Literal["announce", "sense", "estimate", "finish"]
+TurnName = Literal["announce", "sense", "estimate", "catch_up", "finish"]
 
 
 class NodeGroup(NamedTuple):
@@ -52,16 +53,16 @@ class Reply(NamedTuple):
     outbox: Any
     finished: bool
     report: Any
+    heartbeats: Ints | None = None
 
 
 class Station:
     def __init__(self, group: NodeGroup):
         role, addresses, deployment = group
-        method, model = deployment.method, deployment.model
-        kind = method.estimate if method.estimate.implementation.role == role else method.send
-        self._nodes = kind.implementation(kind, deployment, addresses)
+        self._nodes = build_nodes(role, deployment, addresses)
+        self._count_heartbeats = getattr(self._nodes, "count_heartbeats", lambda: None)
         self._codec, self._copies_steps = deployment.codec, deployment.copies_steps
-        self._rows = group.rows if role == "sensor" and len(addresses) < model.sensors else None
+        self._rows = group.rows if role == "sensor" and len(addresses) < deployment.model.sensors else None
         self._blind = group.blind
         self._last: tuple[Step, Step] | None = None
         """The last step, whole and as this group sees it."""
@@ -117,7 +118,8 @@ class Station:
                 batch, sizes = self._codec.encode(batch)
                 envelopes.append(Envelope(batch.topic, batch.flow, batch.reach, batch.source, batch.target, sizes))
                 encoded.append(batch)
-        return Reply(envelopes, encoded, finished, report.copy() if isinstance(report, Estimate) else report)
+        report = report.copy() if isinstance(report, Estimate) else report
+        return Reply(envelopes, encoded, finished, report, self._count_heartbeats())
 
 
 def _opened(arrivals: Sequence[Arrival]) -> Inbox:

@@ -27,6 +27,8 @@ class Codec:
 
     def encode(self, batch: Messages) -> tuple[Messages, Ints]:
         """The batch as its receivers decode it, and each message's payload in bytes."""
+        if batch.sizes is not None:
+            return batch, batch.sizes
         header = batch.label_bytes if batch.tags is None else batch.label_bytes + batch.tags.shape[1]
         if batch.exact or self.precision == "float64":
             if batch.extras is not None:

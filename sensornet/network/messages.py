@@ -71,6 +71,10 @@ class Messages:
     """For each value, the coarsest step that it can bear. A message that needs finer ones is sent as float64."""
     tags: Ints | None = None
     """(m, k): whole numbers from 0 to 255, such as a sequence number. Each takes one byte."""
+    ages: Ints | None = None
+    """If readings have waited: for each value, for how many slots."""
+    sizes: Ints | None = None
+    """(m,): each message's payload in bytes, if it has been encoded already."""
 
     def __len__(self) -> int:
         return len(self.source)
@@ -78,7 +82,7 @@ class Messages:
     def select(self, messages: Ints) -> Messages:
         values = _pieces(self.counts, messages)
         labels = values if self.label_counts is None else _pieces(self.label_counts, messages)
-        picks = {"values": values, "errors": values, "labels": labels}
+        picks = {"values": values, "errors": values, "ages": values, "labels": labels}
         return self.replaced(**{name: array[picks.get(name, messages)] for name, array in self._arrays().items()})
 
     def replaced(self, **changes: Any) -> Messages:
@@ -93,7 +97,10 @@ class Messages:
 
 
 _ALL_FIELDS = attrgetter(*Messages.__dataclass_fields__)
-_ARRAYS = ("source", "target", "counts", "values", "labels", "label_counts", "extras", "errors", "tags")
+_ARRAYS = (
+    *("source", "target", "counts", "values", "labels", "label_counts"),
+    *("extras", "errors", "tags", "ages", "sizes"),
+)
 
 
 def _pieces(counts: Ints, which: Ints) -> Ints:

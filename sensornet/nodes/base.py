@@ -7,6 +7,7 @@ several rounds is a generator instead: `inbox = yield outbox`. It must number it
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -53,6 +54,7 @@ class Deployment:
     method: Method
     budget: float
     slots: int
+    """How many the run has, or 0 if it has no end."""
     keys: Keys
     codec: Codec
     routes: Routes
@@ -63,6 +65,8 @@ class Deployment:
     calibration: Calibration
     prepared: Any = None
     """What the estimator's `prepare` worked out before deployment."""
+    largest_payload: float = math.inf
+    """The most bytes that fit into one frame."""
     copies_steps: bool = False
     """Whether nodes get a copy of each step to write to, in place of the read-only one that all share."""
 

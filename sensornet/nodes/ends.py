@@ -12,6 +12,7 @@ from sensornet.network.messages import Messages, joined
 from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Done, Now
 from sensornet.nodes.budget import Calibration
+from sensornet.nodes.waiting import build_nodes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
@@ -35,6 +36,8 @@ def both_ends(
     rule, estimator = method.send.implementation, method.estimate.implementation
     if estimator.role != "centre" or not estimator.accepts(rule):
         raise ValueError(f"`{method.estimate.kind}` is no fusion centre that can use what `{method.send.kind}` sends")
+    if method.smooths_whole_run or (method.batch > 1 and not rule.hears_nothing(method.send)):
+        raise ValueError("only `fixed_lag` smooths slot by slot, and only a rule without feedback can batch")
     if rule.uses_budget(method.send) and (method.budget is None or hasattr(method.send, "threshold")):
         raise ValueError(f"`{method.send.kind}` needs its threshold, or a `budget` if it has none")
     link = Codec(precision), Routes.star(model.sensors, delivery), range(model.sensors, model.sensors + 1)
@@ -52,8 +55,8 @@ def both_ends(
 
 
 class _End:
-    def __init__(self, deployment: Deployment, kind: Any, addresses: range):
-        self.deployment, self._nodes = deployment, kind.implementation(kind, deployment, addresses)
+    def __init__(self, deployment: Deployment, role: str, addresses: range):
+        self.deployment, self._nodes = deployment, build_nodes(role, deployment, addresses)
 
     def _turn(self, turn: str, step: Step, readings: Floats, arrived: Messages | None) -> Done:
         step.freeze()
@@ -64,7 +67,7 @@ class _End:
 
 class SendingEnd(_End):
     def __init__(self, deployment: Deployment):
-        super().__init__(deployment, deployment.method.send, range(deployment.model.sensors))
+        super().__init__(deployment, "sensor", range(deployment.model.sensors))
 
     def send(self, step: Step, readings: Floats, feedback: Messages | None = None) -> list[Messages]:
         """A message from each sensor that speaks in this slot. A missing reading is NaN."""
@@ -77,7 +80,7 @@ class SendingEnd(_End):
 
 class ReceivingEnd(_End):
     def __init__(self, deployment: Deployment):
-        super().__init__(deployment, deployment.method.estimate, deployment.hosts)
+        super().__init__(deployment, "centre", deployment.hosts)
 
     def feedback(self, step: Step) -> Messages | None:
         """What the sensors must hear before they send. If the rule has feedback, call this first in every slot."""
@@ -85,9 +88,13 @@ class ReceivingEnd(_End):
             return None
         return next(iter(self._turn("announce", step, np.zeros(0), None).outbox), None)
 
-    def receive(self, step: Step, messages: Sequence[Messages]) -> Estimate:
-        """The slot's estimate. Messages may be in any order, and of a sensor's repeated ones the first counts."""
+    def receive(self, step: Step, messages: Sequence[Messages]) -> Estimate | None:
+        """The estimate that is now due: this slot's, or an earlier one's if the method waits. None until the first.
+
+        Messages may be in any order, and of a sensor's repeated ones the first counts.
+        """
         arrived = joined(list(messages)) if messages else None
-        if arrived is not None:
+        if arrived is not None and arrived.ages is None:  # batches are filed by their ages, in any order and number
             arrived = arrived.select(np.unique(arrived.source, return_index=True)[1])
-        return self._turn("estimate", step, np.zeros(0), arrived).report.copy()
+        estimate = self._turn("estimate", step, np.zeros(0), arrived).report
+        return None if estimate is None else estimate.copy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -21,15 +22,30 @@ from sensornet.options import (
     Kind,
     Options,
     Positive,
+    SendOptions,
     Share,
     Text,
     Whole,
 )
+from sensornet.readers.words import SECONDS_IN
 from sensornet.scenario.network import NetworkOptions
 from sensornet.scenario.quantities import check_by_quantity
 from sensornet.scenario.site import Site, WorldOptions, check_limit
 
 Objective = Literal["bytes", "energy", "lifetime"]
+
+
+def _delay(value: Any) -> Any:
+    if (isinstance(value, float) and value.is_integer()) or (isinstance(value, str) and value.strip().isdecimal()):
+        value = int(value)
+    if (type(value) is int and value >= 0) or (isinstance(value, str) and _seconds(value) is not None):
+        return value
+    raise ValueError(f"expected a whole number of slots, or a time such as 90s, 30min, 6h or 2d; got {value!r}")
+
+
+def _seconds(time: str) -> float | None:
+    match = re.fullmatch(r"\s*(\d*\.?\d+)\s*([a-z]+)\s*", time.lower())
+    return float(match[1]) * SECONDS_IN[match[2]] if match and match[2] in SECONDS_IN else None
 
 
 class Method(Options):
@@ -40,9 +56,21 @@ class Method(Options):
     estimate: Annotated[SerializeAsAny[Kind], BeforeValidator(ESTIMATORS.parse)] = VALIDATED_DEFAULT
     """The estimator."""
     smooth: Annotated[SerializeAsAny[Kind], BeforeValidator(SMOOTHERS.parse)] | None = None
-    """A smoother to run when all slots are in."""
+    """A smoother, which revises each estimate by later readings."""
     budget: Share | None = None
     """Replaces the scenario's budget for this method."""
+
+    @property
+    def batch(self) -> int:
+        return self.send.batch if isinstance(self.send, SendOptions) else 1
+
+    @property
+    def smoothing_lag(self) -> int | None:
+        return getattr(self.smooth, "lag", None)
+
+    @property
+    def smooths_whole_run(self) -> bool:
+        return self.smooth is not None and self.smoothing_lag is None
 
 
 class Scenario(Options):
@@ -66,6 +94,8 @@ class Scenario(Options):
     """The answer is the cheapest viable scheme whose `rmse`, over all states together, is at most this."""
     target_error: ByQuantity[Positive] | None = None
     """As `target_rmse`, but on the typical error of one sensor, in its own unit. On boards, one for each quantity."""
+    max_delay: Annotated[int | str, BeforeValidator(_delay)] | None = None
+    """How late an estimate may be, in slots or as a time such as `30min` or `6h`. A later scheme is not viable."""
     objective: Objective = "bytes"
     """What cheapest means: the fewest `bytes` on air, the least `energy`, or the longest battery `lifetime`."""
     unit: ByQuantity[Text] | None = None
@@ -120,6 +150,19 @@ class Scenario(Options):
             cause = "give `target_error` or `target_rmse`, not both. Remove one, or set it to null."
             raise Invalid(cause, "target_error")
         return self
+
+    @model_validator(mode="after")
+    def _slots_have_a_length(self) -> Scenario:
+        if isinstance(self.max_delay, str) and not (self.network.slot_seconds or self.site.period_seconds):
+            cause = "a time needs the length of a slot. Set `network.slot_seconds`, or give a number of slots."
+            raise Invalid(cause, "max_delay")
+        return self
+
+    @property
+    def max_delay_slots(self) -> int | None:
+        if not isinstance(self.max_delay, str):
+            return self.max_delay
+        return int(round((_seconds(self.max_delay) or 0) / self.slot_seconds, 6))
 
     @cached_property
     def site(self) -> Site:

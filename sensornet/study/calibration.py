@@ -20,7 +20,8 @@ def stand_in(job: Job) -> Job | None:
     network = job.scenario.network
     if _tuned(job) is None and not _needs_share(job) and (not isinstance(network.precision, int) or network.range):
         return None
-    method = job.method.model_copy(update={"smooth": None})
+    send = job.method.send.model_copy(update={"batch": 1}) if job.method.batch > 1 else job.method.send
+    method = job.method.model_copy(update={"send": send, "smooth": None})
     sensors_decide = job.spender != "estimate" and method.send.implementation.needs == "nothing"
     if job.estimator.role == "gabp" or (sensors_decide and (job.estimator.role == "centre" or not job.spender)):
         method = method.model_copy(update={"estimate": Method().estimate})  # it sends the same under either

@@ -25,8 +25,8 @@ def memory_needed(job: Job, save_estimates: bool = False) -> float:
     """Roughly, in bytes, at the peak of one run. It is known before anything is built."""
     site, slots = job.scenario.site, job.scenario.length
     numbers = 6 * site.entries + job.estimator.numbers_held(job.method.estimate, site) + slots * _SLOT_NUMBERS
-    if job.method.smooth:
-        numbers += 3 * slots * site.states * (site.states + 1)
+    waiting = min(job.delay_slots + 1, slots)
+    numbers += waiting * (3 * site.states * (site.states + 1) if job.method.smooth else 8 * site.rows)
     if save_estimates:
         numbers += 4 * slots * site.states
     return _PROCESS_BYTES + _NODE_BYTES * site.sensors + 8 * numbers

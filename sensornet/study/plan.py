@@ -85,13 +85,16 @@ def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> No
     scenario, graphs = point.scenario, []
     for name, job in jobs.items():
         budget = job.budget if job.spender else None
-        plan.cases.append(Case(name, index, point.values, job.fingerprint, scenario.runs, job.spender, budget))
+        case = name, index, point.values, job.fingerprint, scenario.runs, job.spender, budget
+        plan.cases.append(Case(*case, scenario.max_delay_slots))
         if job.fingerprint in plan.jobs and not scenario.network.failures:
             continue
         plan.jobs.setdefault(job.fingerprint, job)
         world, routing = job.setup()[:2]
         with _blaming("methods", name):
             check_traffic(routing, job.traffic_pattern)
+            if job.method.batch > 1 and job.estimator.role != "centre" and routing.routes.contended:
+                raise Invalid("on a timed access method, only a fusion centre can take batches.", "send", "batch")
         with _blaming("methods", name, "estimate"):
             job.estimator.check(job.method.estimate, world.model, world.distinct_steps(scenario.length), routing.routes)
         graphs.append(routing.graph)
@@ -145,6 +148,11 @@ def _check_pairing(method: Method) -> None:
             f"`{estimate.kind}` cannot use what `{send.kind}` sends. `{estimate.kind}` works after: "
             f"{', '.join(rules)}. `{send.kind}` works with: {', '.join(others)}."
         )
+    if method.batch > 1 and not send.implementation.hears_nothing(send):
+        cause = f"under `{send.kind}` sensors act on what they hear in each slot, so their readings cannot wait"
+        raise Invalid(f"{cause}. Batch a rule that hears nothing, such as `delta` or `periodic`.", "send", "batch")
+    if method.batch > 1 and estimate.implementation.role == "sensor":
+        raise Invalid(f"`{estimate.kind}` runs on the sensors, so they send no readings to batch.", "send", "batch")
     if method.smooth and not estimate.implementation.can_smooth:
         able = [name for name, other in ESTIMATORS.implementations.items() if other.can_smooth]
         raise Invalid(f"a smoother cannot follow `{estimate.kind}`. It works after: {', '.join(able)}.", "smooth")

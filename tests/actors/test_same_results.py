@@ -29,6 +29,7 @@ CSMA = {"network": LOSSY | {"mac": {"kind": "csma", "window_seconds": 0.02}, "sl
 TSCH = {"network": LOSSY | {"mac": "tsch", "slot_seconds": 60}}
 LORAWAN = {"network": {"mac": {"kind": "lorawan", "window_seconds": 1}, "precision": "float32", "slot_seconds": 600}}
 ON_DRIFT = {"kind": "informative", "feedback": "on_drift"}
+BATCHED = {"kind": "delta", "batch": 3}
 CASES = {
     "kalman, smoothed": (ROWS, {"smooth": "rts"}),
     "budgeted smoother": (ROWS, {"send": "random", "smooth": "budgeted"}),
@@ -57,6 +58,13 @@ CASES = {
     "tsch, with feedback": (FIELD | TSCH, {"send": ON_DRIFT, "estimate": "silence_aware"}),
     "tsch, between peers": (FIELD | TSCH, {"estimate": "gabp_local"}),
     "lorawan": (FIELD | LORAWAN, {"send": "delta", "estimate": "silence_aware"}),
+    "batches, smoothed": (
+        FIELD | DEATHS,
+        {"send": BATCHED, "estimate": "silence_aware", "smooth": "fixed_lag"},
+    ),
+    "batches, interpolated": (FIELD | LORAWAN, {"send": {"kind": "periodic", "batch": 3}, "estimate": "interpolate"}),
+    "batches of mixtures": (ROWS, {"send": {"kind": "projection", "batch": 2}, "estimate": "update_selection"}),
+    "batches for added nodes": (FIELD, {"send": {"batch": 3}, "estimate": {"kind": "gabp_steady", "nodes": 2}}),
     "large messages": ({"world": ROWS["world"] | {"rows_per_sensor": 4000}, "network": {}, "slots": 2}, {}),
     "few bits": (FIELD | {"network": LOSSY | {"precision": 8, "merge": True}}, {}),
     **{

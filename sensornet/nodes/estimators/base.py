@@ -13,6 +13,7 @@ from sensornet.numerics.arrays import Bools, Ints
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
 from sensornet.options import Kind
+from sensornet.scenario.model import Method
 from sensornet.scenario.site import Site
 
 
@@ -66,6 +67,11 @@ class Estimator(ABC):
         return 10 * site.states**2
 
     @classmethod
+    def revises_after(cls, method: Method, budget: float) -> int | None:
+        """How many slots later each estimate is `revised`, if it is."""
+        return method.smoothing_lag
+
+    @classmethod
     def gather(cls, reports: list[Any], alive: Bools) -> Estimate:
         """The slot's estimate from each group's report. This is scoring: no node does it."""
         return reports[0]
@@ -77,8 +83,12 @@ class Estimator(ABC):
     @abstractmethod
     def estimate(self, now: Now) -> Turn: ...
 
+    def revised(self, estimate: Estimate) -> Estimate:
+        """The oldest estimate that has not been revised yet, in the light of the slots since."""
+        raise NotImplementedError
+
     def finish(self, now: Now) -> Turn:
-        """Called after the last slot if the method smooths. Reports the beliefs, and which were smoothed."""
+        """After the last slot, if the method smooths the whole run: the beliefs, and which were smoothed."""
         return Done()
 
     def new_rule(self) -> SendRule:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections import deque
 from typing import Any
 
 from sensornet.nodes.base import Deployment, Done, Now
@@ -14,7 +15,7 @@ from sensornet.numerics.arrays import Ints
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters import kalman
 from sensornet.numerics.filters.huber import robust_noise
-from sensornet.numerics.filters.smoothing import Filtered
+from sensornet.numerics.filters.smoothing import Filtered, FixedLag
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Model, Step
 from sensornet.numerics.silence.corrections import mixture
@@ -82,7 +83,8 @@ class SmoothingCentre(Centre):
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
-        self._history: list[list[tuple[float, Filtered]]] = []
+        self._history: deque[list[tuple[float, Filtered]]] = deque()
+        self._lagged: list[FixedLag] = []
 
     @abstractmethod
     def _models(self, step: Step) -> list[tuple[float, Filtered]]:
@@ -90,16 +92,29 @@ class SmoothingCentre(Centre):
 
     def estimate(self, now: Now) -> Done:
         done = super().estimate(now)
-        if self.deployment.method.smooth:
-            self._history.append(self._models(now.step))
+        if smooth := self.deployment.method.smooth:
+            self._history.append(models := self._models(now.step))
+            if self.deployment.method.smoothing_lag is not None:
+                self._lagged = self._lagged or [smooth.implementation() for _ in models]
+                for window, (_, filtered) in zip(self._lagged, models, strict=True):
+                    window.add(filtered)
         return done
+
+    def revised(self, estimate: Estimate) -> Estimate:
+        weights = [weight for weight, _ in self._history.popleft()]
+        beliefs = [self._visible_part(window.take_oldest()) for window in self._lagged]
+        return Estimate(*mixture(weights, beliefs), estimate.figures)
+
+    def _visible_part(self, belief: Gaussian) -> Gaussian:
+        visible = self.model.visible
+        return Gaussian(belief.mean[:visible], belief.covariance[:visible, :visible])
 
     def finish(self, now: Now) -> Done:
         smooth: Any = self.deployment.method.smooth
-        visible, by_model = self.model.visible, []
+        by_model = []
         for history in zip(*self._history, strict=True):
             beliefs, smoothed = smooth.implementation(smooth, [filtered for _, filtered in history])
-            by_model.append([Gaussian(mean[:visible], P[:visible, :visible]) for mean, P in beliefs])
+            by_model.append([self._visible_part(belief) for belief in beliefs])
         weights = [[weight for weight, _ in slot] for slot in self._history]
         return Done((), ([mixture(*slot) for slot in zip(weights, zip(*by_model, strict=True), strict=True)], smoothed))
 

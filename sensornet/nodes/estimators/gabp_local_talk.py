@@ -49,6 +49,7 @@ class Speakers:
             budgets = np.full(len(sensors), deployment.budget)
             self.threshold = calibration.controller(budgets, deployment.slots, 1.0, _MOST_TRIM)
         self._said = np.zeros(len(sensors))
+        self._min_interval, self._free_at = options.min_interval, np.zeros(len(sensors), dtype=np.int64)
         self._last: Step | None = None
         self.speaking = np.ones(len(sensors), dtype=bool)
 
@@ -59,7 +60,8 @@ class Speakers:
         self._last = step
         self._said = self._persistence * self._said + drift_of(self._model, step)[self._mine]
         moved = np.abs(deviations - self._said) >= self.threshold.value
-        self.speaking = self._heartbeat.add_to(moved, deviations)
+        self.speaking = self._heartbeat.add_to(moved & (step.slot >= self._free_at), deviations)
+        self._free_at[self.speaking] = step.slot + self._min_interval
         self.threshold.spend(self.speaking.astype(float))
 
     def note(self, deviations: Floats) -> None:

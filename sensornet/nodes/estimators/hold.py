@@ -1,20 +1,28 @@
-"""The baseline that practitioners deploy: believe the last value heard."""
+"""The baselines that practitioners deploy: believe the last value heard, or join the values by straight lines."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import Annotated, Any, cast
 
 import numpy as np
+from pydantic import Field
 from scipy import sparse
 
+from sensornet.network.routes import Routes
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.estimators.centre import Centre
 from sensornet.nodes.rules.base import Received, SendRule
-from sensornet.numerics.arrays import Matrix, dense, squared_row_norms
+from sensornet.numerics.arrays import Bools, Matrix, dense, squared_row_norms
 from sensornet.numerics.estimate import Estimate
-from sensornet.numerics.model import Step
-from sensornet.options import ESTIMATORS
+from sensornet.numerics.model import Model, Step
+from sensornet.options import ESTIMATORS, Invalid, Kind, Whole
+from sensornet.scenario.model import Method
 from sensornet.scenario.site import Site
+
+_DEFAULT_LAG = 5
 
 
 @ESTIMATORS.register("hold")
@@ -70,6 +78,56 @@ class Hold(Centre):
             self._inverse = _pseudo_inverse(self._rows[np.flatnonzero(self._heard)])
         self._surplus[rows] = received.values - received.observation @ start
         self._mean = start + self._inverse @ self._surplus[self._heard]
+
+
+class InterpolateOptions(Kind):
+    lag: Annotated[Whole, Field(le=10_000)] | None = None
+    """How many slots an estimate waits for the next reading. By default, long enough for `periodic`, or else 5."""
+
+
+@ESTIMATORS.register("interpolate", InterpolateOptions)
+class Interpolate(Hold):
+    """A straight line between the readings on either side, if the later one comes in time. Otherwise the last value."""
+
+    def __init__(self, options: InterpolateOptions, deployment: Deployment, addresses: range):
+        super().__init__(options, deployment, addresses)
+        shape = self.revises_after(deployment.method, deployment.budget) + 1, self.model.rows
+        self._moves = np.zeros(shape)
+        """A ring by slot: how far each row's line lies from the value that was held then."""
+        self._heard_at = np.zeros(self.model.rows, dtype=np.int64)
+        self._fits: deque[tuple[int, Matrix, Bools]] = deque()
+
+    @classmethod
+    def revises_after(cls, method: Method, budget: float) -> int:
+        send: Any = method.send
+        lag = cast(InterpolateOptions, method.estimate).lag
+        if lag is None and send.implementation.selection == "timetable":
+            return math.ceil(send.period(budget)) - 1
+        return _DEFAULT_LAG if lag is None else lag
+
+    @classmethod
+    def check(cls, options: Any, model: Model, steps: Iterable[Step], routes: Routes) -> None:
+        first, *later = (step.observation for step in steps)
+        if any((rows != first).sum() for rows in later):
+            raise Invalid("`interpolate` needs each row to read the same thing in every slot. Use `smooth: fixed_lag`.")
+
+    def correct(self, now: Now, received: Received) -> Estimate:
+        slot, ring, rows = now.step.slot, len(self._moves), received.rows[self._heard[received.rows]]
+        held = self._surplus[rows]
+        estimate = super().correct(now, received)
+        self._moves[slot % ring] = 0
+        slots = np.arange(slot - ring + 1, slot)[:, None]
+        way = np.maximum(slots - self._heard_at[rows], 0) / (slot - self._heard_at[rows])
+        self._moves[slots % ring, rows] += way * (self._surplus[rows] - held)
+        self._heard_at[received.rows] = slot
+        self._fits.append((slot, self._inverse, self._heard.copy()))
+        return estimate
+
+    def revised(self, estimate: Estimate) -> Estimate:
+        slot, inverse, heard = self._fits.popleft()
+        if inverse is not None:
+            estimate.mean += inverse @ self._moves[slot % len(self._moves), heard]
+        return estimate
 
 
 def _mixes_states(rows: Matrix) -> bool:

@@ -16,7 +16,7 @@ from sensornet.network.messages import Flow, Messages, Reach, subset_bytes
 from sensornet.nodes.base import Deployment, Done, Now, Turn
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.nodes.rules.loss import TAG_RANGE
-from sensornet.nodes.rules.silence import HeartbeatOptions, Interval, Listener, Silence
+from sensornet.nodes.rules.silence import Heartbeat, HeartbeatOptions, Interval, Listener, Silence
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
 from sensornet.numerics.covariance import Covariance, Dense, Diagonal
 from sensornet.numerics.estimate import Estimate
@@ -24,6 +24,8 @@ from sensornet.numerics.model import Step
 
 READINGS = "readings"
 """The topic of all that sensors send to the estimator."""
+VOUCHED = "vouched"
+"""Under batching, the inbox names under this topic the sensors whose batches span the slot."""
 Needs = Literal["nothing", "mean", "covariance"]
 Selection = Literal["all", "timetable", "changes", "some", "mixtures"]
 """What a rule sends: every reading, those due by a timetable, those that changed, any others, or mixtures of them."""
@@ -100,6 +102,14 @@ class SendRule(ABC):
     @property
     def heartbeat_slots(self) -> int | None:
         return self.options.heartbeat if isinstance(self.options, HeartbeatOptions) else None
+
+    @cached_property
+    def _heartbeat(self) -> Heartbeat:
+        return Heartbeat(self.heartbeat_slots, len(self.owners))
+
+    def count_heartbeats(self) -> Ints | None:
+        """For scoring: how many values each sensor has just sent only because its heartbeat was due."""
+        return self.count(self._heartbeat.beats.nonzero()[0]) if self.heartbeat_slots else None
 
     def header_tags(self) -> dict[str, Ints]:
         """What each sensor adds to its values, a byte each, by name."""
@@ -206,7 +216,8 @@ class RowRule(SendRule):
         if not (self.deployment.uses_silence and self.offers_silence()):
             return received, None
         interval, errors = self.silent_within(now, received), _encoding_errors(received, now.step)
-        return received, self._listener.silence(interval, received.rows, received.values, errors)
+        vouched = now.inbox[VOUCHED].source if VOUCHED in now.inbox else NO_ROWS
+        return received, self._listener.silence(interval, received.rows, received.values, errors, vouched)
 
 
 def readings_in(now: Now) -> Received:

@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from pydantic import model_validator
 
 from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.budget import Controller, Threshold, ThresholdOptions
 from sensornet.nodes.rules.base import Received, RowRule
-from sensornet.nodes.rules.silence import Heartbeat, HeartbeatOptions, Interval
+from sensornet.nodes.rules.silence import HeartbeatOptions, Interval
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.quantities import TIE
-from sensornet.options import RULES, ByQuantity, NonNegative
+from sensornet.options import RULES, ByQuantity, Count, Invalid, NonNegative
 
 _MOST_TRIM = 2.0
 """One threshold for all is the most accurate, so a sensor strays only so far from it to meet the budget."""
@@ -23,6 +24,15 @@ class DeltaOptions(HeartbeatOptions, ThresholdOptions):
 
     threshold: ByQuantity[NonNegative] | None = None  # type: ignore[assignment]
     """In the readings' units, in place of the budget. On boards, one for each quantity, or a multiple of targets."""
+    min_interval: Count = 1
+    """At least this many slots lie from one chosen reading to the next."""
+
+    @model_validator(mode="after")
+    def _heartbeat_can_be_kept(self) -> DeltaOptions:
+        if self.heartbeat and self.min_interval > self.heartbeat + 1:
+            cause = f"the heartbeat sends every {self.heartbeat + 1} slots, so the interval cannot be longer than that"
+            raise Invalid(cause, "min_interval")
+        return self
 
 
 @RULES.register("delta", DeltaOptions)
@@ -38,7 +48,8 @@ class Delta(RowRule):
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)
         self._last = np.full(len(self.owners), np.nan)
-        self._heartbeat = Heartbeat(options.heartbeat, len(self.owners))
+        self._free_at = np.zeros(len(self.owners), dtype=np.int64)
+        """For each row, the slot in which its minimum interval ends."""
         self._readings = np.maximum(np.bincount(self.owners, self.model.presence[self.rows], len(sensors)), 0.01)
         """How many readings each sensor expects to have in a slot."""
         threshold, quantities = options.threshold, self.model.quantities
@@ -54,18 +65,21 @@ class Delta(RowRule):
         self._trimmed = isinstance(self._threshold, Controller)
 
     def choose(self, now: Now) -> Bools:
-        changes = self.residual(now.readings, self._last)
-        near = np.abs(changes) <= self._thresholds()  # false until one has been sent
-        chosen = ~(near | np.isnan(now.readings))
-        if self.model.quantities:
-            is_present = ~np.isnan(now.readings)
-            speaks = self.count(np.flatnonzero(chosen | (self._heartbeat.due() & is_present))) > 0
-            chosen = speaks[self.owners] & is_present
-        chosen = self._heartbeat.add_to(chosen, now.readings)
-        self._last[chosen] = now.readings[chosen]
+        readings, slot = now.readings, now.step.slot
+        if self.options.min_interval > 1:
+            readings = np.where(slot < self._free_at, np.nan, readings)
+        near = np.abs(self.residual(readings, self._last)) <= self._thresholds()  # false until one has been sent
+        present = ~np.isnan(readings)
+        moved, due = self._whole_boards(present & ~near) & present, self._whole_boards(present & self._heartbeat.due())
+        chosen = self._heartbeat.add_to(moved, readings, due)
+        self._last[chosen] = readings[chosen]
+        self._free_at[self._whole_boards(chosen)] = slot + self.options.min_interval
         if self._trimmed:
             self._threshold.spend(self.count(chosen.nonzero()[0]) / self._readings)
         return chosen
+
+    def _whole_boards(self, rows: Bools) -> Bools:
+        return (self.count(rows.nonzero()[0]) > 0)[self.owners] if self.model.quantities else rows
 
     def _thresholds(self) -> Floats:
         return self._threshold.value[self.owners] * self._widths
@@ -74,4 +88,8 @@ class Delta(RowRule):
         thresholds = self._thresholds()
         if self._trimmed:
             self._threshold.spend(self.count(received.rows) * (1 + self._listener.delivery.lost) / self._readings)
-        return Interval(thresholds)
+        if self.options.min_interval == 1:
+            return Interval(thresholds)
+        was_free, heard = now.step.slot >= self._free_at, np.bincount(received.rows, minlength=self.model.rows) > 0
+        self._free_at[self._whole_boards(heard)] = now.step.slot + self.options.min_interval
+        return Interval(thresholds, chance=was_free.astype(float))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_validator
 
 from sensornet.errors import suggest
-from sensornet.options import Count, Invalid, Kind, NonNegative, Options
+from sensornet.options import Count, Invalid, NonNegative, Options, SendOptions
 
 _KINDS = ("every_slot", "periodic", "on_drift")
 _TOLERANCE = 0.4
@@ -69,7 +69,7 @@ _Written = Literal["every_slot", "on_drift"] | Feedback | None
 _EVERY_SLOT: Any = Field(default="every_slot", validate_default=True)
 
 
-class FeedbackOptions(Kind):
+class FeedbackOptions(SendOptions):
     """The options of a rule whose sensors hear a prediction."""
 
     feedback: Annotated[Feedback, BeforeValidator(_as_mapping, json_schema_input_type=_Written)] = _EVERY_SLOT

@@ -92,11 +92,11 @@ class DeliveryRates:
         usual = np.minimum(self._shortfall.factor * self._routes.uplink, _BEST_CHANCE)
         self.rates = (self._arrived + _OWN_PRIOR * usual) / (self._sent + _OWN_PRIOR)
 
-    def of_rows(self, heard: Ints) -> Floats:
-        """For each row, the chance that a report would have arrived. It is 1 if another of its sensor's was `heard`."""
+    def of_rows(self, heard: Ints, vouched: Ints) -> Floats:
+        """For each row, the chance that a report would have arrived. It is 1 if its sensor was heard or vouched for."""
         owners = self._model.sensor_of_row
         rates = self.rates.copy()
-        rates[owners[heard]] = 1
+        rates[owners[heard]] = rates[vouched] = 1
         return rates[owners]
 
     def through_jam(self, heard: Ints, sending: Floats) -> float:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from sensornet.network.messages import Messages
-from sensornet.nodes.base import Done, Now
+from sensornet.nodes.base import Deployment, Done, Now
 from sensornet.nodes.rules.base import RowRule, whole_rows
-from sensornet.numerics.arrays import Bools, has_nan
-from sensornet.options import RULES
+from sensornet.numerics.arrays import Bools, Ints, has_nan
+from sensornet.options import RULES, Count, SendOptions
 
 
 @RULES.register("all")
@@ -35,6 +37,37 @@ class All(RowRule):
         like = self._complete
         heading = like.topic, like.flow, like.reach, like.source, like.target, like.counts
         return Done([Messages(*heading, now.readings, like.labels, span=like.span)], self.sizes)
+
+
+class PeriodicOptions(SendOptions):
+    every: Count | None = None
+    """Each sensor sends once in this many slots. Used in place of the budget."""
+
+    def period(self, budget: float) -> Fraction:
+        """In slots. Under a budget it need not be whole: at 40%, the gaps are of 2 and 3 slots in turn."""
+        return Fraction(self.every) if self.every else Fraction(1 / budget).limit_denominator(1000)
+
+
+@RULES.register("periodic", PeriodicOptions)
+class Periodic(RowRule):
+    """Each sensor's readings once in so many slots. The sensors take turns."""
+
+    selection, choice_is_known, reads_rows = "timetable", True, False
+
+    def __init__(self, options: PeriodicOptions, deployment: Deployment, sensors: range):
+        super().__init__(options, deployment, sensors)
+        self.period = options.period(deployment.budget)
+        slots, total = math.ceil(self.period), self.model.sensors
+        self.phases: Ints = np.array(sensors) * max(slots, total) // total % slots
+        """For each sensor, the slots that pass before its first turn."""
+
+    @classmethod
+    def uses_budget(cls, options: PeriodicOptions) -> bool:
+        return options.every is None
+
+    def choose(self, now: Now) -> Bools:
+        slots, turns = self.period.as_integer_ratio()
+        return ((now.step.slot - 1 - self.phases) * turns % slots < turns)[self.owners]
 
 
 @RULES.register("random")

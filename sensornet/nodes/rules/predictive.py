@@ -14,7 +14,7 @@ from sensornet.nodes.linearising import straight_now, straight_readings, straigh
 from sensornet.nodes.rules.base import Needs, Received, RowRule
 from sensornet.nodes.rules.feedback import Forecast, ForecastFormat, HeardForecasts, SentForecasts
 from sensornet.nodes.rules.feedback_policy import Feedback
-from sensornet.nodes.rules.silence import Heartbeat, Interval, Silence
+from sensornet.nodes.rules.silence import Interval, Silence
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters.kalman import correct
@@ -40,7 +40,6 @@ class PredictiveRule(RowRule):
         self.heard = HeardForecasts(self._format, sensors)
         self.sent = SentForecasts(self._format)
         self._sensing = self.model.sensing and self.model.sensing.of(self.rows)
-        self._heartbeat = Heartbeat(self.heartbeat_slots, len(self.owners))
         uses_silence, routes = deployment.uses_silence, deployment.routes
         self._numbered = (uses_silence and routes.lossy) or (self.uses_budget(options) and routes.contended)
         self._keeps_copies = uses_silence or self.policy.skips_slots

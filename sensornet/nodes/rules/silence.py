@@ -12,7 +12,7 @@ import numpy as np
 from sensornet.nodes.base import Deployment
 from sensornet.nodes.rules.loss import DeliveryRates
 from sensornet.numerics.arrays import Bools, Floats, Ints
-from sensornet.options import Count, Kind
+from sensornet.options import Count, SendOptions
 
 
 class Interval(NamedTuple):
@@ -44,7 +44,7 @@ class Silence(NamedTuple):
     """For each row, the chance that it had a reading."""
 
 
-class HeartbeatOptions(Kind):
+class HeartbeatOptions(SendOptions):
     heartbeat: Count | None = None
     """Send a reading anyway after this many silent slots, so that a dead sensor is soon found out. Off by default."""
 
@@ -55,16 +55,18 @@ class Heartbeat:
     def __init__(self, slots: int | None, rows: int):
         self._slots = slots
         self._silent = np.zeros(rows, dtype=np.int64)
+        self.beats = np.zeros(rows, dtype=bool)
+        """The rows that were last sent only because they were due."""
 
     def due(self) -> Bools | bool:
         return self._slots is not None and self._silent >= self._slots
 
-    def add_to(self, chosen: Bools, readings: Floats) -> Bools:
+    def add_to(self, chosen: Bools, readings: Floats, due: Bools | None = None) -> Bools:
         """The rows to send: those chosen, and those that are due. One with no reading stays due until it has one."""
         if self._slots is None:
             return chosen
-        sent = (chosen | self.due()) & ~np.isnan(readings)
-        self._silent = np.where(sent, 0, self._silent + 1)
+        sent = (chosen | (self.due() if due is None else due)) & ~np.isnan(readings)
+        self._silent, self.beats = np.where(sent, 0, self._silent + 1), sent & ~chosen
         return sent
 
     def missed(self, heard: Bools, delivery: Floats) -> Bools | None:
@@ -89,8 +91,11 @@ class Listener:
         self._last, self._heard_before, self._rounding = np.zeros((3, self._model.rows))
         """The last is how far encoding may have moved each value from the one that its sensor compares with."""
 
-    def silence(self, interval: Interval, rows: Ints, values: Floats, errors: Floats) -> Silence:
-        """Call it in every slot, with the rows that were heard, their values, and the variances that encoding added."""
+    def silence(self, interval: Interval, rows: Ints, values: Floats, errors: Floats, vouched: Ints) -> Silence:
+        """Call it in every slot, with the rows that were heard, their values, and the variances that encoding added.
+
+        The `vouched` sensors have since sent a batch which shows that nothing of this slot was lost.
+        """
         half_widths, chances = self._by_row(interval.half_width), self._by_row(interval.chance)
         if interval.centre is None:
             self._last[rows], self._heard_before[rows] = values, 1
@@ -100,7 +105,7 @@ class Listener:
                 half_widths = half_widths * (half_widths >= self._model.resolution[:, None])
             half_widths, chances = half_widths + self._rounding[:, None], chances * self._heard_before[:, None]
         centres = self._by_row(self._last.copy() if interval.centre is None else interval.centre)
-        heard, delivery = np.zeros(self._model.rows, dtype=bool), self.delivery.of_rows(rows)
+        heard, delivery = np.zeros(self._model.rows, dtype=bool), self.delivery.of_rows(rows, vouched)
         heard[rows] = True
         overdue = self._heartbeat.missed(heard, delivery)
         return Silence(centres, half_widths, chances, delivery, overdue, interval.centre is None, self._model.presence)

@@ -15,7 +15,7 @@ from sensornet.nodes.rules.base import READINGS, Received, SendRule, rows_of, wh
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.covariance import Dense
 from sensornet.numerics.reduction.sketches import HadamardSketch, Sketch
-from sensornet.options import RULES, Kind
+from sensornet.options import RULES, SendOptions
 
 
 class SketchRule(SendRule):
@@ -61,7 +61,7 @@ class SketchRule(SendRule):
         return Received(sketch.apply(observation), batch.values, with_errors(sketch.noise(noise), batch))
 
 
-class ProjectionOptions(Kind):
+class ProjectionOptions(SendOptions):
     summed: bool = False
     """Sketch all sensors' rows together: each node adds its part to the sums that it passes up the routing tree."""
 

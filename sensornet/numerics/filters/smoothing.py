@@ -1,8 +1,9 @@
-"""Fixed-interval smoothing: Rauch-Tung-Striebel, on every slot or only where it is worth the work."""
+"""Rauch-Tung-Striebel smoothing: of every slot, only where it is worth the work, or over a fixed lag."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ def _surprise(gap: Floats, Q: Covariance) -> float:
     return np.inf if Q.exact is not None and white[Q.exact].any() else float(white @ white)
 
 
-def _step_back(belief: Gaussian, gap: Floats, later: Floats, F: Matrix, Q: Covariance) -> Gaussian:
+def _gain(belief: Gaussian, F: Matrix, Q: Covariance) -> tuple[Floats, Floats]:
+    """The smoother's gain B, and (I − B F) P (I − B F)ᵀ."""
     P = belief.covariance
     predicted = Dense(predict(belief, F, Q).covariance)
     T = predicted.whiten(np.eye(len(P)))
@@ -53,6 +55,60 @@ def _step_back(belief: Gaussian, gap: Floats, later: Floats, F: Matrix, Q: Covar
         T = T[~predicted.exact]
     B = (T @ (F @ P)).T @ T
     keep = np.eye(len(P)) - B @ F
-    # A sum of two covariances, where the textbook's difference could turn negative.
-    covariance = keep @ P @ keep.T + B @ (Q.dense() + later) @ B.T
+    return B, keep @ P @ keep.T
+
+
+def _step_back(belief: Gaussian, gap: Floats, later: Floats, F: Matrix, Q: Covariance) -> Gaussian:
+    B, kept = _gain(belief, F, Q)
+    covariance = kept + B @ (Q.dense() + later) @ B.T  # a sum, where the textbook's difference could turn negative
     return Gaussian(belief.mean + B @ gap, 0.5 * (covariance + covariance.T))
+
+
+class _Back(NamedTuple):
+    """A slot's state given a later slot's: gain @ later + a Gaussian."""
+
+    gain: Floats
+    rest: Gaussian
+
+    def given(self, later: Gaussian) -> Gaussian:
+        mean, covariance = self.rest
+        return Gaussian(mean + self.gain @ later.mean, covariance + self.gain @ later.covariance @ self.gain.T)
+
+    def then(self, later: _Back) -> _Back:
+        return _Back(self.gain @ later.gain, self.given(later.rest))
+
+
+class FixedLag:
+    """Smooths the oldest slot that it holds by all the later ones, in a time that does not grow with their number.
+
+    Steps back can be joined in any grouping. So they wait in a queue of two stacks, which keep their joined steps.
+    """
+
+    def __init__(self) -> None:
+        self._latest: Gaussian | None = None
+        self._newer: list[_Back] = []
+        self._all_newer: _Back | None = None
+        self._older: list[_Back] = []
+        """With the oldest last. Each is joined with those before it in the list."""
+
+    def add(self, slot: Filtered) -> None:
+        if (before := self._latest) is not None:
+            F, Q = slot.transition, as_covariance(slot.noise)
+            B, kept = _gain(before, F, Q)
+            predicted = F @ before.mean + (0 if slot.control is None else slot.control)
+            back = _Back(B, Gaussian(before.mean - B @ predicted, kept + B @ Q.dense() @ B.T))
+            self._newer.append(back)
+            self._all_newer = self._all_newer.then(back) if self._all_newer else back
+        self._latest = slot.belief
+
+    def take_oldest(self) -> Gaussian:
+        if not self._older:
+            self._older = list(accumulate(reversed(self._newer), lambda later, back: back.then(later)))
+            self._newer, self._all_newer = [], None
+        belief = self._latest
+        assert belief is not None
+        if not self._older:
+            self._latest = None
+            return belief
+        mean, covariance = self._older.pop().given(self._all_newer.given(belief) if self._all_newer else belief)
+        return Gaussian(mean, 0.5 * (covariance + covariance.T))

@@ -63,6 +63,7 @@ class RunRecord:
     """On boards: a row of quantities.csv for each quantity."""
     lost: bool | None = None
     """Whether the track was lost, if a target was tracked."""
+    delay_slots: int = 0
 
 
 class Case(NamedTuple):

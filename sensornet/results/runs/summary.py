@@ -17,7 +17,10 @@ _MEASURED = (
     *("rounds", "converged", "fallbacks", "homotopy_steps", "worst_node_rmse", "disagreement"),
     *("coverage95", *LATER_TRAFFIC, *LATER_TOTALS, "rmse_low", "rmse_high", "worst_state_rmse", "largest_error"),
 )
-_LATER_MEASURED = ("heartbeats", "heartbeat_share", "heartbeats_at_once", *BOARD_ENERGY, *RADIO_TOTALS, "lost_share")
+_LATER_MEASURED = (
+    *("delay_slots", "heartbeats", "heartbeat_share", "heartbeats_at_once"),
+    *(*BOARD_ENERGY, *RADIO_TOTALS, "lost_share"),
+)
 COLUMNS = (*_MEASURED, "flags", "viable", "caveats", "chosen", *_LATER_MEASURED, "max_delay_slots")
 _ROOTS = {"rmse": "squared_error", "worst_node_rmse": "worst_squared_error", "disagreement": "squared_disagreement"}
 _SHARES = {"sent_fraction": "rows_sent", "update_fraction": "updates"}
@@ -95,7 +98,7 @@ def _figures_of(record: RunRecord) -> dict[str, float]:
         figures["heartbeats_at_once"] = _mean(record.slots["heartbeats"] ** 2) / figures["heartbeats"]
     figures["first_death_slot"] = np.fmin.reduce(record.nodes["death_slot"])
     figures["lost_share"] = _mean([record.lost])
-    figures["seconds"] = record.seconds
+    figures["seconds"], figures["delay_slots"] = record.seconds, record.delay_slots
     figures["smoothed_fraction"] = _mean([record.smoothed_fraction])
     return figures | record.network_totals
 

@@ -1,0 +1,59 @@
+"""Puts a group of nodes together, with the queue and the delays that its method asks for."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
+from sensornet.nodes.base import Deployment, Done, Now, Turn
+from sensornet.nodes.batching import Backlog, Queue
+from sensornet.nodes.estimators.base import Estimator
+from sensornet.numerics.estimate import Estimate
+
+
+def build_nodes(role: str, deployment: Deployment, addresses: range) -> Any:
+    """An object with a method for each turn that nodes of this role take."""
+    method = deployment.method
+    if method.estimate.implementation.role != role:
+        rule = method.send.implementation(method.send, deployment, addresses)
+        return Queue(rule) if method.batch > 1 else rule
+    estimator = method.estimate.implementation(method.estimate, deployment, addresses)
+    lag = estimator.revises_after(method, deployment.budget)
+    return estimator if method.batch == 1 and lag is None else Behind(estimator, lag)
+
+
+class Behind:
+    """An estimator that runs `batch` − 1 slots behind, and then holds each estimate back for `lag` slots to revise it.
+
+    It reports None until the first estimate is due. After the last slot, each `catch_up` stands for one more.
+    """
+
+    def __init__(self, estimator: Estimator, lag: int | None):
+        self._estimator, self._lag = estimator, lag
+        self._backlog = Backlog(estimator.deployment) if estimator.deployment.method.batch > 1 else None
+        self._held: deque[Estimate] = deque()
+
+    def announce(self, now: Now) -> Turn:
+        return self._estimator.announce(now)
+
+    def estimate(self, now: Now) -> Turn:
+        if self._backlog is None:
+            return self._step(now)
+        self._backlog.file(now)
+        return self._step(self._backlog.oldest(now)) if self._backlog.is_ripe else Done()
+
+    def catch_up(self, now: Now) -> Turn:
+        if self._backlog and self._backlog.steps:
+            return self._step(self._backlog.oldest(now))
+        return Done((), self._estimator.revised(self._held.popleft()) if self._held else None)
+
+    def finish(self, now: Now) -> Turn:
+        return self._estimator.finish(now)
+
+    def _step(self, now: Now) -> Turn:
+        done = self._estimator.estimate(now)
+        if self._lag is None:
+            return done
+        assert isinstance(done, Done)
+        self._held.append(done.report.copy())
+        return Done((), self._estimator.revised(self._held.popleft()) if len(self._held) > self._lag else None)
