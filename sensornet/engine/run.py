@@ -23,6 +23,7 @@ from sensornet.results.runs.scoring import Scorer
 from sensornet.worlds.base import Sample
 
 _TOLERATED_OUTSIDE = 0.01
+_FLOAT_SPANS = {"float16": (-65504.0, 65504.0)}
 
 
 class Run(NamedTuple):
@@ -46,7 +47,8 @@ def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
     model, slots = job.setup().world.model, job.scenario.length
     simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
     scorer = Scorer(slots, model.visible, run.save_estimates, job.method.smooths_whole_run, model.quantities)
-    span, outside = run.calibration.span_of(slice(None)) if isinstance(job.scenario.network.precision, int) else None, 0
+    precision, outside = job.scenario.network.precision, 0
+    span = run.calibration.span_of(slice(None)) if isinstance(precision, int) else _FLOAT_SPANS.get(precision)
     truths: deque[Floats | None] = deque()
     for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, job.estimate_bytes):
         truths.extend(sample.truth for sample in stretch)
@@ -96,6 +98,11 @@ def _samples_of(run: Run) -> Iterable[Sample]:
 
 
 def _range_warning(span: tuple[Any, Any] | None, outside: float) -> dict[str, str]:
+    if span is _FLOAT_SPANS["float16"] and outside:
+        return {
+            "range": "readings beyond 65,504 overflow `network.precision: float16`, and were simulated as 8 bytes "
+            "each. Use float32, or a number of bits over a `range`."
+        }
     if span is None or outside <= _TOLERATED_OUTSIDE:
         return {}
     where = "outside the quantiser's range" + ("" if np.ndim(span[0]) else f", {span[0]:.4g} to {span[1]:.4g}")

@@ -15,8 +15,6 @@ from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Floats, Ints
 
 DAY = 86_400.0
-SETTLED = 0.1
-"""With a `drain_error` above this, the run is too short to show how long the batteries last."""
 _YEAR = 365.25 * DAY
 _RAMP = (
     4  # times the root of the slots: a day of hourly slots fits twice in a week's ramp, and a long run is mostly flat

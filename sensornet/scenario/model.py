@@ -20,6 +20,7 @@ from sensornet.options import (
     Count,
     Invalid,
     Kind,
+    NonNegative,
     Options,
     Positive,
     SendOptions,
@@ -30,7 +31,7 @@ from sensornet.options import (
 from sensornet.readers.words import SECONDS_IN
 from sensornet.scenario.network import NetworkOptions
 from sensornet.scenario.quantities import check_by_quantity
-from sensornet.scenario.site import Site, WorldOptions, check_limit
+from sensornet.scenario.site import LIMITS, Site, WorldOptions, check_limit
 
 Objective = Literal["bytes", "energy", "lifetime"]
 
@@ -59,6 +60,10 @@ class Method(Options):
     """A smoother, which revises each estimate by later readings."""
     budget: Share | None = None
     """Replaces the scenario's budget for this method."""
+    window_seconds: Annotated[NonNegative, Field(le=86_400)] | None = None
+    """Replaces `network.mac.window_seconds` for this method."""
+    rough: bool | None = None
+    """Written by `tune` where it stopped early, because the method could not win. It only gives the row that flag."""
 
     @property
     def batch(self) -> int:
@@ -88,6 +93,8 @@ class Scenario(Options):
     """How many time slots to run, numbered from 1. A world with data runs all of it, or this many if given."""
     runs: Count = 1
     """Monte-Carlo repeats."""
+    first_run: Annotated[Whole, Field(le=4 * LIMITS["runs"])] = 0
+    """The number of runs to pass over. Unlike another `seed`, this gives fresh runs on the same layout."""
     budget: Share = 0.05
     """The share of readings that a method aims to send or, for `update_selection`, to use fully."""
     target_rmse: Positive | None = None
@@ -143,6 +150,20 @@ class Scenario(Options):
         if any(not name.strip() for name in self.methods):
             raise Invalid("a method's name cannot be empty", "methods")
         return self
+
+    @model_validator(mode="after")
+    def _windows_apply(self) -> Scenario:
+        for name, method in self.methods.items():
+            if method.window_seconds is not None and not hasattr(self.network.mac, "window_seconds"):
+                raise Invalid(f"`mac: {self.network.mac.kind}` has no window", "methods", name, "window_seconds")
+        return self
+
+    def for_method(self, method: Method) -> Scenario:
+        """With the network as this method uses it."""
+        if method.window_seconds is None:
+            return self
+        mac = self.network.mac.model_copy(update={"window_seconds": method.window_seconds})
+        return self.model_copy(update={"network": self.network.model_copy(update={"mac": mac})})
 
     @model_validator(mode="after")
     def _one_target(self) -> Scenario:

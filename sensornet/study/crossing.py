@@ -21,7 +21,9 @@ _LOCAL = math.log(1.6)
 """Trials whose shares are closer than this tell the slope between them."""
 _CLOSE_LOOK, _GLANCE = 0.05, 0.4
 """The gaps in share to which a valley's floor is searched, if it may reach the aim and if it is far above."""
-_TYPICAL_SLOPE = -0.5
+_VAGUE = 0.25
+"""Where evidence ends is a matter of degree, so it is found only to this gap in share."""
+TYPICAL_SLOPE = -0.5
 """The error of a mean falls with the root of the number of readings."""
 
 
@@ -39,17 +41,34 @@ class Trial(NamedTuple):
     viable: bool = True
     overloaded: bool = False
     """Whether batteries ran flat or the traffic did not fit. Less effort is the only cure."""
+    short: frozenset[str] = frozenset()
+    """Why its runs were too short to judge it. More effort is taken to be the cure."""
+
+    @property
+    def usable(self) -> bool:
+        return self.viable and not self.short
 
     def meets(self, aim: float) -> bool:
-        return self.error <= aim and self.viable
+        return self.error <= aim and self.usable
 
 
 class Bounds(NamedTuple):
     least: float
     most: float
+    whole: bool = False
+    """Whether the only settings are whole numbers, each at an effort of minus its logarithm."""
 
     def clip(self, effort: float) -> float:
-        return min(max(effort, self.least), self.most)
+        """The nearest effort within the bounds; between two whole settings, the one that sends more."""
+        return self.around(effort)[-1]
+
+    def around(self, effort: float) -> list[float]:
+        """The one or two possible efforts that are next to this, in ascending order."""
+        effort = min(max(effort, self.least), self.most)
+        if not self.whole:
+            return [effort]
+        setting = round(math.exp(-effort), 6)
+        return sorted({-math.log(math.ceil(setting)), -math.log(math.floor(setting))})
 
 
 def next_effort(trials: Sequence[Trial], aim: float, bounds: Bounds, tolerance: float) -> float | None:
@@ -62,9 +81,11 @@ def next_effort(trials: Sequence[Trial], aim: float, bounds: Bounds, tolerance: 
         effort = _further(trials, aim, bounds)
     else:
         effort = _between(trials, trials[first - 1], trials[first], aim, tolerance)
-    if effort is None or any(abs(effort - trial.effort) < _LEAST_EFFORT_GAP / 2 for trial in trials):
+    if effort is None:
         return None
-    return effort
+    tried = [trial.effort for trial in trials]
+    fresh = [new for new in bounds.around(effort) if all(abs(new - old) >= _LEAST_EFFORT_GAP / 2 for old in tried)]
+    return min(fresh, key=lambda new: abs(new - effort), default=None)
 
 
 def best_trial(trials: Sequence[Trial], aim: float) -> Trial:
@@ -76,8 +97,29 @@ def best_trial(trials: Sequence[Trial], aim: float) -> Trial:
         least_share = min(meeting).share
         return max(trial for trial in meeting if trial.share == least_share)
     if carried := [trial for trial in trials if not trial.overloaded]:
-        return min(carried, key=lambda trial: (not trial.viable, trial.error, -trial.effort))
+        return min(carried, key=lambda trial: (not trial.viable, max(trial.error, aim), -trial.effort))
     return min(trials)
+
+
+def bracket(trials: Sequence[Trial], aim: float) -> tuple[Trial, Trial] | None:
+    """The best trial, if it meets the aim, after the nearest one of less effort that does not."""
+    best = best_trial(trials, aim)
+    failing = [trial for trial in trials if trial.effort < best.effort and not trial.meets(aim)]
+    return (max(failing), best) if failing and best.meets(aim) else None
+
+
+def interpolated(trials: Sequence[Trial], aim: float, bounds: Bounds) -> Trial:
+    """What a trial would show where the error crosses the aim. Without a bracket, it is the best that was made."""
+    if (pair := bracket(trials, aim)) is None:
+        return best_trial(trials, aim)
+    failing, meeting = pair
+    if not failing.usable or (crossing := _secant(failing, meeting, aim)) is None:
+        return meeting
+    effort = bounds.clip(crossing)
+    way = (meeting.effort - effort) / (meeting.effort - failing.effort)
+    error = meeting.error * (failing.error / meeting.error) ** way
+    cost = meeting.cost * (failing.cost / meeting.cost) ** way if meeting.cost else 0.0
+    return meeting._replace(effort=effort, error=min(error, aim), cost=cost)
 
 
 def share_gap(first: Trial, second: Trial) -> float:
@@ -101,13 +143,14 @@ def _secant(first: Trial, second: Trial, aim: float) -> float | None:
 def _further(trials: Sequence[Trial], aim: float, bounds: Bounds, upwards: bool = False) -> float | None:
     """A step beyond the least effort tried, or the most. Steps may grow, so that a poor first guess costs little."""
     edge, *inner = reversed(trials) if upwards else trials
-    if edge.share == 0 and not upwards:
+    on_a_floor = edge.share < _ALL and [trial.share for trial in inner[:2]] == [edge.share] * 2  # as a heartbeat sets
+    if not upwards and (edge.share == 0 or (on_a_floor and inner[1].effort - edge.effort > 2)):
         return None
     longest = 2.0 ** (len(trials) - 1)
-    if not upwards and not edge.meets(aim):
+    if edge.error <= aim if upwards else not edge.meets(aim):
         step = min(longest, 2.0)  # the error says nothing of how far to go
     elif not inner:
-        step = miss(edge, aim) / -_TYPICAL_SLOPE
+        step = miss(edge, aim) / -TYPICAL_SLOPE
     else:
         crossing = _secant(edge, inner[0], aim)
         step = longest if crossing is None else 1.1 * abs(crossing - edge.effort)
@@ -118,6 +161,8 @@ def _further(trials: Sequence[Trial], aim: float, bounds: Bounds, upwards: bool 
 def _between(trials: Sequence[Trial], failing: Trial, meeting: Trial, aim: float, tolerance: float) -> float | None:
     """A step within a bracket: to where the two trials nearest the aim point, or else to its middle."""
     width, gap = meeting.effort - failing.effort, share_gap(failing, meeting)
+    if failing.short:
+        tolerance = max(tolerance, _VAGUE)
     if gap <= tolerance or width <= _LEAST_EFFORT_GAP:
         return None
     carried = [trial for trial in trials if not trial.overloaded]

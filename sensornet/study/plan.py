@@ -12,7 +12,7 @@ from sensornet.network.network import check_failures, check_traffic, no_route_wa
 from sensornet.options import ESTIMATORS, RULES, Invalid
 from sensornet.results.runs.record import Case
 from sensornet.scenario.explain import explain
-from sensornet.scenario.model import Method
+from sensornet.scenario.model import Method, Scenario
 from sensornet.scenario.site import TargetOptions
 from sensornet.scenario.study import Point, Study
 from sensornet.study.machine import describe_memory_at_hand, gigabytes, memory_at_hand, memory_needed
@@ -38,16 +38,10 @@ class Plan:
         return runs
 
 
-def make_plan(study: Study, save_estimates: bool = False, runs_here: bool = True, first_run: int = 0) -> Plan:
-    """Unless the study `runs_here`, this machine's memory need only hold the worlds.
-
-    Runs are keyed from `first_run`, so another value gives fresh worlds on the same layout.
-    """
+def make_plan(study: Study, save_estimates: bool = False, runs_here: bool = True) -> Plan:
+    """Unless the study `runs_here`, this machine's memory need only hold the worlds."""
     plan, token = Plan(study, notes=list(study.notes)), uuid.uuid4().hex
-    jobs = [
-        {name: Job(point.scenario, method, token, first_run) for name, method in point.scenario.methods.items()}
-        for point in study.points
-    ]
+    jobs = [_jobs(point.scenario, token) for point in study.points]
     try:
         for named in jobs:
             for name, job in named.items():
@@ -69,6 +63,11 @@ def describe(method: Method) -> str:
     return " + ".join(kind.kind for kind in (method.send, method.estimate, method.smooth) if kind)
 
 
+def _jobs(scenario: Scenario, token: str) -> dict[str, Job]:
+    methods = scenario.methods.items()
+    return {name: Job(scenario.for_method(method), method, token, scenario.first_run) for name, method in methods}
+
+
 def _checked_memory(job: Job, save_estimates: bool, runs_here: bool) -> float:
     """The bytes that one run needs."""
     needed, limit = memory_needed(job, save_estimates), memory_at_hand()
@@ -86,7 +85,7 @@ def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> No
     for name, job in jobs.items():
         budget = job.budget if job.spender else None
         case = name, index, point.values, job.fingerprint, scenario.runs, job.spender, budget
-        plan.cases.append(Case(*case, scenario.max_delay_slots))
+        plan.cases.append(Case(*case, scenario.max_delay_slots, ("rough",) if job.method.rough else ()))
         if job.fingerprint in plan.jobs and not scenario.network.failures:
             continue
         plan.jobs.setdefault(job.fingerprint, job)

@@ -1,4 +1,4 @@
-"""The search for one method's cheapest setting that meets a target.
+"""The search for the cheapest setting of one knob that meets a target.
 
 A search is a generator: it yields the trial that it wants, and is sent the result. So the searches of all methods can
 be run side by side, and an interrupted search is resumed by feeding it the same results again.
@@ -11,13 +11,23 @@ from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sensornet.study.crossing import Bounds, Trial, best_trial, miss, next_effort, share_gap
+from sensornet.study.crossing import (
+    TYPICAL_SLOPE,
+    Bounds,
+    Trial,
+    best_trial,
+    bracket,
+    interpolated,
+    miss,
+    next_effort,
+    share_gap,
+)
 
 _ROUGH, _FINE = 0.12, 0.025
 """The shares of what is sent that the first and the last stage may leave unsaved."""
@@ -32,6 +42,8 @@ _MOST_NOISE = 0.08
 """However noisy the runs, the rough search comes this near the target, so that one slope holds from there on."""
 _HOPELESS = 1.25
 """A lowest error of this many times the target will not come down to it with more runs."""
+_AMPLE = 0.85
+"""An error below this share of the target needs no margin."""
 _NEAR, _FAR = 0.25, 0.9
 """A slope is taken over a gap in share between these: a smaller one shows mostly noise, and a larger one curvature."""
 _SHORT_STEP = 0.12
@@ -63,24 +75,79 @@ class Search:
     """How many runs will confirm the result. The search's own work is in proportion."""
     on_recording: bool
     """Whether trials replay a recording. Further runs would then say nothing new."""
+    bounds: Bounds | None
+    """None if there is nothing to tune."""
     trials: list[Trial] = field(default_factory=list)
+    excused: frozenset[str] = frozenset()
+    """The causes of `short` that no setting cures. They are left to the flag."""
+    _slopes: _Slopes | None = None
 
-    def only(self) -> Steps[Trial]:
-        """For a method that has nothing to tune."""
-        return self._try(0.0, 1 if self.on_recording else max(self._few_runs, min(self.runs, _LEAST_RUNS)))
+    def first(self, effort: float) -> Steps[Trial]:
+        if self.bounds:
+            return (yield from self._try(self.bounds.clip(effort), self._few_runs))
+        runs = 1 if self.on_recording else max(self._few_runs, min(self.runs, _LEAST_RUNS))
+        self._excuse((yield from self._try(0.0, runs)))
+        return self.trials[0]
 
-    def cheapest(self, start: float, bounds: Bounds) -> Steps[Trial]:
-        """The trial that was made at the cheapest setting, or is expected there."""
-        trial = yield from self._roughly(start, bounds)
-        if not trial.viable or trial.error > (1 if self.on_recording else _HOPELESS) * self.target:
+    def roughly(self, bar: Callable[[], float] = lambda: math.inf) -> Steps[Trial]:
+        """After `first`: what is expected at the cheapest setting. It ends early if that must cost more than `bar`."""
+        while self.bounds:
+            yield from self._close_in(self.bounds, bar)
+            fullest = max((trial for trial in self.trials if not trial.overloaded), default=None)
+            if best_trial(self.trials, self.target).meets(self.target) or not (fullest and fullest.short):
+                return interpolated(self.trials, self.target, self.bounds)
+            self._excuse(fullest)
+        return self.trials[0]
+
+    def estimated(self) -> Trial:
+        """In place of `exactly`: a setting with a margin, from the trials that there are."""
+        assert self.bounds
+        aim = max(self.target * math.exp(-self._noise()), best_trial(self.trials, self.target).error)
+        return interpolated(self.trials, aim, self.bounds)
+
+    def exactly(self) -> Steps[Trial]:
+        """After `roughly`: the trial that was made at the cheapest setting, or is expected there."""
+        trial, bounds = self._near_enough() or best_trial(self.trials, self.target), self.bounds
+        if not bounds or not trial.usable or trial.error > (1 if self.on_recording else _HOPELESS) * self.target:
             return trial
-        slopes = yield from self._slopes_at(trial, bounds)
+        if trial.error < _AMPLE * self.target and (self.held_back or not bracket(self.trials, self.target)):
+            return trial if self.on_recording else (yield from self._with_enough_evidence(trial.effort))
+        self._slopes = slopes = yield from self._slopes_at(trial, bounds)
         if not self.on_recording:
             trial = yield from self._with_enough_runs(trial.effort)
         aim = self.target * math.exp(-self._margin(trial, slopes))
-        if slopes and not self.on_recording and (found := (yield from self._by_newton(trial, slopes, aim, bounds))):
+        by_newton = slopes and not self.on_recording and not bounds.whole
+        if slopes and by_newton and (found := (yield from self._by_newton(trial, slopes, aim, bounds))):
             return found
         return (yield from self._finely(trial.runs, aim, bounds))
+
+    def tightened(self, test: Trial) -> float:
+        """An effort that should pass, after confirming runs that did not."""
+        assert self.bounds
+        noise = _WANTED_STANDARD_ERROR if math.isnan(test.standard_error) else test.standard_error
+        slope = self._slopes.error if self._slopes else TYPICAL_SLOPE
+        step = min((math.log(max(test.error / self.target, 1)) + max(noise, _FINE / 5)) / -slope, _FAR)
+        if test.short:
+            apart = [trial for trial in self.trials if share_gap(trial, test) > _NEAR and trial.effort != test.effort]
+            other = min(apart, key=lambda trial: abs(trial.effort - test.effort), default=None)
+            effort_per_share = abs(other.effort - test.effort) / share_gap(other, test) if other else 1.0
+            step = _NEAR * min(effort_per_share, 1.0)
+        return self.bounds.clip(test.effort + step)
+
+    def with_excuses(self, trial: Trial) -> Trial:
+        return trial._replace(short=trial.short - self.excused)
+
+    @property
+    def held_back(self) -> bool:
+        """Whether the next cheaper trial was accurate enough, and was refused only for lack of evidence."""
+        pair = bracket(self.trials, self.target)
+        return pair is not None and pair[0].viable and pair[0].error <= self.target
+
+    @property
+    def least_cost(self) -> float:
+        """No setting that meets the target costs less, as far as a clear miss on the cheap side shows."""
+        pair = bracket(self.trials, self.target * (1 if self.on_recording else 1 + 2 * self._noise()))
+        return min(trial.cost for trial in pair) if pair else 0.0
 
     def likely_runs_left(self) -> int:
         """A guess, for showing progress."""
@@ -102,26 +169,31 @@ class Search:
     def _try(self, effort: float, runs: int) -> Steps[Trial]:
         trial = next((trial for trial in self._with(runs) if trial.effort == effort), None)
         if trial is None:
-            trial = yield effort, runs
+            trial = self.with_excuses((yield effort, runs))
             self.trials.append(trial)
         return trial
 
     def _with(self, runs: int) -> list[Trial]:
         return [trial for trial in self.trials if trial.runs == runs]
 
-    def _roughly(self, start: float, bounds: Bounds) -> Steps[Trial]:
-        """A trial near the cheap side's crossing of the target, or as near as a few runs can tell."""
-        effort: float | None = start
-        while effort is not None and len(self.trials) < _MOST_TRIALS:
-            yield from self._try(effort, self._few_runs)
-            best = best_trial(self.trials, self.target)
-            below = max((trial for trial in self.trials if trial.effort < best.effort), default=None)
-            if below and best.meets(self.target) and not self.on_recording:
-                nearest = min((below, best), key=lambda trial: miss(trial, self.target))
-                if miss(nearest, self.target) <= self._noise() and nearest.viable:
-                    return nearest
+    def _excuse(self, trial: Trial) -> None:
+        self.excused |= trial.short
+        self.trials = [self.with_excuses(each) for each in self.trials]
+
+    def _close_in(self, bounds: Bounds, bar: Callable[[], float]) -> Steps[None]:
+        """On the cheap side's crossing of the target, as near as a few runs can tell."""
+        for _ in range(_MOST_TRIALS):
             effort = next_effort(self.trials, self.target, bounds, _ROUGH)
-        return best_trial(self.trials, self.target)
+            if effort is None or self._near_enough() or self.least_cost > bar():
+                return
+            yield from self._try(effort, self._few_runs)
+
+    def _near_enough(self) -> Trial | None:
+        """An end of the bracket that only noise parts from the target."""
+        if self.on_recording or (pair := bracket(self.trials, self.target)) is None:
+            return None
+        nearest = min(pair, key=lambda trial: miss(trial, self.target))
+        return nearest if miss(nearest, self.target) <= self._noise() and nearest.usable else None
 
     def _noise(self) -> float:
         known = [trial.standard_error for trial in self.trials if not math.isnan(trial.standard_error)]
@@ -135,7 +207,8 @@ class Search:
         if other is None:
             other = yield from self._try(bounds.clip(trial.effort - 2 * _NEAR), trial.runs)
         elif (gap := _distance(other, trial)) > _FAR:
-            other = yield from self._try(trial.effort + (other.effort - trial.effort) * 2 * _NEAR / gap, trial.runs)
+            effort = bounds.clip(trial.effort + (other.effort - trial.effort) * 2 * _NEAR / gap)
+            other = yield from self._try(effort, trial.runs)
         return _fitted_slopes([other, *(each for each in carried if _distance(each, trial) <= _FAR)])
 
     def _with_enough_runs(self, effort: float) -> Steps[Trial]:
@@ -144,6 +217,15 @@ class Search:
         if trial.standard_error > _WANTED_STANDARD_ERROR:
             wanted = math.ceil(trial.runs * (trial.standard_error / _WANTED_STANDARD_ERROR) ** 2)
             trial = yield from self._try(effort, min(wanted, max(4 * self.runs, _LEAST_RUNS)))
+        return trial
+
+    def _with_enough_evidence(self, effort: float) -> Steps[Trial]:
+        """A few runs may have seemed enough by luck."""
+        for _ in range(_USUAL_TRIALS):
+            trial = yield from self._try(effort, max(self.runs, _LEAST_RUNS))
+            if trial.meets(self.target):
+                break
+            effort = self.tightened(trial)
         return trial
 
     def _margin(self, trial: Trial, slopes: _Slopes | None) -> float:
@@ -164,7 +246,7 @@ class Search:
         """None if it does not settle, as happens near the floor of the error or the capacity of the network."""
         near_capacity = any(other.overloaded for other in self.trials)
         for _ in range(_USUAL_TRIALS):
-            if not trial.viable or not 0 < trial.error < math.inf:
+            if not trial.usable or not 0 < trial.error < math.inf:
                 return None
             step = math.log(aim / trial.error) / slopes.error
             if step < 0 and -step * slopes.cost < _FINE / 2:

@@ -8,8 +8,8 @@ Other given data are replaced by a simulation of their model.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import PrivateAttr
@@ -22,14 +22,13 @@ from sensornet.results.runs.record import Case
 from sensornet.results.runs.summary import Tally
 from sensornet.results.verdict.caveats import FATAL
 from sensornet.results.verdict.schemes import Goal, cost_of
-from sensornet.scenario.model import Method, Scenario, replays_data
+from sensornet.scenario.model import Scenario, replays_data
 from sensornet.scenario.site import LIMITS, Site, WorldOptions
 from sensornet.scenario.study import Point, Study
 from sensornet.study.crossing import Trial
-from sensornet.study.knobs import Knob
+from sensornet.study.method_search import MethodSearch, set_bars
 from sensornet.study.plan import make_plan
 from sensornet.study.scheduling import Engine, Failed, Progress, run_lacking
-from sensornet.study.search import Search, Steps
 from sensornet.worlds.base import Field, World
 from sensornet.worlds.recorded_options import RecordedOptions
 from sensornet.worlds.recorded_target_options import RecordedTargetOptions
@@ -38,32 +37,8 @@ _FIRST_RUN = 10 * LIMITS["runs"]
 """Beyond any run that a study can ask for."""
 _MOST_SLOTS = 3000
 """Of a recording, in one trial."""
-
-
-@dataclass(eq=False, kw_only=True)
-class MethodSearch(Search):
-    """The search for one method under one combination of the swept choices."""
-
-    name: str
-    choices: dict[str, Any]
-    scenario: Scenario
-    """As it would be deployed."""
-    trial_scenario: Scenario
-    knob: Knob | None
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    """Its trials, as rows of search.csv."""
-    found: Trial | None = None
-    failure: Failed | None = None
-
-    def method_at(self, effort: float) -> Method:
-        method = self.scenario.methods[self.name]
-        return self.knob.applied(method, effort) if self.knob else method
-
-    def trial_method_at(self, effort: float) -> Method:
-        return self.method_at(effort + self.knob.trial_shift if self.knob else effort)
-
-    def steps(self) -> Steps[Trial]:
-        return self.cheapest(self.knob.start, self.knob.bounds) if self.knob else self.only()
+_SPARE_EVIDENCE = 1.2
+"""A setting must promise the confirming runs this many times the evidence that they need."""
 
 
 class _BuiltOptions(WorldOptions):
@@ -153,12 +128,17 @@ class TrialRunner:
     runs_here: bool
     meter: Meter
 
-    def complete(self, searches: Sequence[MethodSearch]) -> None:
-        """Gives each what it found, or its failure. A round holds the next trial of every open search."""
+    def complete(self, searches: Sequence[MethodSearch], race: bool = True) -> None:
+        """Gives each what it found, or its failure. A round holds the next trial of every open search.
+
+        In a `race`, a method's search ends early once it cannot win.
+        """
         steps = {search: search.steps() for search in searches}
         wanted = {search: next(steps[search]) for search in searches}
         while wanted:
             results, wanted = self._round(wanted), {}
+            if race:
+                set_bars(searches)
             for search, result in results.items():
                 if isinstance(result, Failed):
                     search.failure = result
@@ -168,31 +148,56 @@ class TrialRunner:
                 except StopIteration as end:
                     search.found = end.value
 
+    def judged(self, search: MethodSearch, case: Case) -> Trial:
+        """What the confirming runs showed of the setting that was found."""
+        assert search.found
+        tally = self._tally(case, replays_data(dict(search.scenario.world)))
+        trial = self._trial(search, search.found.effort, case, tally, tally.row())
+        return search.search.with_excuses(trial._replace(short=self._binding(tally.settling.causes(), search)))
+
     def _round(self, wanted: dict[MethodSearch, tuple[float, int]]) -> dict[MethodSearch, Trial | Failed]:
         points = []
         for search, (effort, runs) in wanted.items():
-            changes = {"methods": {"trial": search.trial_method_at(effort)}, "runs": runs}
+            changes = {"methods": {"trial": search.trial_method_at(effort)}, "runs": runs, "first_run": _FIRST_RUN}
             points.append(Point({}, search.trial_scenario.model_copy(update=changes)))
-        plan = make_plan(replace(self.study, points=points), runs_here=self.runs_here, first_run=_FIRST_RUN)
-        likely_after = sum(search.likely_runs_left() for search in wanted if search.knob)
+        plan = make_plan(replace(self.study, points=points), runs_here=self.runs_here)
+        likely_after = sum(search.search.likely_runs_left() for search in wanted if search.knob)
         failed = run_lacking(plan, self.engine, self.parts, False, self.meter.stage(likely_after))
         return {
-            search: failed.get(case.job) or self._trial(search, effort, case)
+            search: failed.get(case.job) or self._recorded(search, effort, case)
             for (search, (effort, _)), case in zip(wanted.items(), plan.cases, strict=True)
         }
 
-    def _trial(self, search: MethodSearch, effort: float, case: Case) -> Trial:
-        tally = Tally(replays=search.on_recording)
+    def _recorded(self, search: MethodSearch, effort: float, case: Case) -> Trial:
+        """A trial stands for a long run, so an error that is higher in the later slots is taken as it is there."""
+        tally = self._tally(case, search.on_recording)
+        row = tally.row()
+        trial = self._trial(search, effort, case, tally, row)
+        spare = max(_SPARE_EVIDENCE * search.trial_scenario.length / search.scenario.length, 1.0)
+        short = self._binding(tally.settling.causes(spare), search)
+        trial = trial._replace(error=trial.error * max(tally.settling.growth, 1.0), short=short)
+        search.record(trial, row | {"window_seconds": search.trial_method_at(effort).window_seconds})
+        return trial
+
+    def _tally(self, case: Case, replays: bool) -> Tally:
+        tally = Tally(replays)
         for run in range(case.runs):
             tally.add(self.parts.load_run(case.job, run, "slots", "nodes"))
-        row, knob = tally.row(), search.knob
+        return tally
+
+    def _binding(self, causes: Iterable[str], search: MethodSearch) -> frozenset[str]:
+        """A start-up only makes an error look worse. A recording's drain varies with the data at any setting."""
+        heeds_drain = self.goal.objective == "lifetime" and not search.on_recording
+        return frozenset(causes) - ({"start-up"} if heeds_drain else {"start-up", "drain"})
+
+    def _trial(self, search: MethodSearch, effort: float, case: Case, tally: Tally, row: dict[str, Any]) -> Trial:
         topics = set(tally.warnings | warnings_of(case, row, self.parts))
         if search.trial_scenario.length != search.scenario.length:  # batteries must last the real run
             topics.discard("battery")
             if row["lifetime_slots"] < search.scenario.length:
                 topics.add("battery")
-        error = row[self.goal.error_column]
-        trial = Trial(
+        error, knob = row[self.goal.error_column], search.knob
+        return Trial(
             effort=effort,
             runs=case.runs,
             error=math.inf if math.isnan(error) else error,
@@ -200,10 +205,5 @@ class TrialRunner:
             share=row[knob.share_column] if knob and row[knob.share_column] > 0 else 0.0,
             standard_error=tally.uncertainty().standard_error("error"),
             viable=topics.isdisjoint(FATAL),
-            overloaded=not topics.isdisjoint(("battery", "airtime")),
+            overloaded=not topics.isdisjoint(("battery", "airtime", "daily_airtime")),
         )
-        tried = {"method": search.name, **search.choices, "viable": trial.viable}
-        if knob:
-            tried |= {"knob": knob.name, "value": knob.value(effort)}
-        search.rows.append(row | tried)
-        return trial

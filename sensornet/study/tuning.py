@@ -1,17 +1,19 @@
 """`tune`: finds each method's cheapest setting that meets the target, then confirms it on runs that no trial saw.
 
-Nothing is changed once the confirming runs have been seen, so the folder's rows are a fair test, and may miss.
+The folder's rows come from runs that had no part in choosing their settings, so they are a fair test, and may miss.
 They are the rows that `run` gives for tuned.yaml. The folder's scenario.yaml is the question as it was asked.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sensornet.engine.job import Job
+from sensornet.errors import listed
 from sensornet.numerics.quantities import Range
 from sensornet.options import Invalid
 from sensornet.results.files import replacing, write_rows
@@ -21,23 +23,28 @@ from sensornet.results.folder.reading import Folder
 from sensornet.results.runs.parts import Parts
 from sensornet.results.verdict.schemes import Goal, grouped, is_choice
 from sensornet.scenario.explain import explain
-from sensornet.scenario.model import Method, Scenario, replays_data
+from sensornet.scenario.model import Scenario, replays_data
 from sensornet.scenario.study import Study, load_study
 from sensornet.scenario.yaml_text import dump_yaml
-from sensornet.study import runner
+from sensornet.study import precision, runner
 from sensornet.study.calibration import quantiser_range
-from sensornet.study.knobs import firmware_values, knob_of, other_choices
-from sensornet.study.plan import Plan, make_plan
+from sensornet.study.crossing import Trial
+from sensornet.study.firmware import firmware_values, other_choices
+from sensornet.study.knobs import knob_of
+from sensornet.study.method_search import MethodSearch, rank
+from sensornet.study.plan import Plan, describe, make_plan
 from sensornet.study.scheduling import Engine, Progress, run_lacking
-from sensornet.study.trials import Meter, MethodSearch, TrialRunner, trial_job, trial_world
+from sensornet.study.trials import Meter, TrialRunner, trial_job, trial_world
 
 SEARCH_COLUMNS = (
     *("knob", "value", "runs", "rmse", "rmse_per_state", "sent_fraction", "update_fraction"),
-    *("air_bytes", "energy_j", "lifetime_slots", "viable"),
+    *("air_bytes", "energy_j", "lifetime_slots", "viable", "short", "batch", "delay_slots", "window_seconds"),
 )
 """Those of search.csv, after `method` and the swept choices."""
 _FEW_RUNS = 5
 """With fewer, the 95% interval reaches over three standard errors to each side."""
+_MOST_TESTS = 4
+"""Each passes about nine times in ten."""
 _NETWORK_CHOICES = ("precision", "range", "retries", "merge", "mac")
 
 
@@ -58,6 +65,7 @@ def plan_tuning(study: Study, save_estimates: bool, runs_here: bool) -> Plan:
             )
             raise explain(Invalid(cause, "sweep", path), study.source)
     plan = make_plan(study, save_estimates, runs_here)
+    precision.check(plan)
     if knobs := [path for path in study.swept if _is_knob(path)]:
         plan.notes.append(f"The sweep of {', '.join(knobs)} is left out, since `tune` searches for itself.")
     if first.runs < _FEW_RUNS and not replays_data(dict(first.world)):
@@ -79,20 +87,28 @@ def tune_plan(
     manifest = manifest or runner.begin(plan, folder, save_estimates, command="tune", swept=[])
     destination.write_scenario(folder, study)
     goal = Goal.of(manifest)
-    searches = _searches(plan, goal)
-    meter = Meter(progress, reserved=len(manifest["methods"]) * study.points[0].scenario.runs)
-    TrialRunner(study, goal, engine, parts, runs_here, meter).complete(searches)
+    searches, first = _searches(plan, goal), study.points[0].scenario
+    meter = Meter(progress, reserved=len(first.methods) * first.runs)
+    trials = TrialRunner(study, goal, engine, parts, runs_here, meter)
+    trials.complete(searches)
+    winners = _winners(searches)
+
+    for test in range(_MOST_TESTS):
+        tuned = load_study(_write_tuned(folder, study, winners, first.first_run + test * first.runs))
+        confirming = make_plan(tuned, manifest["save_estimates"], runs_here)
+        failed = run_lacking(confirming, engine, parts, manifest["save_estimates"], meter.last_stage())
+        cases = dict(zip(winners, confirming.cases, strict=True))
+        failed |= {case.job: winner.failure for winner, case in cases.items() if winner.failure}
+        tests = {winner: trials.judged(winner, case) for winner, case in cases.items() if case.job not in failed}
+        if test == _MOST_TESTS - 1 or replays_data(dict(first.world)) or not _tighten(tests):
+            break
+
     rows = (row for search in searches for row in search.rows)
     write_rows(folder / "search.csv", ["method", *searches[0].choices, *SEARCH_COLUMNS], rows)
-
-    winners = _winners(searches)
-    tuned = load_study(_write_tuned(folder, study, winners))
-    confirming = make_plan(tuned, manifest["save_estimates"], runs_here)
-    manifest = manifest | {"tuned": [_outcome(winner, confirming).to_json() for winner in winners if winner.found]}
-    failed = run_lacking(confirming, engine, parts, manifest["save_estimates"], meter.last_stage())
-    for winner, case in zip(winners, confirming.cases, strict=True):
-        if winner.failure:
-            failed[case.job] = winner.failure
+    confirming.warnings += precision.faults(confirming, tests, trials) + _limits_of_evidence(winners)
+    outcomes = [_outcome(winner, confirming.jobs[cases[winner].job], parts) for winner in tests]
+    methods = {name: describe(method) for name, method in tuned.points[0].scenario.methods.items()}
+    manifest = manifest | {"methods": methods, "tuned": [outcome.to_json() for outcome in outcomes]}
     runner.finish(confirming, folder, manifest, failed)
 
 
@@ -120,7 +136,6 @@ def _searches(plan: Plan, goal: Goal) -> list[MethodSearch]:
     first = plan.jobs[plan.cases[0].job]
     on_recording = not first.setup().world.rehearsal_runs_differ
     world = trial_world(first)
-    error_per_state = goal.target / math.sqrt(first.scenario.site.states if goal.error_column == "rmse" else 1)
     span = _rounded_range(plan)
     searches: dict[tuple[str, str, str], MethodSearch] = {}
     for case in plan.cases:
@@ -132,12 +147,14 @@ def _searches(plan: Plan, goal: Goal) -> list[MethodSearch]:
             choices={path: value for path, value in case.values.items() if not _is_knob(path)},
             scenario=scenario,
             trial_scenario=trial.scenario,
-            knob=knob_of(job, trial, error_per_state),
+            delays=[job.method],
+            knob=knob_of(job, trial),
             target=goal.target,
-            runs=scenario.runs,
             on_recording=on_recording,
+            competes=not (on_recording and job.estimator.role == "sensor"),
         )
-        key = case.method, search.method_at(0.0).model_dump_json(), scenario.network.model_dump_json()
+        method = search.knob.applied(job.method, 0.0) if search.knob else job.method
+        key = case.method, method.model_dump_json(), scenario.network.model_dump_json()
         searches.setdefault(key, search)
     return list(searches.values())
 
@@ -166,14 +183,19 @@ def _with_range(scenario: Scenario, span: Range | None) -> Scenario:
     return scenario.model_copy(update={"network": scenario.network.model_copy(update={"range": span})})
 
 
-def _rank(search: MethodSearch) -> tuple[int, float]:
-    """Lower is better: the cheapest that reached the target, then the most accurate that is viable."""
-    found = search.found
-    if found is None:
-        return 3, 0.0
-    if found.meets(search.target):
-        return 0, found.cost
-    return 1 if found.viable else 2, found.error
+def _rank(search: MethodSearch) -> tuple[bool, int, float]:
+    return not search.competes, *rank(search.found, search.target)
+
+
+def _tighten(tests: Mapping[MethodSearch, Trial]) -> bool:
+    """If a method that failed its test would have won, all that failed get tighter settings. Returns whether so."""
+    price = min((test.cost for search, test in tests.items() if test.meets(search.target)), default=math.inf)
+    failed = {search: test for search, test in tests.items() if search.can_tighten(test)}
+    if not any(test.cost < price for test in failed.values()):
+        return False
+    for search, test in failed.items():
+        search.tighten(test)
+    return True
 
 
 def _winners(searches: Sequence[MethodSearch]) -> list[MethodSearch]:
@@ -194,26 +216,21 @@ def _network_choices(search: MethodSearch) -> dict[str, Any]:
     return search.scenario.network.model_dump(mode="json", include=set(_NETWORK_CHOICES), exclude_none=True)
 
 
-def _tuned_method(winner: MethodSearch) -> Method:
-    return winner.method_at(winner.found.effort) if winner.found else winner.scenario.methods[winner.name]
-
-
-def _write_tuned(folder: Path, study: Study, winners: Sequence[MethodSearch]) -> Path:
+def _write_tuned(folder: Path, study: Study, winners: Sequence[MethodSearch], first_run: int) -> Path:
     scenario = {key: value for key, value in study.resolved.items() if key != "sweep"}
+    scenario["first_run"] = first_run
     network = {key: value for key, value in (scenario.get("network") or {}).items() if key not in _NETWORK_CHOICES}
     scenario["network"] = network | _network_choices(winners[0])
-    scenario["methods"] = {
-        winner.name: _tuned_method(winner).model_dump(mode="json", exclude_none=True) for winner in winners
-    }
+    scenario["methods"] = {winner.name: winner.method.model_dump(mode="json", exclude_none=True) for winner in winners}
     with replacing(folder / "tuned.yaml") as file:
         file.write(dump_yaml(scenario).encode())
     return folder / "tuned.yaml"
 
 
-def _outcome(winner: MethodSearch, confirming: Plan) -> TunedMethod:
+def _outcome(winner: MethodSearch, job: Job, parts: Parts) -> TunedMethod:
     assert winner.found is not None
-    job = next(confirming.jobs[case.job] for case in confirming.cases if case.method == winner.name)
-    firmware = firmware_values(job, winner.knob)
+    window = parts.load_run(job.fingerprint, 0).network_totals.get("window_s", math.nan)
+    firmware = firmware_values(job, winner.knob, float(f"{window:.4g}"))
     return TunedMethod(
         method=winner.name,
         knob=winner.knob.name if winner.knob else None,
@@ -222,3 +239,13 @@ def _outcome(winner: MethodSearch, confirming: Plan) -> TunedMethod:
         trials=len(winner.rows),
         firmware=firmware + other_choices(winner.choices, winner.name, firmware),
     )
+
+
+def _limits_of_evidence(winners: Sequence[MethodSearch]) -> list[str]:
+    if not (names := [winner.name for winner in winners if winner.found and winner.search.held_back]):
+        return []
+    remedy = "A longer table" if replays_data(dict(winners[0].scenario.world)) else "More `slots`"
+    return [
+        f"With less sent, {listed(names)} still met the target, but trials of {winners[0].trial_scenario.length:,} "
+        f"slots are too short to vouch for such sparse settings. {remedy} would let `tune` go further."
+    ]

@@ -5,7 +5,7 @@ import sys
 
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-from . import bench, cluster, decentralised, filters, radio, reading, scale, studies, tracking, tuning
+from . import answers, bench, cluster, decentralised, filters, radio, reading, scale, studies, tracking, tuning
 
 BENCHMARKS = {
     function.__name__: function
@@ -18,6 +18,7 @@ BENCHMARKS = {
         reading.recordings,
         *(tracking.trackers, tracking.tracks),
         *(tuning.tune, tuning.intervals),
+        *(answers.questions, answers.delays),
         *(cluster.jobs, cluster.actors),
     )
 }

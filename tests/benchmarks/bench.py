@@ -49,6 +49,12 @@ def run(scenario, **options):
     return results
 
 
+def tuned(scenario):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return sensornet.tune(scenario)
+
+
 def seconds(scenario, repeats=3, **options):
     """The `seconds` column by method: the least of a few repeats, as for the peers."""
     return pd.concat(run(scenario, **options).summary for _ in range(repeats)).groupby("method").seconds.min()

@@ -1,13 +1,10 @@
 """`tune` beside the sweep that it replaces, and the paired intervals beside the truth."""
 
 import time
-import warnings
 
 import numpy as np
 
-import sensornet
-
-from .bench import run, show
+from .bench import run, show, tuned
 
 WORLDS = {
     "cyclic_shift": ({"kind": "cyclic_shift", "sensors": 200}, 0.075),
@@ -20,13 +17,12 @@ def tune_against_sweep(scenario, fresh_runs):
     """The CPU times of both; for each method, the tuned error over the target and the tuned cost over the sweep's."""
     target = scenario["target_error"]
     start = time.process_time()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        tuned = sensornet.tune(scenario)
+    found = tuned(scenario)
     middle = time.process_time()
     sweep = run(scenario | {"sweep": {"budget": np.geomspace(0.01, 1, 20).round(4)}}).summary
     end = time.process_time()
-    fresh = run(tuned.folder / "tuned.yaml", overrides={"runs": fresh_runs}).summary.set_index("method")
+    fresh = run(found.folder / "tuned.yaml", overrides={"runs": fresh_runs}).summary.set_index("method")
+    fresh = fresh[~fresh["flags"].astype(str).str.contains("rough")]
     best = sweep[sweep.rmse_per_state <= target].groupby("method").air_bytes.min()
     return middle - start, end - middle, fresh.rmse_per_state / target, fresh.air_bytes / best
 

@@ -182,16 +182,16 @@ def test_misleading_winners(tmp_path, fault, chosen, caveats):
     results = run(**FAULTS[fault], seed=1, options={"save_estimates": False})
     summary = by_method(results)
     assert summary.index[summary.chosen].tolist() == chosen
-    assert summary.index[summary.caveats.notna()].tolist() == list(caveats)
+    said = summary.caveats.fillna("").str.replace("(; )?the run is too short[^;]*", "", regex=True)  # as these are
+    assert summary.index[said != ""].tolist() == list(caveats)
     for method, words in caveats.items():
         assert all(word in summary.caveats[method] for word in words)
         assert summary.viable[method] == (method in chosen)
 
     old = as_released(results, tmp_path / "old")
     for read in (results, old):
-        assert ["; ".join(caveat.text for caveat in each.caveats) for each in read.schemes] == list(
-            summary.caveats.fillna("")
-        )
+        texts = ([caveat.text for caveat in each.caveats if caveat.topic != "short"] for each in read.schemes)
+        assert ["; ".join(own) for own in texts] == list(said)
         assert [each.chosen.method for each in read.verdicts if each.chosen] == chosen
     pd.testing.assert_frame_equal(*(each.comparisons.loc[:, :"energy_high"] for each in (results, old)), rtol=1e-6)
 

@@ -14,13 +14,20 @@ from sensornet.study.search import Search
 BUDGETS = Bounds(math.log(1e-4), 0.0)
 
 
+def all_steps(search, start):
+    yield from search.first(start)
+    yield from search.roughly()
+    return (yield from search.exactly())
+
+
 def searched(error, target, share=math.exp, start=-1.6, bounds=BUDGETS, runs=10, noise=0.0, seed=0, **options):
     """The finding, and the runs that it took. `error` is a function of the share sent, which is the cost too."""
     capacity, on_recording = options.get("capacity", math.inf), options.get("on_recording", False)
     least, generator = options.get("least_viable", 0), np.random.default_rng(seed)
+    needs = options.get("needs", {})
     worlds, spent = generator.standard_normal(1000), {}
-    search = Search(target, runs, on_recording)
-    steps, trial = search.cheapest(start, bounds), None
+    search = Search(target, runs, on_recording, bounds)
+    steps, trial = all_steps(search, start), None
     try:
         while True:
             effort, count = steps.send(trial)
@@ -31,6 +38,7 @@ def searched(error, target, share=math.exp, start=-1.6, bounds=BUDGETS, runs=10,
             errors = error(sent) * np.exp(noise * (0.9 * worlds[:count] + 0.4 * np.array(own[:count])))
             spread = errors.std(ddof=1) / errors.mean() / count**0.5 if count > 1 else math.nan
             trial = Trial(effort, count, errors.mean(), sent, sent, spread, least <= sent <= capacity, sent > capacity)
+            trial = trial._replace(short=frozenset(cause for cause, least in needs.items() if sent < least))
     except StopIteration as end:
         return SimpleNamespace(**end.value._asdict(), reached=end.value.meets(target)), sum(map(len, spent.values()))
 
@@ -91,6 +99,22 @@ def test_it_stays_within_what_the_network_can_carry(capacity, reached):
 def test_it_sends_enough_for_the_solver_to_converge(least):
     finding, _ = searched(falling, falling(0.05), least_viable=least)
     assert finding.reached and least <= math.exp(finding.effort) <= 1.13 * least
+
+
+@pytest.mark.parametrize("on_recording", [False, True])
+@pytest.mark.parametrize("needs", [{"quiet": 0.05}, {"quiet": 0.05, "growing": 2}])
+@pytest.mark.parametrize("start", [-8, -1.6])
+def test_it_sends_enough_to_be_judged_as_far_as_any_setting_can(needs, start, on_recording):
+    finding, _ = searched(lambda share: 1 + 0.01 * share, 5, start=start, needs=needs, on_recording=on_recording)
+    assert finding.reached and 0.05 <= math.exp(finding.effort) <= 0.066
+
+
+@pytest.mark.parametrize("on_recording", [False, True])
+@pytest.mark.parametrize("best", [1, 2, 5, 6, 37])
+def test_it_finds_the_longest_whole_period(best, on_recording):
+    periods = Bounds(-math.log(1000), 0.0, whole=True)
+    finding, _ = searched(falling, falling(1 / (best + 0.5)), bounds=periods, on_recording=on_recording)
+    assert finding.reached and math.exp(-finding.effort) == pytest.approx(best)
 
 
 def test_a_target_that_silence_meets_sends_nothing():

@@ -32,7 +32,7 @@ def firmware(results, method):
 @pytest.mark.slow
 def test_the_settings_are_fixed_rerun_and_hold_on_new_runs(monkeypatch):
     methods = RANDOM | {"all": {}, "censor": {"send": "censor", "estimate": {"kind": "update_selection", "step": 0}}}
-    scenario = SIMULATED | {"methods": methods, "target_error": 0.2, "sweep": {"budget": [0.1, 0.2]}}
+    scenario = SIMULATED | {"methods": methods, "target_error": 0.09, "sweep": {"budget": [0.1, 0.2]}}
     keys, perform = [], scheduling.perform
     monkeypatch.setattr(scheduling, "perform", lambda run, host: keys.append(run.keys) or perform(run, host))
     results = sensornet.tune(scenario, save_estimates=True)
@@ -48,7 +48,7 @@ def test_the_settings_are_fixed_rerun_and_hold_on_new_runs(monkeypatch):
     assert written["censor"]["estimate"]["threshold"] == 0
     assert_same_tables(results, sensornet.run(results.folder / "tuned.yaml", save_estimates=True))
     errors = by_method(sensornet.run(results.folder / "tuned.yaml", overrides={"runs": 30})).rmse_per_state
-    assert errors[["random", "censor"]].between(0.88 * 0.2, 1.03 * 0.2).all()
+    assert errors[["random", "censor"]].between(0.88 * 0.09, 1.03 * 0.09).all()
 
 
 def test_a_target_out_of_reach_is_said_plainly():
@@ -73,7 +73,10 @@ def test_a_recording_is_searched_without_its_replay_and_a_miss_is_told():
     calm, methods = walks(), {"delta": {"send": "delta", "estimate": "hold"}, "censor": {"send": "censor"}} | RANDOM
     stormy = np.vstack([calm[:100], calm[99] + 3 * (calm[100:] - calm[99])])
     first = tune_recording(calm, methods)
-    assert by_method(first).rmse_per_state.between(0.75, 1.1).all()
+    rows = by_method(first)
+    assert rows.rmse_per_state.between(0.7, 1.1).all()
+    assert rows["flags"].fillna("").to_dict() == {"delta": "", "censor": "rough", "random": "rough"}
+    assert "could not win" in rows.caveats["censor"]
     with pytest.warns(UserWarning) as caught:
         second = tune_recording(stormy, methods)
     pd.testing.assert_frame_equal(first.search, second.search)

@@ -18,7 +18,7 @@ from sensornet.results.runs.parts import Parts
 from sensornet.results.runs.record import BOARD_ENERGY, COUNTS, LATER_COUNTS, LATER_TRAFFIC, NODE_TRAFFIC, TRAFFIC, Case
 from sensornet.results.runs.uncertainty import Uncertainty
 from sensornet.results.verdict import comparisons
-from sensornet.results.verdict.caveats import flags_of
+from sensornet.results.verdict.caveats import FATAL, flags_of
 from sensornet.results.verdict.choice import decide
 from sensornet.results.verdict.schemes import Goal, by_setting
 
@@ -59,7 +59,9 @@ def write_tables(
             _write_case(case, parts, details, tally)
             row = tally.row()
             raised = tally.warnings | warnings_of(case, row, parts)
-            rows.append(case.key | row | {"max_delay_slots": case.max_delay_slots, "flags": flags_of(raised)})
+            is_short = row["unsettled"] and raised.keys().isdisjoint(FATAL)  # or there is nothing left to judge
+            flags = flags_of([*raised, *case.flags, *(["short"] if is_short else [])])
+            rows.append(case.key | row | {"max_delay_slots": case.max_delay_slots, "flags": flags})
             uncertainties[case.method, case.point] = tally.uncertainty()
             for topic, text in raised.items():
                 warnings.setdefault((case.method, topic), []).append(f"{_name(case)}: {text}")

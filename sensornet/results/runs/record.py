@@ -78,6 +78,8 @@ class Case(NamedTuple):
     """Which of `send` and `estimate` follows the budget, if either does."""
     budget: float | None
     max_delay_slots: int | None = None
+    flags: tuple[str, ...] = ()
+    """Those that its row has whatever the runs show."""
 
     @property
     def key(self) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sensornet.numerics.arrays import Floats
 from sensornet.results.runs.record import BOARD_ENERGY, LATER_TOTALS, LATER_TRAFFIC, RADIO_TOTALS, TRAFFIC, RunRecord
+from sensornet.results.runs.settling import Settling
 from sensornet.results.runs.uncertainty import SERIES, Uncertainty, over_runs, over_time
 
 _MEASURED = (
@@ -21,7 +22,7 @@ _LATER_MEASURED = (
     *("delay_slots", "heartbeats", "heartbeat_share", "heartbeats_at_once"),
     *(*BOARD_ENERGY, *RADIO_TOTALS, "lost_share"),
 )
-COLUMNS = (*_MEASURED, "flags", "viable", "caveats", "chosen", *_LATER_MEASURED, "max_delay_slots")
+COLUMNS = (*_MEASURED, "flags", "viable", "caveats", "chosen", *_LATER_MEASURED, "max_delay_slots", "unsettled")
 _ROOTS = {"rmse": "squared_error", "worst_node_rmse": "worst_squared_error", "disagreement": "squared_disagreement"}
 _SHARES = {"sent_fraction": "rows_sent", "update_fraction": "updates"}
 
@@ -35,6 +36,7 @@ class Tally:
     def __init__(self, replays: bool):
         self.warnings: dict[str, str] = {}
         """By topic, from the first run that has one."""
+        self.settling = Settling(replays)
         self._replays = replays
         self._runs: list[dict[str, float]] = []
         self._series: dict[str, Floats] = {}
@@ -46,6 +48,7 @@ class Tally:
         self._runs.append(_figures_of(record))
         self._states, self._threshold = record.states, record.threshold
         self.warnings = record.warnings | self.warnings
+        self.settling.add(record)
         for name, values in record.by_state.items():
             combine = np.maximum if name == "largest" else np.add
             self._by_state[name] = combine(self._by_state.get(name, 0.0), values)
@@ -67,6 +70,7 @@ class Tally:
         is_exact = rmse == 0 and len(self._runs) > 1
         return row | {
             "runs": len(self._runs),
+            "unsettled": " ".join(self.settling.causes()),
             "threshold": _mean([self._threshold]),
             "rmse_per_state": rmse / self._states**0.5,
             "rmse_ci95": 0.0 if is_exact else rmse * over_runs(self._runs).margin("error"),

@@ -12,8 +12,14 @@ from typing import Any, NamedTuple
 
 FATAL = ("battery", "airtime", "diverged", "converged", "floor", "delay", "daily_airtime")
 """A scheme with one of these flags could not be deployed as it was simulated."""
-TOPICS = (*FATAL, "lost", "covariance", "baseline")
+TOPICS = (*FATAL, "lost", "short", "covariance", "baseline", "rough")
 """The topics of warning that bear on a decision. The column `flags` lists those that a row has."""
+_UNSETTLED = {
+    "quiet": "its sensors hardly spoke",
+    "growing": "its error was still growing",
+    "start-up": "its error is mostly start-up",
+    "drain": "its drain has not settled",
+}
 
 
 class Caveat(NamedTuple):
@@ -89,6 +95,11 @@ def _text(topic: str, row: Mapping[str, Any]) -> str:
             return f"its busiest sensor is on air for {seconds:,.1f} s a day, which is over the cap"
         case "lost":
             return f"it lost the track in {figure(row, 'lost_share'):.0%} of its runs"
+        case "short":
+            causes = " and ".join(_UNSETTLED[cause] for cause in row["unsettled"].split())
+            return f"the run is too short to judge it, since {causes}"
+        case "rough":
+            return "tune stopped searching it once it could not win, so its setting is only near its cheapest"
         case "covariance":
             nees = figure(row, "nees")
             fault = "too cautious" if nees < 1 else "overconfident"

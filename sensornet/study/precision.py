@@ -1,0 +1,106 @@
+"""Finds out whether the number format is what stands in `tune`'s way, and names one that would not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sensornet.engine.job import Job
+from sensornet.errors import listed
+from sensornet.network.quantiser import Quantiser
+from sensornet.nodes.budget import Calibration
+from sensornet.numerics.arrays import Floats
+from sensornet.numerics.randomness import Keys
+from sensornet.options import Invalid
+from sensornet.scenario.explain import explain
+from sensornet.scenario.study import Point
+from sensornet.study.crossing import Trial
+from sensornet.study.knobs import typical_innovation
+from sensornet.study.method_search import MethodSearch
+from sensornet.study.plan import Plan, make_plan
+from sensornet.study.scheduling import run_lacking
+from sensornet.study.trials import TrialRunner
+
+_MOST_READINGS = 1_000_000
+_SUSPECT = 0.3
+"""Rounding errors below this share of a typical innovation add under a twentieth to it, so they are not tested."""
+_COSTLY = 0.15
+"""The share of the winner's error that is worth a warning."""
+
+
+def check(plan: Plan) -> None:
+    """Refuses a floating-point type that cannot hold the readings, since no firmware could use it."""
+    jobs = {job.scenario.network.precision: job for job in plan.jobs.values()}
+    for precision, job in jobs.items():
+        if isinstance(precision, str) and precision != "float64":
+            readings, limit = _readings(job), float(np.finfo(precision).max)
+            if (largest := np.abs(readings).max(initial=0)) > limit:
+                cause = (
+                    f"{precision} holds nothing above {limit:,.6g}, and the readings reach {largest:,.6g}. "
+                    f"Use {_suited(job, readings)}."
+                )
+                raise explain(Invalid(cause, "network", "precision"), plan.study.source)
+
+
+def faults(confirming: Plan, tests: Mapping[MethodSearch, Trial], trials: TrialRunner) -> list[str]:
+    """A warning if rounding alone makes methods miss, or is much of the winner's error, as shown by runs without it."""
+    job = next(iter(confirming.jobs.values()))
+    precision = job.scenario.network.precision
+    if precision == "float64" or not tests or not len(readings := _readings(job)):
+        return []
+    if (rounding := _rounding_error(job, readings)) < _SUSPECT * typical_innovation(job):
+        return []
+    passed = [search for search, test in tests.items() if search.competes and test.meets(search.target)]
+    winner = min(passed, key=lambda search: tests[search].cost, default=None)
+    suspects = [search for search, test in tests.items() if test.error > search.target or search is winner]
+    finer = _suited(job, readings)
+    errors = _errors_with(finer, suspects, confirming, trials)
+    opening = f"`network.precision` is too coarse: at {precision}{' bits' * isinstance(precision, int)}, rounding "
+    opening += f"puts an error of {rounding:.2g} into each reading"
+    if cured := [search for search, error in errors.items() if error <= search.target < tests[search].error]:
+        names = listed(search.name for search in cured)
+        return [f"{opening}. That alone makes {names} miss the target, which the same settings meet under {finer}."]
+    if winner in errors and (gain := 1 - errors[winner] / tests[winner].error) > _COSTLY:
+        return [f"{opening}. Under {finer}, '{winner.name}' has {gain:.0%} less error, so it could send less."]
+    return []
+
+
+def _errors_with(
+    quantiser: Quantiser, searches: list[MethodSearch], confirming: Plan, trials: TrialRunner
+) -> dict[MethodSearch, float]:
+    scenario = confirming.study.points[0].scenario
+    network = scenario.network.model_copy(update={"precision": quantiser.bits, "range": quantiser[1:]})
+    points = [
+        Point({}, scenario.model_copy(update={"network": network, "methods": {"trial": search.method}}))
+        for search in searches
+    ]
+    if not points:
+        return {}
+    plan = make_plan(replace(confirming.study, points=points), runs_here=trials.runs_here)
+    failed = run_lacking(plan, trials.engine, trials.parts, False, trials.meter.last_stage())
+    cases = zip(searches, plan.cases, strict=True)
+    return {search: trials.judged(search, case).error for search, case in cases if case.job not in failed}
+
+
+def _readings(job: Job) -> Floats:
+    """Those of the first run, or of its start if it is large."""
+    world = job.setup().world
+    slots = min(job.scenario.length, math.ceil(_MOST_READINGS / world.model.rows))
+    readings = np.concatenate([sample.readings for sample in world.run(Keys(job.scenario.seed, 0), slots)])
+    return readings[np.isfinite(readings)]
+
+
+def _rounding_error(job: Job, readings: Floats) -> float:
+    network = job.scenario.network
+    if isinstance(network.precision, int):
+        low, high = Calibration.for_range(network.range, job.scenario.site.quantities).span_of(slice(None)) or (0, 0)
+        return float(np.max(high - low)) / 2**network.precision / math.sqrt(12)
+    with np.errstate(over="ignore"):
+        return math.sqrt(np.mean((readings.astype(network.precision) - readings) ** 2))
+
+
+def _suited(job: Job, readings: Floats) -> Quantiser:
+    return Quantiser.suited_to(float(readings.min()), float(readings.max()), typical_innovation(job))
