@@ -30,11 +30,12 @@ class Gridder:
 
     def __init__(self, table: Table, times: Times, series: Ints, values: Floats, sensor: Column | None):
         self.source, self.sensor, self.sensors = table.source, sensor, int(series.max()) + 1
-        self.has_reading = np.asarray(~np.isnan(values).all(axis=1))
-        if self.has_reading.any() and not self.has_reading.all() and not self.source.format.carry_forward:
-            kept = ~spacing.events(times.values, series, ~self.has_reading)
+        is_empty = np.asarray(np.isnan(values).all(axis=1))
+        could_be_events = is_empty.any() and not is_empty.all() and not self.source.format.carry_forward
+        if could_be_events and not (kept := ~spacing.events(times.values, series, is_empty)).all():
             table, times = table.take(kept), replace(times, values=times.values[kept])
-            series, values, self.has_reading = series[kept], values[kept], self.has_reading[kept]
+            series, values, is_empty = series[kept], values[kept], is_empty[kept]
+        self.has_reading = ~is_empty
         self.table, self.series, self.values, self.times = table, series, values, times
         self.order = np.argsort(series.astype(np.min_scalar_type(self.sensors)), kind="stable")
         self.follows = np.diff(series[self.order]) == 0

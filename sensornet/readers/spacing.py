@@ -19,7 +19,7 @@ def events(times: Floats, series: Ints, is_empty: Bools) -> Bools:
 
     An empty row does stand for a slot if it keeps a beat that the readings keep too, or if they keep none.
     """
-    is_heard = np.isin(series, series[~is_empty])
+    is_heard = np.bincount(series, ~is_empty)[series] > 0
     keeps_beat = np.zeros_like(is_empty)
     keeps_beat[is_heard] = _keep_beat(times[is_heard], series[is_heard], 2 * ON_GRID)
     if keeps_beat[~is_empty].mean() > 0.5:
@@ -34,7 +34,9 @@ def _keep_beat(times: Floats, series: Ints, tolerance: float) -> Bools:
     is_usual = (np.diff(series[order]) == 0) & (steps > 0)
     if is_usual.any():
         is_usual &= np.abs(steps / np.quantile(steps[is_usual], 0.5, method="lower") - 1) < tolerance
-    return (np.append(is_usual, False) | np.append(False, is_usual))[np.argsort(order)]
+    keep = np.empty(len(times), dtype=bool)
+    keep[order] = np.append(is_usual, False) | np.append(False, is_usual)
+    return keep
 
 
 def two_rates(steps: Floats) -> tuple[float, float] | None:
