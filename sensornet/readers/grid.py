@@ -12,6 +12,7 @@ import numpy as np
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.numerics.sensing import MOST_RADIANS
 from sensornet.readers import spacing
+from sensornet.readers.cells import CellType
 from sensornet.readers.options import count
 from sensornet.readers.table import MAX_CELLS, Column, Table
 from sensornet.readers.times import DAY, Times
@@ -238,6 +239,8 @@ class Gridder:
             advice = f"Does the file record only changes? {source.mend('carry_forward: true')}"
             raise self.table.error(f"{cause} {advice}", clashes[0])
         cause = "many rows share a time but differ in value, as here."
+        if empty := [column for column in self.table.columns if column.name and column.kind == CellType.MISSING]:
+            cause = f"{empty[0]} is empty. Should it hold the readings, or the sensors' ids? Without it, {cause}"
         whose = "If each row is one sensor's, set `columns: {sensor: NAME}`."
         coarse = "If the times have lost their hours or seconds, export them again, or set `columns: {time: none}`."
         raise self.table.error(f"{cause} {whose} {coarse} {average}", clashes[0])

@@ -7,15 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from sensornet.errors import InputError, suggest
 from sensornet.numerics.arrays import Floats, Ints
 from sensornet.readers import suspects
-from sensornet.readers.ambiguities import check_for_ids_in_rows
 from sensornet.readers.cells import CellType, is_whole
-from sensornet.readers.folder import check_files_are_parts, files_overlap
-from sensornet.readers.grouping import Splits, Timeline
+from sensornet.readers.folder import check_files_are_parts
+from sensornet.readers.grouping import Timeline
+from sensornet.readers.id_column import MOST_CANDIDATES, check_for_readings, guess_sensor
 from sensornet.readers.ids import id_key
 from sensornet.readers.measurands import SeveralQuantities, differences, measurand, one_each
 from sensornet.readers.options import Columns, as_typed, quoted
@@ -26,17 +24,12 @@ from sensornet.readers.times import TimeParts
 from sensornet.readers.words import (
     HOUSEKEEPING,
     PAYLOAD,
-    SENSOR,
     VALUE,
-    is_bookkeeping,
-    is_only,
-    names_sensors,
     says,
     unit_of,
     words_of,
 )
 
-_MOST_CANDIDATES = 12
 _CHOOSES_ROWS, _IGNORED, _NO_QUANTITY = "chooses the rows", "is ignored, as asked", "matches no quantity"
 IDLE = ("is empty", "never changes")
 """The reasons for leaving out a column that may be a sensor all the same."""
@@ -116,7 +109,7 @@ class ReadingPlan:
 
     def take_quantities(self, columns: list[Column]) -> None:
         others = [column for column in (*self.values, *self.free) if column not in columns]
-        self.values = self.given["value"] = columns
+        self.values = columns
         self.free, self.has_quantities = [column for column in self.free if column in others], True
         self.left_out |= dict.fromkeys(others, _NO_QUANTITY)
 
@@ -134,7 +127,7 @@ class ReadingPlan:
     def choose_sensor(self, times: Floats | None) -> None:
         """Finds the column that says whose each row is, if the table is a long one."""
         if self.sensor is None and "sensor" not in self.declined:
-            self.sensor = self._guess_sensor(times)
+            self.sensor = guess_sensor(self.table, self.free, self.values, times)
         if self.sensor and times is None:
             advice = "Set `columns: {time: NAME}`, or `columns: {sensor: none}` if each column is a sensor."
             raise self.source.error(f"{self.sensor} names sensors, but no column gives the time. {advice}")
@@ -142,60 +135,10 @@ class ReadingPlan:
         if self.has_quantities and self.sensor:
             self.left_out.pop(self.sensor, None)
 
-    def _guess_sensor(self, times: Floats | None) -> Column | None:
-        if times is None:
-            check_for_ids_in_rows(self.table)
-        numeric = [column for column in (*self.given["value"], *self.free) if column.kind == CellType.NUMBER]
-        named = self._named_like_sensors(numeric, times)
-        candidates = list(dict.fromkeys([*named, *self._could_be_ids(numeric, times)]))[:_MOST_CANDIDATES]
-        if named and times is not None and len(np.unique(times)) < 0.7 * len(times):
-            self._check_for_readings(named[0])
-        candidates = [column for column in candidates if any(other is not column for other in numeric)]
-        if not candidates:
-            return None
-        timeline = Timeline(times, len(self.table), numeric)
-        verdicts = {column: timeline.splits_into_sensors(column, column in named) for column in candidates}
-        best = max(verdicts, key=verdicts.__getitem__)
-        if verdicts[best] == Splits.PERHAPS:
-            advice = f"Set `columns: {{sensor: {self.table.option(best)}}}` if so, or else `columns: {{sensor: none}}`."
-            raise self.table.error(f"{best} splits the rows into groups, and may name each row's sensor. {advice}")
-        return best if verdicts[best] == Splits.YES else None
-
-    def _named_like_sensors(self, numeric: list[Column], times: Floats | None) -> list[Column]:
-        named = [column for column in self.free if names_sensors(column.name)]
-        named = [column for column in named if column.name != FILE or files_overlap(column, times)]
-        named.sort(key=lambda column: words_of(column.name) == ("id",))  # which may number the rows of a database
-        if any(is_only(column.name, VALUE) for column in self.free):  # then the only other number is no reading
-            others = [column for column in numeric if not says(column.name, VALUE) and not is_bookkeeping(column.name)]
-            named += [column for column in others if len(others) == 1 and column in self.free]
-        return named
-
-    def _could_be_ids(self, numeric: list[Column], times: Floats | None) -> list[Column]:
-        texts = [column for column in self.free if column.kind == CellType.TEXT and column.name != FILE]
-        texts.sort(key=lambda column: not says(column.name, SENSOR))
-        whole = [column for column in numeric if column in self.free and not (column.head % 1 > 0).any()]
-        return [*texts, *(column for column in whole if not suspects.is_like_a_clock(column.head, times))]
-
-    def _check_for_readings(self, sensor: Column) -> None:
-        """Without them, a long table's ids or battery levels would be taken for the readings."""
-        others = self.values or [column for column in self.free if column is not sensor]
-        empty = [column for column in others if column.kind == CellType.MISSING]
-        filled = [c for c in others if c not in empty and (self.values or not self._is_no_reading(c))]
-        if all(says(column.name, HOUSEKEEPING) for column in filled) and empty and not (filled and self.values):
-            fault = f"{empty[0]} is empty"
-        elif not filled:
-            fault = "no other column holds readings"
-        else:
-            return
-        raise self.source.error(f"{sensor} names each row's sensor, but {fault}. Export the table with its values.")
-
-    def _is_no_reading(self, column: Column) -> bool:
-        return suspects.why_not_readings(self.table, column, by_name=not self.declined) is not None
-
     def choose_values(self, times: Floats | None, series: Ints, keep_idle: bool) -> None:
         """`series` numbers the sensor of each row."""
         if self.sensor:
-            self._check_for_readings(self.sensor)
+            check_for_readings(self.table, self.sensor, self.free, self.values)
         self.values = self.values or self._guess_values(times, series, keep_idle)
         if self.sensor and len(self.values) > 1 and not self.has_quantities:
             self.values = [self._choose_quantity()]
@@ -244,7 +187,7 @@ class ReadingPlan:
     def _several(self, cause: str, names: list[str], units: Sequence[str | None]) -> InputError:
         """`names` may each be a quantity of its own."""
         patterns = one_each(names, units)
-        if 1 < len(names) <= _MOST_CANDIDATES and not (self.label or self.has_quantities):
+        if 1 < len(names) <= MOST_CANDIDATES and not (self.label or self.has_quantities):
             cause += f" For boards that measure them all, set {as_option(patterns)}."
         error = SeveralQuantities(cause, self.source.path)
         error.patterns = patterns if differences(names, units) and not self.label else None
@@ -255,7 +198,7 @@ class ReadingPlan:
         value = self.values[0]
         others = sorted((c for c in self.free if c is not value), key=lambda column: column.kind != CellType.TEXT)
         timeline = Timeline(times, len(times), [value]) if others else None
-        for column in others[:_MOST_CANDIDATES]:
+        for column in others[:MOST_CANDIDATES]:
             if timeline and timeline.splits_further(column, series, value):
                 name, cells = self.table.option(column), column.groups[1]
                 cause = (

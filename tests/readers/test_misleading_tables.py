@@ -84,6 +84,11 @@ def test_a_long_table_without_values_says_so(save, ids, header, cells, cause):
         read_recording(save(f"time,sensor{header}\n{rows}"))
 
 
+def test_an_empty_remark_does_not_make_a_log_of_batteries_empty(save):
+    rows = "".join(f"{time},{name},3.{time.hour},\n" for time in every(3600, 9) for name in "ab")
+    assert read_recording(save(f"time,sensor,battery,remark\n{rows}")).shape == (9, 2)
+
+
 @pytest.mark.parametrize(("code", "stated"), [(-999.9, True), (-999.9, False), (-12.3, True)])
 def test_a_code_is_found_in_float32(code, stated):
     table = pd.DataFrame({"a": np.where(np.arange(48) % 9 == 4, code, WAVE).astype("float32")})

@@ -137,3 +137,18 @@ def test_per_cent_cells_keep_their_number_under_that_unit(save, unit, first):
     results = run({"kind": "recorded", "data": save("a\n54.1%\n54.9%\n55.3%\n56.0%\n")}, unit=unit)
     assert results.trace.truth[0] == pytest.approx(first)
     assert any("divided by 100" in note for note in results.manifest["notes"]) == (unit is None)
+
+
+def test_waiting_keeps_boards_whole_and_each_quantity_on_its_range():
+    rules = {
+        "at_once": {"kind": "delta", "threshold": THRESHOLDS},
+        "batched": {"kind": "delta", "threshold": THRESHOLDS, "batch": 4},
+        "spaced": {"kind": "delta", "threshold": THRESHOLDS, "min_interval": 3},
+        "periodic": {"kind": "periodic", "every": 3},
+    }
+    methods = {name: {"send": rule, "estimate": "hold"} for name, rule in rules.items()}
+    results = run(boards(only=["lab"]), methods, target_error=TARGETS, network={"precision": 6})
+    errors = results.quantities.groupby("method").error
+    assert_allclose(errors.get_group("batched"), errors.get_group("at_once"))
+    slots = results.slots.query("method != 'batched'")
+    assert_array_equal(slots.rows_sent, 3 * slots.messages)
