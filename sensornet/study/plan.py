@@ -98,7 +98,7 @@ def _add_point(plan: Plan, index: int, point: Point, jobs: dict[str, Job]) -> No
             job.estimator.check(job.method.estimate, world.model, world.distinct_steps(scenario.length), routing.routes)
         graphs.append(routing.graph)
         plan.notes += [*scenario.site.notes, *routing.graph.layout.notes, *world.notes]
-        plan.warnings += scenario.site.warnings
+        plan.warnings += [*scenario.site.warnings, *world.warnings]
         if warning := no_route_warning(routing.graph, routing.stranded) or _split_warning(job):
             plan.warnings.append(warning[0].upper() + warning[1:])
     check_failures(scenario.network.failures, graphs)

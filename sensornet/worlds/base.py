@@ -36,6 +36,7 @@ class World(ABC):
 
     model: Model
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     state_names: list[str] | None = None
     rehearsal_is_alike = True
     """Whether a rehearsal's traffic rises and falls in the same slots as a real run's."""

@@ -14,7 +14,7 @@ import numpy as np
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.covariance import as_covariance
 from sensornet.numerics.randomness import Keys
-from sensornet.numerics.tracking.calibration import Fit, fit_reach, fit_to_path, fit_to_readings
+from sensornet.numerics.tracking.calibration import Fit, explained_share, fit_reach, fit_to_path, fit_to_readings
 from sensornet.options import WORLDS, Invalid
 from sensornet.worlds.base import Field, Sample
 from sensornet.worlds.recorded_target_options import LEAST_TRAINING, RecordedTargetOptions
@@ -23,6 +23,8 @@ from sensornet.worlds.tracked_target import Target
 _REHEARSAL_SLOTS = 3000
 _FINDING_SLOTS = 100
 """Filtered before a rehearsal starts, or a fifth of the training slots if that is less, so that it has a track."""
+_LEAST_EXPLAINED = 0.1
+"""Noisy signal strengths indoors reach about 0.3, and ranges nearly 1."""
 _FARTHEST = 20
 """In sizes of the field. Ranges that are usually longer than this are not in metres."""
 
@@ -42,6 +44,12 @@ class RecordedTarget(Target):
         heard = ~np.isnan(training)
         has_path = (heard.any(axis=1) & ~np.isnan(known[:, 0])).sum() >= LEAST_TRAINING
         fit = _calibrated(options, training, known if has_path else None)
+        if has_path and (share := explained_share(fit.sensing, training, known)) < _LEAST_EXPLAINED:
+            self.warnings = (
+                f"The true path explains only {max(share, 0):.0%} of how the training readings vary, so the "
+                "calibration may be wrong. Check `reads`, that the files share their coordinates and clock, and that "
+                "the target moves in the training share.",
+            )
 
         finding = min(_FINDING_SLOTS, split // 5)
         followed = slice(max(split - _REHEARSAL_SLOTS - finding, 0), split)

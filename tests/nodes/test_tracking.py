@@ -87,6 +87,16 @@ def test_no_rule_is_surprised_by_a_bearing_that_wraps(send):
     assert results.summary.rmse[0] < 0.1
 
 
+def test_batches_and_lags_only_make_the_estimates_later():
+    send, lagged = {"kind": "delta", "threshold": 10}, {"kind": "fixed_lag", "lag": 12}
+    methods = {
+        "now": {"send": send, "estimate": AWARE, "smooth": "rts"},
+        "later": {"send": send | {"batch": 3}, "estimate": AWARE, "smooth": lagged},
+    }
+    results = run(target("bearing", sensors=8), methods, slots=12)
+    np.testing.assert_allclose(beliefs(results, "later"), beliefs(results, "now"), rtol=1e-8)
+
+
 def test_mixtures_of_every_reading_say_as_much_as_the_readings():
     methods = {"all": {}, "own": {"send": "projection"}, "summed": {"send": {"kind": "projection", "summed": True}}}
     results = run(target("range", sensors=8), methods, slots=8, budget=1)
@@ -105,7 +115,10 @@ def test_a_sensor_out_of_reach_is_not_taken_for_a_quiet_one():
 @pytest.mark.parametrize(
     ("reads", "method", "cause"),
     [
-        *(("range", {"estimate": kind}, "cannot track") for kind in ("hold", "sparse", "gabp", "gabp_local", "alone")),
+        *(
+            ("range", {"estimate": kind}, "cannot track")
+            for kind in ("hold", "interpolate", "sparse", "gabp", "gabp_local", "alone")
+        ),
         ("bearing", {"send": "projection"}, "wraps round"),
         ("rssi", {"send": "bottleneck"}, "changes as the target moves"),
     ],

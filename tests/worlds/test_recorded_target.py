@@ -130,6 +130,20 @@ def test_bad_input_names_its_cause(change, cause):
         run(world | change(world))
 
 
+def test_a_path_that_does_not_explain_the_readings_is_doubted():
+    world = recording()
+    assert not run(world).warnings
+    assert "explains only" in run(world | {"reads": "bearing"}).warnings[0]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_tune_searches_on_the_training_share():
+    scenario = {"world": recording(), "target_rmse": 0.6, "methods": {"it": {"send": "censor"}}}
+    row = sensornet.tune(scenario).summary.iloc[0]
+    assert row.rmse < 0.75 and row.sent_fraction < 0.6
+
+
 def test_the_radios_stand_where_the_sensors_do():
     with pytest.raises(sensornet.InputError, match="elsewhere"):
         run(recording(), network={"topology": "grid"})

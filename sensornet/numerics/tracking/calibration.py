@@ -100,6 +100,17 @@ def _regress(kind: SensorKind, places: Floats, sensors: Ints, targets: Floats, v
     return Sensing(kind, places, biases, gain), noise
 
 
+def explained_share(sensing: Sensing, readings: Floats, path: Floats) -> float:
+    """Of the readings' scatter, by the path beside a target that stands still. Sizes are summed, to bear outliers."""
+    slots, sensors = np.nonzero(~np.isnan(readings + path[:, :1]))
+    sizes = []
+    for targets in (path[slots], path[slots].mean(axis=0)):
+        residuals = sensing.kind.residual(readings[slots, sensors], sensing.of(sensors).readings(targets))
+        own = [residuals[sensors == sensor] for sensor in np.unique(sensors)]
+        sizes.append(sum(np.abs(each - np.median(each)).sum() for each in own))
+    return 1 - (sizes[0] / sizes[1]) ** 2 if sizes[1] else 0.0
+
+
 def _motion_along(path: Floats, places: Floats) -> Motion:
     size = field_size(places)
     known = np.flatnonzero(~np.isnan(path[:, 0]))
