@@ -53,9 +53,11 @@ class SettledDrain:
         own = self._sums[:, nodes] - shared
         differences, noise = (own[0] ** 2).sum(), (own[2:] ** 2).sum() / _WAVES
         by_chance = noise / differences * max(len(nodes) - 3, 0) / max(len(nodes) - 1, 1) if differences else 0.0
-        sums = shared + max(1 - by_chance, 0) * own  # the positive-part James–Stein estimator
-        start_up, *samples = sums[1:, sums[0].argmax()]
-        return sums[0], float(np.sqrt(start_up**2 + np.mean(np.square(samples))))
+        kept = max(1 - by_chance, 0)  # the positive-part James–Stein estimator
+        lead, own_start_up, *own_samples = own[:, own[0].argmax()]
+        start_up, luck = shared[1, 0] + kept * own_start_up, kept * by_chance * lead
+        variance = np.mean(shared[2:] ** 2) + kept * np.mean(np.square(own_samples))
+        return shared[0] + kept * own[0], float(np.sqrt(start_up**2 + luck**2 + variance))
 
 
 class Batteries:
