@@ -25,8 +25,8 @@ MAY_CHANGE = {
         "d4aa6e6",
         "tsch",
         "all",
-    ): "lifetime|(air|peer|heard)_bytes|_j$|(airtime|send|listen|sleep)_s",  # fewer keep-alives
-    ("d4aa6e6", "csma", "all"): "lifetime|(air|uplink|heard)_bytes|_j$|_s$|transmissions|collisions",  # its window
+    ): "lifetime|(?:air|peer|heard)_bytes|_j$|(?<!latency)(?<!p95)_s$",  # keep-alives
+    ("d4aa6e6", "csma", "all"): "lifetime|(?:air|uplink|heard)_bytes|_j$|_s$|transmissions|collisions",  # its window
 }
 """By release, scenario and method, a pattern for the columns that need not be the release's."""
 

@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 from benchmarks import ns3_table
+from benchmarks.bench import job_of
 from numpy.testing import assert_allclose
 from studies import beliefs, linear, run
 
 from sensornet.network.mac.csma_tables import bit_error_rate
+from sensornet.network.messages import Envelope, Flow, Reach
+from sensornet.network.network import Network
+from sensornet.numerics.randomness import Keys
 
 SAMPLE = ns3_table.TABLE.query("sensors >= 10").iloc[::7]
 FIRST_TRY, LINGER = 2.56e-3, 2 * 31 * 320e-6
@@ -95,3 +99,70 @@ def test_simultaneous_frames_favour_no_address():
     network = {"mac": csma(0), "retries": 1}
     tries = run({"kind": "spiral", "sensors": sensors}, slots=400, network=network).nodes.air_bytes[:sensors]
     assert tries[:4].sum() / tries[4:].sum() == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("merge", [False, True])
+@pytest.mark.parametrize("window", [None, 0, 0.01])
+def test_waking_does_not_change_with_traffic_that_a_node_could_not_hear(tmp_path, window, merge):
+    """Two branches meet at the sink, which sends nothing. One is silent, and the other is silent or busy."""
+    links = [("quiet leaf", "quiet relay"), ("quiet relay", "sink"), ("hub", "sink"), *((n, "hub") for n in range(12))]
+    (tmp_path / "links.csv").write_text("from,to\n" + "".join(f"{first},{second}\n" for first, second in links))
+    network = {"topology": {"kind": "file", "links": tmp_path / "links.csv"}, "mac": csma(window), "merge": merge}
+    scenario = {"world": {"kind": "spiral", "sensors": 15}, "slots": 12, "network": network, "methods": {"all": {}}}
+    job = job_of(scenario)
+    routing = job.setup().routing
+    names = routing.graph.names
+    far_side = np.flatnonzero([not name.startswith("quiet") for name in names[:15]])
+
+    def listening(source):
+        network = Network(routing, Keys(0, 0), job.traffic_pattern)
+        for slot in range(1, 13):
+            network.open_slot(slot)
+            network.carry(Envelope("", Flow.UPLINK, Reach.ROUTED, source, 15, np.full(len(source), 100)), "sense", 0)
+            network.close_slot()
+        return dict(zip(names, network.accounts().nodes["listen_s"], strict=True))
+
+    silent, busy = listening(far_side[:0]), listening(far_side)
+    assert busy["quiet relay"] == silent["quiet relay"] > 0 and busy["quiet leaf"] == silent["quiet leaf"]
+    assert busy["hub"] != silent["hub"]
+
+
+def test_a_frame_that_comes_after_its_relay_has_gone_to_sleep_is_lost(tmp_path):
+    """The timetable allows for the mean message. This one has 35 frames, and node 2 cannot hear its first hop."""
+    (tmp_path / "links.csv").write_text("from,to\n0,1\n1,2\n2,sink\n" + "".join(f"{n},sink\n" for n in range(3, 40)))
+    world = {"kind": "spiral", "sensors": 40, "rows_per_sensor": [500] + [1] * 39}
+    network = {"topology": {"kind": "file", "links": tmp_path / "links.csv"}, "retries": 3}
+    macs = [csma(0), csma(0, awake="always")]
+    nodes = run(world, slots=3, network=network, sweep={"network.mac": macs}).nodes.query("node == '2'")
+    asleep, awake = nodes.air_bytes
+    assert asleep < 1000 < 3 * 500 * 8 < awake
+
+
+def test_only_nodes_that_rely_on_their_clocks_pay_to_keep_them_in_step(line):
+    """In a slot of 100 s, two clocks of 30 ppm part by 6 ms. A beacon has 21 bytes, and waits 1.28 ms on average."""
+    silent = linear(readings=[[None, None]] * 2)
+    keys = {"network": {"topology": line, "mac": csma(0.1), "slot_seconds": 100}}
+    results = run(silent, **keys, sweep={"network.mac.drift_ppm": [30, 0]})
+    assert results.slots.peer_bytes.tolist() == [0, 2 * 21, 0, 0]
+    far, relay, _ = results.nodes.listen_s[:3].to_numpy() - results.nodes.listen_s[3:].to_numpy()
+    assert_allclose([far, relay], [2 * 6e-3 + 1.28e-3 + 21 * 32e-6, far + 1.28e-3])
+    on_a_star = run(silent, network=keys["network"] | {"topology": "star"}).slots
+    assert not on_a_star.air_bytes.any() and not on_a_star.listen_j.any()
+
+
+def test_the_default_window_suits_the_load_that_was_planned():
+    """A frame and its acknowledgement hold the channel for 1.536 ms, and on a star a wide window costs nothing."""
+    methods = {"all": {}, "half": {"send": "random", "budget": 0.5}}
+    network = {"topology": "star", "mac": "csma", "retries": 3, "slot_seconds": 60}
+    rows = run({"kind": "spiral", "sensors": 20}, methods, slots=2, network=network).summary
+    assert_allclose(rows.window_s, [10 * 19 * 1.536e-3, 10 * 9 * 1.536e-3])
+
+
+@pytest.mark.slow
+def test_a_threshold_gets_the_window_of_the_budget_that_it_amounts_to():
+    world, network = {"kind": "diffusion", "sensors": 25}, {"topology": "grid", "mac": "csma", "retries": 3}
+    keys = {"slots": 60, "network": network | {"slot_seconds": 60}}
+    everything, by_budget = run(world, {"all": {}, "a": {"send": "delta", "budget": 0.1}}, **keys).summary.itertuples()
+    given = run(world, {"a": {"send": {"kind": "delta", "threshold": by_budget.threshold}}}, **keys).summary
+    assert given.window_s[0] == pytest.approx(by_budget.window_s, rel=0.2)
+    assert by_budget.window_s < 0.4 * everything.window_s

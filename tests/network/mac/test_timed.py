@@ -24,11 +24,14 @@ TROUBLES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("trouble", TROUBLES)
-@pytest.mark.parametrize("mac", ["csma", "tsch", "lorawan"])
+@pytest.mark.parametrize("mac", ["csma", "tsch", "msf", "orchestra", "lorawan"])
 def test_the_books_balance_in_any_grouping(mac, trouble):
     world, methods = {"kind": "diffusion", "sensors": 9}, TO_A_CENTRE | ({} if mac == "lorawan" else AMONG_PEERS)
     network = {"topology": "grid", "mac": mac} | TROUBLES[trouble]
-    network["slot_seconds"] *= 200 if mac == "lorawan" else 1
+    network["slot_seconds"] *= {"lorawan": 200, "msf": 20, "orchestra": 10}.get(mac, 1)
+    network["radio"] = {"message_mj": 1, "reading_mj": 0.1}
+    if mac in ("msf", "orchestra"):
+        network["mac"] = {"kind": "tsch", "schedule": mac}
     keys = {"slots": 4, "budget": 0.4, "network": network}
     whole = run(world, methods, **keys)
     assert_same_tables(whole, run(world, methods, {"sensors_per_actor": 4}, **keys), 1e-9)
@@ -40,7 +43,7 @@ def test_the_books_balance_in_any_grouping(mac, trouble):
     states = nodes[["send_s", "listen_s", "sleep_s"]]
     assert (states >= 0).all(axis=None)
     assert_allclose(states.sum(axis=1), np.fmin(nodes.death_slot - 1, 4) * network["slot_seconds"])
-    columns = ["messages", "air_bytes", "energy_j", "send_j", "listen_j", "sleep_j"]
+    columns = ["messages", "air_bytes", "energy_j", "send_j", "listen_j", "sleep_j", "message_j", "reading_j"]
     by_slot, by_node = (table.groupby("method")[columns].sum() for table in (slots, nodes))
     assert_allclose(by_slot, by_node, rtol=1e-12)
     assert_allclose(slots.airtime_s.sum(), nodes.send_s.sum())

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from studies import linear, run
 
 from sensornet.errors import InputError
-from sensornet.network.mac.tsch_schedule import Demand, broadcast_turns, unicast_schedule
+from sensornet.network.mac.tsch_schedule import Demand, broadcast_turns, packed, unicast_schedule
 
 NO_UPKEEP = {"kind": "tsch", "keep_alive_seconds": 1e9, "shared_cell_seconds": 1e9}
 
@@ -93,3 +93,65 @@ def test_cells_beyond_the_slot_make_messages_late():
 def test_a_timeslot_must_hold_a_frame():
     with pytest.raises(InputError, match=r"timeslot_seconds` of 0\.00773"):
         run(linear(), network={"mac": {"kind": "tsch", "timeslot_seconds": 0.005}})
+
+
+@pytest.fixture
+def four_hops(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to\ncentre,0\n0,1\n1,2\n2,3\n")
+    return {"topology": {"kind": "file", "links": tmp_path / "links.csv"}, "precision": "float32", "retries": 3}
+
+
+@pytest.mark.parametrize(
+    ("schedule", "node", "share"), [("msf", 0, 0.0064), ("msf", 3, 0.0041), ("orchestra", 0, 0.0207)]
+)
+def test_radio_time_is_that_of_other_simulators(four_hops, schedule, node, share):
+    """The 6TiSCH simulator (d6c57e3) for MSF, and tsch-sim (20890b2) for Orchestra."""
+    network = four_hops | {"mac": {"kind": "tsch", "schedule": schedule}, "slot_seconds": 60}
+    results = run({"kind": "spiral", "sensors": 4}, slots=20, network=network)
+    assert (results.nodes.send_s + results.nodes.listen_s)[node] / 1200 == pytest.approx(share, rel=0.2)
+    assert not results.slots.dropped.any()
+
+
+def test_under_orchestra_a_frame_waits_for_its_receivers_cell(four_hops):
+    """Node n listens in timeslot n of 17, and the centre is node 4. So the frame goes in 2, 18, 34 and 38."""
+    network = four_hops | {"mac": {"kind": "tsch", "schedule": "orchestra"}}
+    assert run(linear(readings=[[None, None, None, 1]]), network=network).slots.latency_s[0] == pytest.approx(0.39)
+
+
+def test_under_load_msf_adds_cells_and_orchestra_cannot():
+    network = {"topology": "grid", "mac": "tsch", "slot_seconds": 5}
+    sweep = {"network.mac.schedule": ["msf", "orchestra"]}
+    msf, orchestra = run({"kind": "spiral", "sensors": 49}, slots=4, network=network, sweep=sweep).summary.itertuples()
+    assert msf.delivered > 0.9 * 49
+    assert orchestra.delivered == pytest.approx(500 / 17, abs=1) and orchestra.late == orchestra.dropped
+
+
+@pytest.mark.parametrize(("slot_seconds", "retries", "keep_alives"), [(10, 1, 0), (60, 1, 4), (60, 0, 5)])
+def test_an_acknowledged_reading_resets_the_keep_alive_timer(slot_seconds, retries, keep_alives):
+    slots = run(linear(), slots=4, network={"mac": "tsch", "slot_seconds": slot_seconds, "retries": retries}).slots
+    assert slots.peer_bytes.tolist() == [keep_alives * (17 + 11)] * 4
+
+
+def test_overload_loses_about_the_excess():
+    """A relay must hear and send each frame, so in 100 timeslots it passes on 50."""
+    network = {"mac": "tsch", "retries": 3, "precision": "float32"}
+    world, methods = {"kind": "diffusion", "sensors": 100}, {"all": {}, "tenth": {"send": "random", "budget": 0.1}}
+    routing = job_of({"seed": 1, "world": world, "network": network, "methods": methods}).setup().routing
+    branches = routing.along(0, routing.sender * (routing.receiver == 100), np.add)[:100].astype(int)
+    everything, tenth = run(world, methods, seed=1, slots=3, network=network).summary.itertuples()
+    excess = np.maximum(np.bincount(branches) - 50, 0).sum()
+    assert excess > 0 and everything.late == everything.dropped == pytest.approx(excess, abs=3)
+    assert tenth.dropped == 0
+
+
+@pytest.mark.parametrize("channels", [1, 16])
+def test_no_cell_of_a_packed_schedule_can_collide(routing, channels):
+    demand = Demand(np.arange(60), np.full(60, 60), np.zeros(60, dtype=int), np.ones(60))
+    bundles, hears = unicast_schedule(routing, demand, channels).bundles, routing.graph.links.toarray() > 0
+    first, offsets, _ = packed(routing, bundles, channels, 50)
+    links = bundles["link"].repeat(np.diff(first))
+    assert set(offsets) == set(range(50)) and (np.diff(first) <= bundles["cells"]).all()
+    for timeslot in range(50):
+        pairs = np.column_stack([routing.sender, routing.receiver])[links[offsets == timeslot]]
+        assert len(np.unique(pairs)) == pairs.size
+        assert channels > 1 or not any(hears[np.ix_(a, b)].any() for a, b in itertools.combinations(pairs, 2))
