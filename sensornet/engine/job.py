@@ -116,16 +116,21 @@ class Job:
 
     @property
     def traffic_pattern(self) -> TrafficPattern:
-        send, site = self.method.send, self.scenario.site
+        send, model = self.method.send, self.setup().world.model
+        rows, takes_turns = model.rows / model.sensors, self.rule.selection == "timetable"
+        choices = 1.0 if takes_turns or model.quantities else rows
+        every = getattr(send, "every", None) if takes_turns else None
         return TrafficPattern(
             self.scenario.length,
             self.scenario.slot_seconds,
             send.implementation.feedback_period(send),
             self.estimator.talks,
-            share=self.budget if self.spender == "send" else 1.0,
+            share=self.budget if self.spender == "send" else 1 / (every or 1),
             share_varies=self.reads_every_slot and self.rule.selection in ("changes", "some"),
-            readings=site.rows / site.sensors,
-            reading_bytes=Codec(self.scenario.network.precision).value_bytes,
+            choices=choices,
+            choice_bytes=Codec(self.scenario.network.precision).value_bytes * rows / choices,
+            batch=self.method.batch,
+            unevenness=model.most_rows / rows,
         )
 
     @property

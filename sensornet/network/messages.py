@@ -152,15 +152,18 @@ class TrafficPattern(NamedTuple):
     """Of the readings, how many are expected to be sent."""
     share_varies: bool = False
     """Whether the readings decide how many are sent in a slot."""
-    readings: float = 1.0
-    """How many a sensor has in a slot, on average."""
-    reading_bytes: float = 8.0
-    """What each adds to a message, with all that a batch gathers beside it."""
+    choices: float = 1.0
+    """How many readings a sensor sends or withholds one by one, on average. It is 1 if they all go together."""
+    choice_bytes: float = 8.0
+    """What each adds to a message."""
+    batch: int = 1
+    unevenness: float = 1.0
+    """The most readings that a sensor has, over the mean."""
 
     def messages_at(self, share: float) -> tuple[float, int]:
-        """If this share of the readings is sent: the share of the sensors that speak, and a message's bytes."""
-        sent = share * self.readings
-        return min(sent, 1.0), math.ceil(max(sent, 1.0) * self.reading_bytes)
+        """If this share of the readings is sent: at most what share of the sensors speak, and a message's bytes."""
+        sent = share * self.choices
+        return min(sent, 1.0), math.ceil((max(sent, 1.0) + (self.batch - 1) * sent) * self.choice_bytes)
 
     def feedback_is_due(self, slot: int) -> bool:
         return self.feedback_period is not None and (slot - 1) % self.feedback_period == 0

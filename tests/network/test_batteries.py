@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from studies import linear, run
 
-from sensornet.network.batteries import SETTLED, SettledDrain
+from sensornet.network.batteries import SettledDrain
 
 DAY = 86_400
 SILENT = {"all": {"estimate": "alone"}}
@@ -92,34 +92,39 @@ def test_a_cycle_that_the_run_cuts_short_does_not_bias_the_drain(slots):
 def test_luck_does_not_pass_for_a_busier_node_but_a_busier_node_is_seen():
     generator = np.random.default_rng(0)
     runs = generator.random((20, 200, 40))
-    alike = [settled((run < 0.05) / 0.05)[0].max() for run in runs]
-    assert np.mean(alike) < 1.15 and (runs < 0.05).mean(axis=1).max(axis=1).mean() / 0.05 > 1.6
+    busiest = np.mean([settled((run < 0.05) / 0.05)[0].max() for run in runs])
+    by_plain_means = (runs < 0.05).mean(axis=1).max(axis=1).mean() / 0.05
+    assert 0 < busiest - 1 < (by_plain_means - 1) / 3
     rates = np.append(np.full(39, 0.05), 0.6)
     assert np.mean([settled((run < rates) * 1.0)[0].max() for run in runs]) == pytest.approx(0.6, rel=0.1)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mac", ["csma", "lorawan"])
-def test_a_lifetime_is_that_of_a_long_run_unless_it_is_in_doubt(mac):
+def test_a_lifetime_is_that_of_a_long_run_unless_it_is_flagged(mac):
     methods = {"delta": {"send": {"kind": "delta", "threshold": 1.8}, "estimate": "hold"}}
     keys = {"seed": 1, "network": {"mac": mac, "precision": "float32", "slot_seconds": 60}}
     world, sweep = {"kind": "diffusion", "sensors": 40}, {"slots": [20, 100, 2000]}
     *short, long = run(world, methods, {"save_estimates": False}, **keys, sweep=sweep).summary.itertuples()
-    assert long.drain_error < SETTLED
+    assert "short" not in str(long.flags)
     for row in short:
-        assert row.drain_error > SETTLED or row.lifetime_days == pytest.approx(long.lifetime_days, rel=0.15)
+        assert "short" in str(row.flags) or row.lifetime_days == pytest.approx(long.lifetime_days, rel=0.15)
 
 
 @pytest.mark.parametrize("mac", ["ideal", "csma", "tsch", "lorawan"])
 def test_boards_pay_for_each_message_and_each_reading(mac):
-    """`random` takes only the readings that it sends, and `delta` takes them all."""
-    methods = {"random": {"send": "random"}, "delta": {"send": {"kind": "delta", "threshold": 1}}}
+    """`random` and `periodic` take only the readings that they send, and `delta` takes them all."""
+    methods = {
+        "random": {"send": "random"},
+        "periodic": {"send": "periodic"},
+        "delta": {"send": {"kind": "delta", "threshold": 1}},
+    }
     keys = {"slots": 6, "budget": 0.25, "network": {"topology": "star", "mac": mac, "slot_seconds": 600}}
     sweep = {"network.radio": [{}, {"message_mj": 5, "reading_mj": 2}]}
     results = run({"kind": "spiral", "sensors": 4, "rows_per_sensor": 2}, methods, **keys, sweep=sweep)
     free, paid = (rows.set_index("method") for _, rows in results.summary.groupby("point"))
     assert_allclose(paid.message_j, 5e-3 * paid.messages)
-    assert_allclose(paid.reading_j, [2e-3 * 2, 2e-3 * 8])
+    assert_allclose(paid.reading_j, [2e-3 * 2, 2e-3 * 2, 2e-3 * 8])
     assert_allclose(paid.energy_j, free.energy_j + paid.message_j + paid.reading_j)
     assert (paid.lifetime_slots < free.lifetime_slots).all()
     for table in (results.slots, results.nodes):

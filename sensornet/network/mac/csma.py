@@ -130,7 +130,7 @@ class Csma(TimedMac):
         window = min(window, ticks_left / (2 if is_readings else 16))
         if self._settings.window_seconds is not None:
             window = min(self._settings.window_seconds / self._tick, NEVER - 1)
-        if is_readings:
+        if is_readings and not timetable.is_burst(slot):
             self._readings_window = window
         return window, travel
 

@@ -44,14 +44,16 @@ class Timetable:
         if self._graph.is_star:
             self._crowd = self._graph.size
         self._tight = scheduled and routing.options.retries > 0
+        self._usual_share = pattern.share**0.5 if pattern.share_varies else pattern.share
+        """Readings that decide for themselves come in bursts, so they get the geometric mean of their share and all."""
         self._rounds: dict[tuple[RoundName, Reach], Round] = {}
         if self._graph.hosts:
             self.depths = routing.hops[routing.costs.argmin(axis=0), np.arange(self._graph.size)]
             """By address, the hops to the nearest of the estimator's nodes."""
-            self._readings = [self._readings_at(self._busy_share(slot)) for slot in (1, 2)]
+            self._readings = [self._readings_at(share) for share in (self._usual_share, 1.0)]
 
     def readings(self, slot: int) -> Round:
-        return self._readings[slot > 1]
+        return self._readings[self.is_burst(slot)]
 
     def among_peers(self, envelope: Envelope, round_: RoundName, slot: int) -> Round:
         """The algorithm fixes what such a round carries, so it is sized for the first time that it is used."""
@@ -59,9 +61,9 @@ class Timetable:
         if name not in self._rounds and len(envelope.source):
             self._rounds[name] = self._peer_round(envelope)
         planned = self._rounds.get(name, Round(0.0, 0.0))
-        if envelope.reach != Reach.NEIGHBOURS or envelope.topic == BEACON:
+        if envelope.reach != Reach.NEIGHBOURS or envelope.topic == BEACON or self.is_burst(slot):
             return planned
-        return planned._replace(window=planned.window * self._busy_share(slot))
+        return planned._replace(window=planned.window * self._usual_share)
 
     def flood_delay(self, size: int) -> float:
         """The longest before a node repeats it."""
@@ -71,12 +73,10 @@ class Timetable:
         """The most that a message takes over one link, on an idle channel."""
         return self._airtime(size, acknowledged) + self._frames(size) * (standard.FIRST_TRY + standard.LIFS_PERIOD)
 
-    def _busy_share(self, slot: int) -> float:
-        """Readings that decide for themselves all go in the first slot, and later in bursts. So there is room for the
-        geometric mean of the usual share and of all."""
-        if not self._pattern.share_varies:
-            return self._pattern.share
-        return 1.0 if slot == 1 else self._pattern.share**0.5
+    def is_burst(self, slot: int) -> bool:
+        """Whether all may speak. All first readings are news, and the last slot ends all batches."""
+        pattern = self._pattern
+        return (pattern.share_varies and slot == pattern.batch) or (pattern.batch > 1 and slot == pattern.slots)
 
     def _readings_at(self, share: float) -> Round:
         speaking, size = self._pattern.messages_at(share)
@@ -85,7 +85,8 @@ class Timetable:
         load = others * self._airtime(size) * np.minimum(hops, _FUNNEL).sum() / max(np.count_nonzero(hops), 1)
         batteries_listen = self._routing.multi_hop or self._graph.role != "centre"
         spread = _TIGHT if self._tight and batteries_listen else _WIDE
-        return Round(spread * load, np.maximum(hops.max() - self.depths - 1, 0) * float(self.hop(size)))
+        longest_hop = float(self.hop(round(size * self._pattern.unevenness)))
+        return Round(spread * load, np.maximum(hops.max() - self.depths - 1, 0) * longest_hop)
 
     def _peer_round(self, envelope: Envelope) -> Round:
         source, size = envelope.source, int(np.ceil(envelope.sizes.mean()))

@@ -101,41 +101,47 @@ def test_simultaneous_frames_favour_no_address():
     assert tries[:4].sum() / tries[4:].sum() == pytest.approx(1, abs=0.04)
 
 
+def by_hand(folder, links, network, source, size, slots):
+    """The accounts of sensors, numbered from 0, of which some send so many bytes to the sink in every slot."""
+    (folder / "links.csv").write_text("from,to\n" + "".join(f"{first},{second}\n" for first, second in links))
+    network, sensors = network | {"topology": {"kind": "file", "links": str(folder / "links.csv")}}, len(links)
+    world = {"kind": "spiral", "sensors": sensors}
+    job = job_of({"world": world, "slots": slots, "network": network, "methods": {"all": {}}})
+    network, source = Network(job.setup().routing, Keys(0, 0), job.traffic_pattern), np.array(source, dtype=int)
+    for slot in range(1, slots + 1):
+        network.open_slot(slot)
+        network.carry(Envelope("", Flow.UPLINK, Reach.ROUTED, source, sensors, np.full(len(source), size)), "sense", 0)
+        network.close_slot()
+    return network.accounts()
+
+
 @pytest.mark.parametrize("merge", [False, True])
 @pytest.mark.parametrize("window", [None, 0, 0.01])
 def test_waking_does_not_change_with_traffic_that_a_node_could_not_hear(tmp_path, window, merge):
-    """Two branches meet at the sink, which sends nothing. One is silent, and the other is silent or busy."""
-    links = [("quiet leaf", "quiet relay"), ("quiet relay", "sink"), ("hub", "sink"), *((n, "hub") for n in range(12))]
-    (tmp_path / "links.csv").write_text("from,to\n" + "".join(f"{first},{second}\n" for first, second in links))
-    network = {"topology": {"kind": "file", "links": tmp_path / "links.csv"}, "mac": csma(window), "merge": merge}
-    scenario = {"world": {"kind": "spiral", "sensors": 15}, "slots": 12, "network": network, "methods": {"all": {}}}
-    job = job_of(scenario)
-    routing = job.setup().routing
-    names = routing.graph.names
-    far_side = np.flatnonzero([not name.startswith("quiet") for name in names[:15]])
-
-    def listening(source):
-        network = Network(routing, Keys(0, 0), job.traffic_pattern)
-        for slot in range(1, 13):
-            network.open_slot(slot)
-            network.carry(Envelope("", Flow.UPLINK, Reach.ROUTED, source, 15, np.full(len(source), 100)), "sense", 0)
-            network.close_slot()
-        return dict(zip(names, network.accounts().nodes["listen_s"], strict=True))
-
-    silent, busy = listening(far_side[:0]), listening(far_side)
-    assert busy["quiet relay"] == silent["quiet relay"] > 0 and busy["quiet leaf"] == silent["quiet leaf"]
-    assert busy["hub"] != silent["hub"]
+    """Two branches meet at the sink, which sends no acknowledgements. That of 0 and 1 is always silent."""
+    links = [(0, 1), (1, "sink"), (2, "sink"), *((leaf, 2) for leaf in range(3, 15))]
+    network = {"mac": csma(window), "merge": merge}
+    silent, busy = (
+        by_hand(tmp_path, links, network, source, 100, 12).nodes["listen_s"] for source in ([], range(2, 15))
+    )
+    assert (busy[:2] == silent[:2]).all() and silent[1] > 12 * LINGER
+    assert busy[2] != silent[2]
 
 
 def test_a_frame_that_comes_after_its_relay_has_gone_to_sleep_is_lost(tmp_path):
-    """The timetable allows for the mean message. This one has 35 frames, and node 2 cannot hear its first hop."""
-    (tmp_path / "links.csv").write_text("from,to\n0,1\n1,2\n2,sink\n" + "".join(f"{n},sink\n" for n in range(3, 40)))
-    world = {"kind": "spiral", "sensors": 40, "rows_per_sensor": [500] + [1] * 39}
-    network = {"topology": {"kind": "file", "links": tmp_path / "links.csv"}, "retries": 3}
-    macs = [csma(0), csma(0, awake="always")]
-    nodes = run(world, slots=3, network=network, sweep={"network.mac": macs}).nodes.query("node == '2'")
-    asleep, awake = nodes.air_bytes
-    assert asleep < 1000 < 3 * 500 * 8 < awake
+    """The timetable allows for one reading. This message has 35 frames, and node 2 cannot hear its first hop."""
+    links = [(0, 1), (1, 2), (2, "sink")]
+    scheduled, always = (
+        by_hand(tmp_path, links, {"mac": csma(0, awake=awake)}, [0], 4000, 1).slots for awake in ("scheduled", "always")
+    )
+    assert (scheduled["delivered"], scheduled["collisions"], always["delivered"]) == (0, 0, 1)
+
+
+def test_relays_wait_for_the_longest_message_that_a_sensor_has(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to\n0,1\n1,2\n2,sink\n" + "".join(f"{n},sink\n" for n in range(3, 20)))
+    world = linear(readings=[[1] * 200 + [None] * 19], rows_per_sensor=[200] + [1] * 19)
+    network = {"topology": {"kind": "file", "links": tmp_path / "links.csv"}, "mac": csma(0)}
+    assert run(world, network=network).slots.delivered[0] == 1
 
 
 def test_only_nodes_that_rely_on_their_clocks_pay_to_keep_them_in_step(line):
@@ -153,9 +159,12 @@ def test_only_nodes_that_rely_on_their_clocks_pay_to_keep_them_in_step(line):
 def test_the_default_window_suits_the_load_that_was_planned():
     """A frame and its acknowledgement hold the channel for 1.536 ms, and on a star a wide window costs nothing."""
     methods = {"all": {}, "half": {"send": "random", "budget": 0.5}}
+    methods |= {"turns": {"send": {"kind": "periodic", "every": 4}}, "batches": {"send": {"kind": "all", "batch": 2}}}
     network = {"topology": "star", "mac": "csma", "retries": 3, "slot_seconds": 60}
     rows = run({"kind": "spiral", "sensors": 20}, methods, slots=2, network=network).summary
-    assert_allclose(rows.window_s, [10 * 19 * 1.536e-3, 10 * 9 * 1.536e-3])
+    assert_allclose(
+        rows.window_s, 10 * np.array([19 * 1.536e-3, 9 * 1.536e-3, 4 * 1.536e-3, 19 * (1.536e-3 + 8 * 32e-6)])
+    )
 
 
 @pytest.mark.slow
