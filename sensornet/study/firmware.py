@@ -20,13 +20,20 @@ def firmware_values(job: Job, knob: Knob | None, window_seconds: float) -> list[
     """What the nodes must be given to work as they do in this job, whose method is tuned."""
     scenario, method, step = job.scenario, job.method, job.setup().first_step
     network, unit = scenario.network, scenario.error_unit or "in the readings' unit"
+    seconds = network.slot_seconds or scenario.site.period_seconds
     values = [_part("send", method.send)]
     if knob and knob.name == "budget":
         values.append(FirmwareValue("budget", method.budget or scenario.budget, "of the readings"))
+    elif knob and knob.name == "every":
+        values.append(_in_slots("every", method.send.every, seconds, "and the sensors take turns"))  # type: ignore[attr-defined]
     elif knob:
         values += _threshold_values(getattr(method, knob.part), step, unit)
     if hasattr(method.send, "heartbeat"):
-        values.append(_heartbeat(method.send.heartbeat, network.slot_seconds or scenario.site.period_seconds))
+        values.append(_heartbeat(method.send.heartbeat, seconds))
+    if (interval := getattr(method.send, "min_interval", None) or 1) > 1:
+        values.append(_in_slots("min interval", interval, seconds, "from one chosen reading to the next"))
+    if method.batch > 1:
+        values.append(_in_slots("batch", method.batch, seconds, "whose chosen readings share a message"))
     if feedback := getattr(method.send, "feedback", None):
         options = feedback.model_dump(exclude={"kind"}, exclude_none=True)
         values.append(FirmwareValue("feedback", feedback.kind, ", ".join(f"{k} {v:g}" for k, v in options.items())))
@@ -43,18 +50,28 @@ def firmware_values(job: Job, knob: Knob | None, window_seconds: float) -> list[
         values.append(FirmwareValue("window", window_seconds, "s, within which each node picks a time to send"))
     if network.retries:
         values.append(FirmwareValue("retries", network.retries, "for each frame"))
-    return [*values, _part("estimate", method.estimate)]
+    values.append(_part("estimate", method.estimate))
+    if method.smooth:
+        values.append(_part("smooth", method.smooth))
+    if lag := job.estimator.revises_after(method, job.budget):
+        values.append(_in_slots("lag", lag, seconds, "for which the receiver waits before it gives an estimate"))
+    return values
 
 
 def other_choices(choices: Mapping[str, object], method: str, listed: Sequence[FirmwareValue]) -> list[FirmwareValue]:
     """The swept choices that bear on this method and are not listed yet, such as a spreading factor."""
-    known = {"precision", "kind", *(value.name for value in listed)}
+    known = {"precision", "kind", "window_seconds", *(value.name.replace(" ", "_") for value in listed)}
     values = []
     for path, value in choices.items():
         name = path.rpartition(".")[2]
         if path.startswith(("network.", f"methods.{method}.")) and name not in known:
             values.append(FirmwareValue(name.replace("_", " "), str(value), ""))
     return values
+
+
+def _in_slots(name: str, slots: int, slot_seconds: float | None, meaning: str) -> FirmwareValue:
+    length = f", or {duration(slots * slot_seconds)}" if slot_seconds else ""
+    return FirmwareValue(name, slots, f"slot{'s' * (slots > 1)}{length}, {meaning}")
 
 
 def _heartbeat(slots: int | None, slot_seconds: float | None) -> FirmwareValue:

@@ -14,7 +14,6 @@ from sensornet.engine.job import Job
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.numerics.arrays import squared_row_norms
 from sensornet.numerics.model import Step
-from sensornet.options import Kind
 from sensornet.results.folder.manifest import KnobName
 from sensornet.scenario.model import Method
 from sensornet.study.crossing import Bounds
@@ -40,24 +39,28 @@ class Knob(NamedTuple):
         return "sent_fraction" if self.part == "send" else "update_fraction"
 
     def value(self, effort: float) -> float:
+        if self.bounds.whole:
+            return round(math.exp(-effort))
         return float(f"{math.exp(effort if self.name == 'budget' else -effort):.{_DIGITS}g}")
 
     def applied(self, method: Method, effort: float) -> Method:
-        """The method with nothing left to follow a budget, but for a rule that has no threshold."""
+        """The method with nothing left to follow a budget, but for a rule that has no other knob."""
         if self.name == "budget":
             return method.model_copy(update={"budget": self.value(effort)})
-        parts = {self.part: _with_threshold(getattr(method, self.part), self.value(effort))}
+        parts = {self.part: getattr(method, self.part).model_copy(update={self.name: self.value(effort)})}
         estimate = method.estimate
         if self.part == "send" and isinstance(estimate, ThresholdOptions) and estimate.threshold is None:
-            parts["estimate"] = _with_threshold(estimate, 0.0)  # or it would take over the budget
+            parts["estimate"] = estimate.model_copy(update={"threshold": 0.0})  # or it would take over the budget
         return method.model_copy(update=parts | {"budget": None})
 
 
 def knob_of(job: Job, trial_job: Job) -> Knob | None:
-    """A threshold or budget that the scenario gives is searched like any other."""
+    """A threshold, period or budget that the scenario gives is searched like any other."""
     send, estimate = job.method.send, job.method.estimate
     if isinstance(send, ThresholdOptions):
         part, options = "send", send
+    elif job.rule.selection == "timetable" and hasattr(send, "every"):
+        return Knob("every", "send", math.log(_FIRST_BUDGET), Bounds(-math.log(job.scenario.length), 0.0, whole=True))
     elif job.spender == "send":
         return Knob("budget", "send", math.log(_FIRST_BUDGET), Bounds(-_REACH, 0.0))
     elif isinstance(estimate, ThresholdOptions):
@@ -69,10 +72,6 @@ def knob_of(job: Job, trial_job: Job) -> Knob | None:
         shift = math.log(_typical_noise(trial_job.setup().first_step) / noise)
     start = -math.log(_first_threshold(options, job))
     return Knob("threshold", part, start, Bounds(start - _REACH, start + _REACH), shift)
-
-
-def _with_threshold(options: Kind, threshold: float) -> Kind:
-    return options.model_copy(update={"threshold": threshold})
 
 
 def _typical_noise(step: Step) -> float:

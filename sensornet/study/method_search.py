@@ -6,6 +6,7 @@ far. Only the best is then searched exactly, and not even that if other methods 
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -118,6 +119,13 @@ class MethodSearch:
     def tighten(self, test: Trial) -> None:
         assert self.found
         self.found = self.found._replace(effort=self.search.tightened(test))
+
+    def with_other_batch(self, name: str, method: Method) -> MethodSearch:
+        """A finished search with the same knob and a shorter batch, which changes no estimate."""
+        twin = copy.copy(self)
+        twin.name, twin.rows, twin._variant = name, [], copy.copy(self._variant)
+        twin._variant.method = method
+        return twin
 
     def _method_at(self, effort: float) -> Method:
         return self.knob.applied(self._variant.method, effort) if self.knob else self._variant.method

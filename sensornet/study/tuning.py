@@ -8,33 +8,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from sensornet.engine.job import Job
 from sensornet.errors import listed
-from sensornet.numerics.quantities import Range
 from sensornet.options import Invalid
 from sensornet.results.files import replacing, write_rows
 from sensornet.results.folder import destination
 from sensornet.results.folder.manifest import TunedMethod
 from sensornet.results.folder.reading import Folder
 from sensornet.results.runs.parts import Parts
-from sensornet.results.verdict.schemes import Goal, grouped, is_choice
+from sensornet.results.verdict.schemes import Goal, is_choice
 from sensornet.scenario.explain import explain
 from sensornet.scenario.model import Scenario, replays_data
 from sensornet.scenario.study import Study, load_study
 from sensornet.scenario.yaml_text import dump_yaml
-from sensornet.study import precision, runner
-from sensornet.study.calibration import quantiser_range
+from sensornet.study import delays, precision, runner
+from sensornet.study.contenders import NETWORK_CHOICES, is_knob, network_choices, searches_of, winners_of, yardsticks_of
 from sensornet.study.crossing import Trial
 from sensornet.study.firmware import firmware_values, other_choices
-from sensornet.study.knobs import knob_of
-from sensornet.study.method_search import MethodSearch, rank
+from sensornet.study.method_search import MethodSearch
 from sensornet.study.plan import Plan, describe, make_plan
 from sensornet.study.scheduling import Engine, Progress, run_lacking
-from sensornet.study.trials import Meter, TrialRunner, trial_job, trial_world
+from sensornet.study.trials import Meter, TrialRunner
 
 SEARCH_COLUMNS = (
     *("knob", "value", "runs", "rmse", "rmse_per_state", "sent_fraction", "update_fraction"),
@@ -45,7 +41,6 @@ _FEW_RUNS = 5
 """With fewer, the 95% interval reaches over three standard errors to each side."""
 _MOST_TESTS = 4
 """Each passes about nine times in ten."""
-_NETWORK_CHOICES = ("precision", "range", "retries", "merge", "mac")
 
 
 def plan_tuning(study: Study, save_estimates: bool, runs_here: bool) -> Plan:
@@ -66,7 +61,7 @@ def plan_tuning(study: Study, save_estimates: bool, runs_here: bool) -> Plan:
             raise explain(Invalid(cause, "sweep", path), study.source)
     plan = make_plan(study, save_estimates, runs_here)
     precision.check(plan)
-    if knobs := [path for path in study.swept if _is_knob(path)]:
+    if knobs := [path for path in study.swept if is_knob(path)]:
         plan.notes.append(f"The sweep of {', '.join(knobs)} is left out, since `tune` searches for itself.")
     if first.runs < _FEW_RUNS and not replays_data(dict(first.world)):
         plan.notes.append(f"With `runs: {first.runs}`, luck may decide whether the target is met. Ten runs are safer.")
@@ -87,11 +82,15 @@ def tune_plan(
     manifest = manifest or runner.begin(plan, folder, save_estimates, command="tune", swept=[])
     destination.write_scenario(folder, study)
     goal = Goal.of(manifest)
-    searches, first = _searches(plan, goal), study.points[0].scenario
+    searches, first = searches_of(plan, goal), study.points[0].scenario
     meter = Meter(progress, reserved=len(first.methods) * first.runs)
     trials = TrialRunner(study, goal, engine, parts, runs_here, meter)
     trials.complete(searches)
-    winners = _winners(searches)
+    winners = winners_of(searches)
+    if first.max_delay is not None:
+        winners += (yardsticks := yardsticks_of(winners, plan))
+        trials.complete([search for search in yardsticks if not search.found], race=False)
+        searches += yardsticks
 
     for test in range(_MOST_TESTS):
         tuned = load_study(_write_tuned(folder, study, winners, first.first_run + test * first.runs))
@@ -105,7 +104,8 @@ def tune_plan(
 
     rows = (row for search in searches for row in search.rows)
     write_rows(folder / "search.csv", ["method", *searches[0].choices, *SEARCH_COLUMNS], rows)
-    confirming.warnings += precision.faults(confirming, tests, trials) + _limits_of_evidence(winners)
+    confirming.warnings += precision.faults(confirming, tests, trials)
+    confirming.warnings += _limits_of_evidence(winners) + _limit_of_delay(first)
     outcomes = [_outcome(winner, confirming.jobs[cases[winner].job], parts) for winner in tests]
     methods = {name: describe(method) for name, method in tuned.points[0].scenario.methods.items()}
     manifest = manifest | {"methods": methods, "tuned": [outcome.to_json() for outcome in outcomes]}
@@ -126,67 +126,6 @@ def misses(results: Folder) -> list[str]:
     return sentences
 
 
-def _is_knob(path: str) -> bool:
-    return path.rpartition(".")[2] in ("budget", "threshold")
-
-
-def _searches(plan: Plan, goal: Goal) -> list[MethodSearch]:
-    """One for each method and each combination of the swept choices that makes a difference to it."""
-    assert goal.target is not None
-    first = plan.jobs[plan.cases[0].job]
-    on_recording = not first.setup().world.rehearsal_runs_differ
-    world = trial_world(first)
-    span = _rounded_range(plan)
-    searches: dict[tuple[str, str, str], MethodSearch] = {}
-    for case in plan.cases:
-        scenario = _with_range(plan.study.points[case.point].scenario, span)
-        job = replace(first, scenario=scenario, method=scenario.methods[case.method])
-        trial = trial_job(job, world)
-        search = MethodSearch(
-            name=case.method,
-            choices={path: value for path, value in case.values.items() if not _is_knob(path)},
-            scenario=scenario,
-            trial_scenario=trial.scenario,
-            delays=[job.method],
-            knob=knob_of(job, trial),
-            target=goal.target,
-            on_recording=on_recording,
-            competes=not (on_recording and job.estimator.role == "sensor"),
-        )
-        method = search.knob.applied(job.method, 0.0) if search.knob else job.method
-        key = case.method, method.model_dump_json(), scenario.network.model_dump_json()
-        searches.setdefault(key, search)
-    return list(searches.values())
-
-
-def _lacks_range(scenario: Scenario) -> bool:
-    return isinstance(scenario.network.precision, int) and not scenario.network.range
-
-
-def _rounded_range(plan: Plan) -> Range | None:
-    """The range of the readings, if a quantiser needs one."""
-    job = next((job for job in plan.jobs.values() if _lacks_range(job.scenario)), None)
-    if job is None or (span := quantiser_range(job)) is None:
-        return None
-    return {name: _rounded(own) for name, own in span.items()} if isinstance(span, dict) else _rounded(span)
-
-
-def _rounded(span: tuple[float, float]) -> tuple[float, float]:
-    digits = 2 - math.floor(math.log10(span[1] - span[0]))
-    return round(span[0], digits), round(span[1], digits)
-
-
-def _with_range(scenario: Scenario, span: Range | None) -> Scenario:
-    """Firmware must know a quantiser's range, and once it is fixed no trial needs a rehearsal to find it."""
-    if not _lacks_range(scenario):
-        return scenario
-    return scenario.model_copy(update={"network": scenario.network.model_copy(update={"range": span})})
-
-
-def _rank(search: MethodSearch) -> tuple[bool, int, float]:
-    return not search.competes, *rank(search.found, search.target)
-
-
 def _tighten(tests: Mapping[MethodSearch, Trial]) -> bool:
     """If a method that failed its test would have won, all that failed get tighter settings. Returns whether so."""
     price = min((test.cost for search, test in tests.items() if test.meets(search.target)), default=math.inf)
@@ -198,29 +137,11 @@ def _tighten(tests: Mapping[MethodSearch, Trial]) -> bool:
     return True
 
 
-def _winners(searches: Sequence[MethodSearch]) -> list[MethodSearch]:
-    """The best of each method. A scenario has one network, so all take that of the best of all.
-
-    A method whose search failed anywhere counts as failed, so that the failure is seen and `--resume` tries again.
-    """
-    network = _network_choices(min(searches, key=_rank))
-    winners = []
-    for own in grouped(searches, lambda search: search.name).values():
-        winner = min((each for each in own if _network_choices(each) == network), key=_rank)
-        winner.failure = next((each.failure for each in own if each.failure), None)
-        winners.append(winner)
-    return winners
-
-
-def _network_choices(search: MethodSearch) -> dict[str, Any]:
-    return search.scenario.network.model_dump(mode="json", include=set(_NETWORK_CHOICES), exclude_none=True)
-
-
 def _write_tuned(folder: Path, study: Study, winners: Sequence[MethodSearch], first_run: int) -> Path:
     scenario = {key: value for key, value in study.resolved.items() if key != "sweep"}
     scenario["first_run"] = first_run
-    network = {key: value for key, value in (scenario.get("network") or {}).items() if key not in _NETWORK_CHOICES}
-    scenario["network"] = network | _network_choices(winners[0])
+    network = {key: value for key, value in (scenario.get("network") or {}).items() if key not in NETWORK_CHOICES}
+    scenario["network"] = network | network_choices(winners[0])
     scenario["methods"] = {winner.name: winner.method.model_dump(mode="json", exclude_none=True) for winner in winners}
     with replacing(folder / "tuned.yaml") as file:
         file.write(dump_yaml(scenario).encode())
@@ -242,10 +163,22 @@ def _outcome(winner: MethodSearch, job: Job, parts: Parts) -> TunedMethod:
 
 
 def _limits_of_evidence(winners: Sequence[MethodSearch]) -> list[str]:
-    if not (names := [winner.name for winner in winners if winner.found and winner.search.held_back]):
+    if not (names := [winner.name for winner in winners if winner.rows and winner.found and winner.search.held_back]):
         return []
-    remedy = "A longer table" if replays_data(dict(winners[0].scenario.world)) else "More `slots`"
     return [
         f"With less sent, {listed(names)} still met the target, but trials of {winners[0].trial_scenario.length:,} "
-        f"slots are too short to vouch for such sparse settings. {remedy} would let `tune` go further."
+        f"slots are too short to vouch for such sparse settings. {_remedy(winners[0].scenario)}"
     ]
+
+
+def _limit_of_delay(scenario: Scenario) -> list[str]:
+    if (usable := delays.usable_delay(scenario)) == scenario.max_delay_slots:
+        return []
+    return [
+        f"`max_delay` allows {scenario.max_delay_slots:,} slots, but a run of {scenario.length:,} can judge a delay of "
+        f"only {usable:,}. {_remedy(scenario)}"
+    ]
+
+
+def _remedy(scenario: Scenario) -> str:
+    return f"{'A longer table' if replays_data(dict(scenario.world)) else 'More `slots`'} would let `tune` go further."

@@ -105,7 +105,7 @@ def _of(scenario: Scenario) -> Assumptions:
     )
 
 
-KnobName = Literal["threshold", "budget"]
+KnobName = Literal["threshold", "budget", "every"]
 
 
 class FirmwareValue(NamedTuple):

@@ -1,0 +1,55 @@
+"""The ways in which a method may spend `max_delay`: on batching at the sensors, or on a lag at the receiver."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from sensornet.engine.job import Job
+from sensornet.scenario.model import Method, Scenario
+from sensornet.study.machine import memory_at_hand, memory_needed
+
+_LEAST_WAITS = 4
+"""A run must hold this many of the longest wait, or it shows little but its own start and end."""
+
+
+def usable_delay(scenario: Scenario) -> int | None:
+    """`max_delay`, as far as the run is long enough to judge it."""
+    allowed = scenario.max_delay_slots
+    return None if allowed is None else min(allowed, max(scenario.length // _LEAST_WAITS - 1, 0))
+
+
+def splits(job: Job, delay: int) -> list[Method]:
+    """The job's method with each split of this delay that is worth a trial. Batching saves most, so it comes first."""
+    method = job.method
+    waits = [delay, delay // 2, 0] if _can_batch(job) else [0]
+    lagging = _delayed(method, 0, delay)
+    can_lag = memory_needed(replace(job, method=lagging)) <= memory_at_hand()
+    return [_delayed(method, wait, (delay - wait) * can_lag) for wait in dict.fromkeys(waits)]
+
+
+def plain_periodic(job: Job) -> Method | None:
+    """The yardstick: no batches, and a receiver that needs no model wherever the readings are the truth."""
+    if job.estimator.role != "centre":
+        return None
+    world = job.scenario.world
+    is_direct = world.readings_are_truth and job.setup().world.model.resolution is not None
+    return Method.model_validate({"send": "periodic", "estimate": "interpolate" if is_direct else "kalman"})
+
+
+def _can_batch(job: Job) -> bool:
+    role = job.estimator.role
+    takes_batches = role == "centre" or (role != "sensor" and not job.setup().routing.routes.contended)
+    return takes_batches and job.rule.hears_nothing(job.method.send) and hasattr(job.method.send, "batch")
+
+
+def _delayed(method: Method, wait: int, lag: int) -> Method:
+    """A method that can neither interpolate nor smooth takes no lag."""
+    parts: dict[str, Any] = {}
+    if hasattr(method.send, "batch"):
+        parts["send"] = method.send.model_copy(update={"batch": wait + 1})
+    if hasattr(method.estimate, "lag"):
+        parts["estimate"] = method.estimate.model_copy(update={"lag": lag})
+    elif method.estimate.implementation.can_smooth:
+        parts["smooth"] = Method.model_validate({"smooth": {"kind": "fixed_lag", "lag": lag} if lag else None}).smooth
+    return method.model_copy(update=parts)
