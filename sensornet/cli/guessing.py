@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from sensornet.errors import InputError
 from sensornet.readers import Recording, id_key
 from sensornet.readers.measurands import SeveralQuantities, guess_patterns
@@ -45,19 +47,30 @@ def read_guessing(table: Table, options: ReadingOptions, only: Sequence[str] = (
         return plain
 
 
-def units_and_spreads(
+class Extent(NamedTuple):
+    """How much a quantity's readings vary."""
+
+    spread: float
+    """A sensor's standard deviation."""
+    lowest: float
+    highest: float
+
+
+def units_and_extents(
     recording: Recording, only: Sequence[str]
-) -> tuple[str | dict[str, str] | None, float | dict[str, float]]:
-    """The `unit` to write, and a sensor's standard deviation in it. On boards both are by quantity."""
+) -> tuple[str | dict[str, str] | None, Extent | dict[str, Extent]]:
+    """The `unit` to write, and the readings' extent in it. On boards both are by quantity."""
     wanted = set(map(id_key, only))
     ids = [each.board for each in recording.series] if recording.boards else recording.ids or []
     if kept := [column for column, name in enumerate(ids) if id_key(name) in wanted]:
         recording = recording.take(kept)
-    units, spreads = {}, {}
+    units, extents = {}, {}
     for quantity in dict.fromkeys(each.quantity for each in recording.series):
         own = recording.take([column for column, each in enumerate(recording.series) if each.quantity == quantity])
         own = own.in_units("%") if all(each.is_divided for each in own.series) else own
-        spreads[quantity] = spread_of(own.values)
+        seen = own.values[np.isfinite(own.values)]
+        ends = (float(seen.min()), float(seen.max())) if len(seen) else (0.0, 0.0)
+        extents[quantity] = Extent(spread_of(own.values), *ends)
         if own.unit:
             units[quantity] = own.unit
-    return (units or None, spreads) if recording.boards else (units.get(""), spreads[""])
+    return (units or None, extents) if recording.boards else (units.get(""), extents[""])

@@ -12,7 +12,7 @@ import numpy as np
 
 from sensornet.catalogue import load_kinds
 from sensornet.cli import templates
-from sensornet.cli.guessing import read_guessing, units_and_spreads
+from sensornet.cli.guessing import read_guessing, units_and_extents
 from sensornet.errors import InputError
 from sensornet.readers.grid import duration
 from sensornet.readers.options import as_typed
@@ -61,7 +61,7 @@ def _recorded(
     settings = {key: value for key, value in settings.items() if value}
     load_kinds()
     world = {"kind": "recorded", "data": data, "positions": positions} | settings
-    unit, spread = units_and_spreads(recording, only)
+    unit, extent = units_and_extents(recording, only)
     site = load_study({"unit": unit, "world": world, "methods": {"everything": {}}}).points[0].scenario.site
 
     lines = [f"data: {_from(path, data)}"]
@@ -74,7 +74,7 @@ def _recorded(
         summary=site.notes[0],
         world="".join(f"  {line}\n" for line in lines),
         slot_seconds=site.period_seconds,
-        spread=spread,
+        extent=extent,
         unit=_flow(unit) if unit else None,
     )
     return text, list(

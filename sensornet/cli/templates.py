@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+from sensornet.cli.guessing import Extent
+from sensornet.network.quantiser import Quantiser
 from sensornet.readers.options import as_typed
 
 SYNTHETIC = """\
@@ -12,6 +16,7 @@ slots: 100
 runs: 5                     # repeats on new random worlds, which give the confidence intervals
 target_error: 0.04          # the typical error of one state that you can accept
 objective: bytes            # what to spare: bytes, energy, or lifetime for the first battery to go flat
+max_delay: 0                # how late may an estimate be? Slots, or a time such as 6h. Waiting saves the most
 
 world:                      # the true state, and what the sensors read of it
   kind: cyclic_shift
@@ -26,13 +31,16 @@ network:
   radio:
     kind: cc2650            # or cc2420, nrf52840; sx1276 for lorawan
     sleep_mw: 0.03          # what your whole board draws asleep; measure it, since it often decides the battery life
+    message_mj: 1           # a guess. Measure a wake-up with and without a message, and subtract the radio's part
+    reading_mj: 0.1         # a guess. Measure a wake-up that only takes a reading, with a power profiler
   retries: 3
   battery_j: 18720          # two AA cells
-  precision: float32        # or float64, float16, a number of bits
+  precision: 12             # bits for each reading; or float16, float32, float64
+  range: [-256, 256]        # the lowest and highest reading that those bits must hold
 
 methods:                    # names of your choice: what is sent, and who estimates
   everything: {}            # send all, to a Kalman filter
-  random: {send: random}
+  periodic: {send: periodic}
   informative:              # only readings that would move the centre's estimate far
     send: {kind: informative, feedback: on_drift}
     estimate: silence_aware
@@ -48,6 +56,7 @@ seed: 1
 target_error: {target:<13} # the root mean square error, over all sensors, that you can accept. Replace this guess
 {unit:<27} # a label for the report
 objective: bytes            # what to spare: bytes, energy, or lifetime for the first battery to go flat
+max_delay: 0                # how late may an estimate be? Slots, or a time such as 6h. Waiting saves the most
 
 world:
   kind: recorded
@@ -61,14 +70,17 @@ network:
   radio:
     kind: cc2650            # or cc2420, nrf52840; sx1276 for lorawan
     sleep_mw: 0.03          # what your whole board draws asleep; measure it, since it often decides the battery life
+    message_mj: 1           # a guess. Measure a wake-up with and without a message, and subtract the radio's part
+    reading_mj: 0.1         # a guess. Measure a wake-up that only takes a reading, with a power profiler
   retries: 3
   battery_j: 18720          # two AA cells
-  precision: float32        # or float64, float16, a number of bits
+  precision: {bits:<14} # bits for each reading; or float16, float32, float64
+  range: {range:<18} # the lowest and highest reading that those bits must hold, in any season
 
 methods:
   everything: {{}}
-  random: {{send: random}}
-  delta_hold:               # send changes, and at least once in 24 slots; believe the last value
+  periodic: {{send: periodic}}
+  delta_hold:               # send changes, and a heartbeat after 24 silent slots; believe the last value
     send: {{kind: delta, heartbeat: 24}}
     estimate: hold
   delta_aware:              # the same rule, but the centre takes silence to mean "no big change"
@@ -85,23 +97,32 @@ _SLOT_LENGTH = "  slot_seconds: 60          # the table has no times, so put the
 
 
 def recorded(
-    summary: str, world: str, slot_seconds: float | None, spread: float | dict[str, float], unit: str | None
+    summary: str, world: str, slot_seconds: float | None, extent: Extent | dict[str, Extent], unit: str | None
 ) -> str:
-    """`world` is the indented lines that say how to read the table. `spread` is a sensor's standard deviation."""
+    """`world` is the indented lines that say how to read the table."""
+    extents = extent.values() if isinstance(extent, dict) else [extent]
     return _RECORDED.format(
         summary=summary,
         world=world.rstrip("\n"),
-        unit=f"unit: {unit}" if unit else "# unit: " + ("{temperature: °C}" if isinstance(spread, dict) else "°C"),
-        target=_first_target(spread),
+        unit=f"unit: {unit}" if unit else "# unit: " + ("{temperature: °C}" if isinstance(extent, dict) else "°C"),
+        target=_by_quantity(extent, lambda own: f"{_first_target(own):g}"),
         slot_length="" if slot_seconds else _SLOT_LENGTH,
+        bits=max(_quantiser(own).bits for own in extents),
+        range=_by_quantity(extent, lambda own: _quantiser(own).range_text),
     )
 
 
-def _first_target(spread: float | dict[str, float]) -> str:
+def _by_quantity(extent: Extent | dict[str, Extent], text: Callable[[Extent], str]) -> str:
+    if isinstance(extent, dict):
+        return "{" + ", ".join(f"{as_typed(name)}: {text(own)}" for name, own in extent.items()) + "}"
+    return text(extent)
+
+
+def _first_target(extent: Extent) -> float:
     """A tenth of the spread, to one digit."""
-    if isinstance(spread, dict):
-        return "{" + ", ".join(f"{as_typed(name)}: {_first_target(own)}" for name, own in spread.items()) + "}"
-    if not spread > 0:
-        return "1"
-    rounded = float(f"{spread / 10:.1g}")
-    return f"{rounded:g}"
+    return float(f"{extent.spread / 10:.1g}") if extent.spread > 0 else 1.0
+
+
+def _quantiser(extent: Extent) -> Quantiser:
+    """With bits to spare, since the target is a guess that the user may tighten."""
+    return Quantiser.suited_to(extent.lowest, extent.highest, _first_target(extent) / 3)
