@@ -72,7 +72,7 @@ def yardsticks_of(winners: Sequence[MethodSearch], plan: Plan) -> list[MethodSea
         return named(f"{name}_") if name in best.scenario.methods else name
 
     yardsticks = []
-    for delay in sorted({0, tuned.delay_slots // 4} - {tuned.delay_slots}):
+    for delay in sorted({0, tuned.delay_slots // 4} - {1, tuned.delay_slots}):
         name, methods = named(f"{best.name}_delay{delay}"), delays.splits(job, delay)
         if tuned.delay_slots == tuned.method.batch - 1 and tuned.method.window_seconds is None:
             yardsticks.append(best.with_other_batch(name, methods[0]))
@@ -81,7 +81,8 @@ def yardsticks_of(winners: Sequence[MethodSearch], plan: Plan) -> list[MethodSea
     if plain := delays.plain_periodic(job):
         job = replace(job, method=plain)
         unbatched = delays.splits(job, delays.usable_delay(best.scenario) or 0)[-1:]
-        yardsticks.append(searched(named("plain_periodic"), unbatched, knob_of(job, job)))
+        knob = knob_of(job, job)
+        yardsticks.append(searched(named("plain_periodic"), unbatched, knob and knob._replace(trims_lag=True)))
     return yardsticks
 
 

@@ -21,6 +21,10 @@ _LOCAL = math.log(1.6)
 """Trials whose shares are closer than this tell the slope between them."""
 _CLOSE_LOOK, _GLANCE = 0.05, 0.4
 """The gaps in share to which a valley's floor is searched, if it may reach the aim and if it is far above."""
+_STEP = 0.15
+"""Coarse readings make a curve of steps. Trials this close, on two flat stretches, are taken to have one between."""
+_SAME_COST = 1.005
+"""Where sleeping takes most of a battery, settings far apart cost the same to within this ratio."""
 _VAGUE = 0.25
 """Where evidence ends is a matter of degree, so it is found only to this gap in share."""
 TYPICAL_SLOPE = -0.5
@@ -164,6 +168,11 @@ def _between(trials: Sequence[Trial], failing: Trial, meeting: Trial, aim: float
     if failing.short:
         tolerance = max(tolerance, _VAGUE)
     if gap <= tolerance or width <= _LEAST_EFFORT_GAP:
+        return None
+    shares = [trial.share for trial in trials]
+    if width < _STEP and min(shares.count(failing.share), shares.count(meeting.share)) > 1:
+        return None
+    if meeting.cost <= _SAME_COST * failing.cost and miss(meeting, aim) < _STEP:
         return None
     carried = [trial for trial in trials if not trial.overloaded]
     nearest = sorted(carried, key=lambda trial: miss(trial, aim))[:2]

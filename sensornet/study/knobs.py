@@ -33,6 +33,8 @@ class Knob(NamedTuple):
     bounds: Bounds
     trial_shift: float = 0.0
     """Added to the effort in trials, so that the same readings pass there although their model assumes other noise."""
+    trims_lag: bool = False
+    """Whether an interpolation's lag is cut to the gap between two reports, which is all that it needs."""
 
     @property
     def share_column(self) -> str:
@@ -51,6 +53,8 @@ class Knob(NamedTuple):
         estimate = method.estimate
         if self.part == "send" and isinstance(estimate, ThresholdOptions) and estimate.threshold is None:
             parts["estimate"] = estimate.model_copy(update={"threshold": 0.0})  # or it would take over the budget
+        if self.trims_lag and (lag := getattr(estimate, "lag", None)):
+            parts["estimate"] = estimate.model_copy(update={"lag": min(lag, self.value(effort) - 1)})
         return method.model_copy(update=parts | {"budget": None})
 
 
