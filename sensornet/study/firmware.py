@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from sensornet.engine.job import Job
 from sensornet.nodes.budget import Calibration, ThresholdOptions
+from sensornet.numerics.arrays import Floats
 from sensornet.numerics.model import Step
 from sensornet.numerics.randomness import Keys
 from sensornet.options import KEYS, Kind
 from sensornet.readers.grid import duration
 from sensornet.results.folder.manifest import FirmwareValue
+from sensornet.scenario.model import Scenario
 from sensornet.study.knobs import Knob
 
 
 def firmware_values(job: Job, knob: Knob | None, window_seconds: float) -> list[FirmwareValue]:
     """What the nodes must be given to work as they do in this job, whose method is tuned."""
     scenario, method, step = job.scenario, job.method, job.setup().first_step
-    network, unit = scenario.network, scenario.error_unit or "in the readings' unit"
+    network = scenario.network
     seconds = network.slot_seconds or scenario.site.period_seconds
     values = [_part("send", method.send)]
     if knob and knob.name == "budget":
@@ -27,7 +30,7 @@ def firmware_values(job: Job, knob: Knob | None, window_seconds: float) -> list[
     elif knob and knob.name == "every":
         values.append(_in_slots("every", method.send.every, seconds, "and the sensors take turns"))  # type: ignore[attr-defined]
     elif knob:
-        values += _threshold_values(getattr(method, knob.part), step, unit)
+        values += _threshold_values(getattr(method, knob.part), step, scenario)
     if hasattr(method.send, "heartbeat"):
         values.append(_heartbeat(method.send.heartbeat, seconds))
     if (interval := getattr(method.send, "min_interval", None) or 1) > 1:
@@ -37,14 +40,7 @@ def firmware_values(job: Job, knob: Knob | None, window_seconds: float) -> list[
     if feedback := getattr(method.send, "feedback", None):
         options = feedback.model_dump(exclude={"kind"}, exclude_none=True)
         values.append(FirmwareValue("feedback", feedback.kind, ", ".join(f"{k} {v:g}" for k, v in options.items())))
-    if isinstance(network.precision, int):
-        values.append(FirmwareValue("bits", network.precision, "per value"))
-        if network.range:
-            ends = "{:.12g} to {:.12g}".format(*network.range)
-            values.append(FirmwareValue("range", ends, f"{unit}; a message with a value outside it is in float64"))
-    else:
-        bits = 8 * np.dtype(network.precision).itemsize
-        values.append(FirmwareValue("bits", bits, f"per value, as {network.precision}"))
+    values += _encoding_values(scenario)
     values += _header_values(job)
     if window_seconds > 0:
         values.append(FirmwareValue("window", window_seconds, "s, within which each node picks a time to send"))
@@ -94,14 +90,49 @@ def _part(key: str, options: Kind) -> FirmwareValue:
     return FirmwareValue(key, options.kind, description)
 
 
-def _threshold_values(options: ThresholdOptions, step: Step, unit: str) -> list[FirmwareValue]:
+def _threshold_values(options: ThresholdOptions, step: Step, scenario: Scenario) -> list[FirmwareValue]:
     threshold = options.threshold or 0.0
+    if options.threshold_unit == "readings":
+        return _in_units("threshold", threshold, scenario)
     if options.threshold_unit != "noise":
-        return [FirmwareValue("threshold", threshold, unit if options.threshold_unit == "readings" else "")]
+        return [FirmwareValue("threshold", threshold, "")]
     widths = threshold * np.sqrt(step.noise.diagonal())
-    least, most = float(f"{widths.min():.3g}"), float(f"{widths.max():.3g}")
-    width = most if least == most else f"{least:g} to {most:g}"
+    bands: str | float | dict[str, str | float] = _extent(widths)
+    if boards := scenario.site.quantities:
+        bands = {each.name: _extent(each.scale * widths[boards.of_row == k]) for k, each in enumerate(boards.each)}
     return [
         FirmwareValue("threshold", threshold, "standard deviations of a reading's noise"),
-        FirmwareValue("dead band", width, f"{unit}, around the prediction"),
+        *_in_units("dead band", bands, scenario, ", around the prediction"),
+    ]
+
+
+def _extent(widths: Floats) -> float | str:
+    least, most = float(f"{widths.min():.3g}"), float(f"{widths.max():.3g}")
+    return most if least == most else f"{least:g} to {most:g}"
+
+
+def _encoding_values(scenario: Scenario) -> list[FirmwareValue]:
+    precision, span, boards = scenario.network.precision, scenario.network.range, scenario.site.quantities
+    if isinstance(precision, int):
+        written = "{:.12g} to {:.12g}".format
+        ends = (
+            {name: written(*own) for name, own in span.items()} if isinstance(span, dict) else span and written(*span)
+        )
+        ranges = _in_units("range", ends, scenario, "; a message with a value outside it is in float64") if ends else []
+        return [FirmwareValue("bits", precision, "per value"), *ranges]
+    values = [FirmwareValue("bits", 8 * np.dtype(precision).itemsize, f"per value, as {precision}")]
+    for name, _, _, offset, scale in boards.each if boards else ():
+        shifted = f"reading {'+' if offset < 0 else '-'} {abs(offset):.12g}"
+        values.append(FirmwareValue(f"value sent for {name}", f"({shifted}) / {scale:.12g}", ""))
+    return values
+
+
+def _in_units(name: str, value: Any, scenario: Scenario, remark: str = "") -> list[FirmwareValue]:
+    """On boards, one for each quantity."""
+    if (boards := scenario.site.quantities) is None:
+        return [FirmwareValue(name, value, (scenario.error_unit or "in the readings' unit") + remark)]
+    own = value if isinstance(value, dict) else {each.name: value for each in boards.each}
+    return [
+        FirmwareValue(f"{name} of {each.name}", own[each.name], (each.unit or "in its own unit") + remark)
+        for each in boards.each
     ]

@@ -14,6 +14,7 @@ from sensornet.engine.job import Job
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.numerics.arrays import squared_row_norms
 from sensornet.numerics.model import Step
+from sensornet.numerics.quantities import Quantities
 from sensornet.results.folder.manifest import KnobName
 from sensornet.scenario.model import Method
 from sensornet.study.crossing import Bounds
@@ -35,6 +36,8 @@ class Knob(NamedTuple):
     """Added to the effort in trials, so that the same readings pass there although their model assumes other noise."""
     trims_lag: bool = False
     """Whether an interpolation's lag is cut to the gap between two reports, which is all that it needs."""
+    quantities: Quantities | None = None
+    """If the threshold is in the units of boards. The knob is then a multiple of their targets."""
 
     @property
     def share_column(self) -> str:
@@ -49,7 +52,8 @@ class Knob(NamedTuple):
         """The method with nothing left to follow a budget, but for a rule that has no other knob."""
         if self.name == "budget":
             return method.model_copy(update={"budget": self.value(effort)})
-        parts = {self.part: getattr(method, self.part).model_copy(update={self.name: self.value(effort)})}
+        value = self.quantities.in_units(self.value(effort)) if self.quantities else self.value(effort)
+        parts = {self.part: getattr(method, self.part).model_copy(update={self.name: value})}
         estimate = method.estimate
         if self.part == "send" and isinstance(estimate, ThresholdOptions) and estimate.threshold is None:
             parts["estimate"] = estimate.model_copy(update={"threshold": 0.0})  # or it would take over the budget
@@ -74,8 +78,9 @@ def knob_of(job: Job, trial_job: Job) -> Knob | None:
     step, shift = job.setup().first_step, 0.0
     if options.threshold_unit == "noise" and (noise := _typical_noise(step)):
         shift = math.log(_typical_noise(trial_job.setup().first_step) / noise)
+    quantities = job.scenario.site.quantities if options.threshold_unit == "readings" else None
     start = -math.log(_first_threshold(options, job))
-    return Knob("threshold", part, start, Bounds(start - _REACH, start + _REACH), shift)
+    return Knob("threshold", part, start, Bounds(start - _REACH, start + _REACH), shift, quantities=quantities)
 
 
 def _typical_noise(step: Step) -> float:

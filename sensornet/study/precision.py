@@ -39,8 +39,8 @@ def check(plan: Plan) -> None:
             readings, limit = _readings(job), float(np.finfo(precision).max)
             if (largest := np.abs(readings).max(initial=0)) > limit:
                 cause = (
-                    f"{precision} holds nothing above {limit:,.6g}, and the readings reach {largest:,.6g}. "
-                    f"Use {_suited(job, readings)}."
+                    f"{precision} holds nothing above {limit:,.6g}, and the readings reach {largest:,.6g}"
+                    f"{_scale_of(job)}. Use {_suited(job, readings)}."
                 )
                 raise explain(Invalid(cause, "network", "precision"), plan.study.source)
 
@@ -59,7 +59,7 @@ def faults(confirming: Plan, tests: Mapping[MethodSearch, Trial], trials: TrialR
     finer = _suited(job, readings)
     errors = _errors_with(finer, suspects, confirming, trials)
     opening = f"`network.precision` is too coarse: at {precision}{' bits' * isinstance(precision, int)}, rounding "
-    opening += f"puts an error of {rounding:.2g} into each reading"
+    opening += f"puts an error of {rounding:.2g}{_scale_of(job)} into each reading"
     if cured := [search for search, error in errors.items() if error <= search.target < tests[search].error]:
         names = listed(search.name for search in cured)
         return [f"{opening}. That alone makes {names} miss the target, which the same settings meet under {finer}."]
@@ -68,11 +68,15 @@ def faults(confirming: Plan, tests: Mapping[MethodSearch, Trial], trials: TrialR
     return []
 
 
+def _scale_of(job: Job) -> str:
+    return " times the target" if job.scenario.site.quantities else ""
+
+
 def _errors_with(
     quantiser: Quantiser, searches: list[MethodSearch], confirming: Plan, trials: TrialRunner
 ) -> dict[MethodSearch, float]:
     scenario = confirming.study.points[0].scenario
-    network = scenario.network.model_copy(update={"precision": quantiser.bits, "range": quantiser[1:]})
+    network = scenario.network.model_copy(update={"precision": quantiser.bits, "range": quantiser.range})
     points = [
         Point({}, scenario.model_copy(update={"network": network, "methods": {"trial": search.method}}))
         for search in searches
@@ -86,11 +90,15 @@ def _errors_with(
 
 
 def _readings(job: Job) -> Floats:
-    """Those of the first run, or of its start if it is large."""
+    table = _table(job)
+    return table[np.isfinite(table)]
+
+
+def _table(job: Job) -> Floats:
+    """The readings of the first run, or of its start if it is large: (slots, rows)."""
     world = job.setup().world
     slots = min(job.scenario.length, math.ceil(_MOST_READINGS / world.model.rows))
-    readings = np.concatenate([sample.readings for sample in world.run(Keys(job.scenario.seed, 0), slots)])
-    return readings[np.isfinite(readings)]
+    return np.array([sample.readings for sample in world.run(Keys(job.scenario.seed, 0), slots)])
 
 
 def _rounding_error(job: Job, readings: Floats) -> float:
@@ -103,4 +111,7 @@ def _rounding_error(job: Job, readings: Floats) -> float:
 
 
 def _suited(job: Job, readings: Floats) -> Quantiser:
+    if boards := job.scenario.site.quantities:
+        errors = {each.name: each.scale * typical_innovation(job) for each in boards.each}
+        return Quantiser.suited_to_each(boards.extremes(_table(job)), errors)
     return Quantiser.suited_to(float(readings.min()), float(readings.max()), typical_innovation(job))

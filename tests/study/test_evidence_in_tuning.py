@@ -95,5 +95,5 @@ def test_a_suited_quantiser_holds_the_readings_finely_enough(seed):
     draw = np.random.default_rng(seed)
     lowest, span = draw.normal() * 10 ** draw.uniform(-4, 6), 10 ** draw.uniform(-4, 4) * (seed > 0)
     error = 10 ** draw.uniform(-3, 1) * (span or 1)
-    bits, low, high = Quantiser.suited_to(lowest, lowest + span, error)
+    bits, (low, high) = Quantiser.suited_to(lowest, lowest + span, error)
     assert low < lowest and lowest + span < high and (high - low) / 2**bits <= error / 10

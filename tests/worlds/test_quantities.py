@@ -12,8 +12,10 @@ from studies import run
 import sensornet
 from sensornet import InputError
 from sensornet.results.report import answer
+from sensornet.scenario.yaml_text import load_yaml
 
-ROOMS = pd.read_csv(Path(__file__).parents[2] / "scenarios/rooms.csv", index_col=0, parse_dates=True)[:240]
+FORTNIGHT = Path(__file__).parents[2] / "scenarios/rooms.csv"
+ROOMS = pd.read_csv(FORTNIGHT, index_col=0, parse_dates=True)[:240]
 PATTERNS = {"temperature": "{sensor} Temperature*", "humidity": "{sensor} Humidity*", "co2": "{sensor} CO2*"}
 TARGETS = {"temperature": 0.2, "humidity": 1, "co2": 50}
 THRESHOLDS = {"temperature": 0.35, "humidity": 1.25, "co2": 80.5}
@@ -152,3 +154,20 @@ def test_waiting_keeps_boards_whole_and_each_quantity_on_its_range():
     assert_allclose(errors.get_group("batched"), errors.get_group("at_once"))
     slots = results.slots.query("method != 'batched'")
     assert_array_equal(slots.rows_sent, 3 * slots.messages)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*outside the quantiser")
+def test_tune_gives_thresholds_and_ranges_in_each_unit(tmp_path):
+    methods = {"delta": {"send": "delta", "estimate": "hold"}}
+    scenario = {"world": boards(FORTNIGHT), "methods": methods, "target_error": TARGETS, "network": {"precision": 12}}
+    results = sensornet.tune(scenario, out=tmp_path / "out")
+    table = results.quantities.set_index("quantity")
+    assert 0.6 < (table.error / table.target).max() <= 1
+    tuned = load_yaml(tmp_path / "out/tuned.yaml").data
+    assert tuned["methods"]["delta"]["send"]["threshold"] == table.threshold.to_dict()
+    low, high = tuned["network"]["range"]["co2"]
+    assert 0 < low < 425 and 1000 < high < 3000
+    firmware = {value.name: value for value in results.tuned[0].firmware}
+    assert firmware["threshold of co2"][1:] == (table.threshold.co2, "ppm")
+    assert firmware["range of co2"].value == f"{low:g} to {high:g}"

@@ -22,7 +22,7 @@ def each_quantity(view: View, scheme: Scheme | None) -> str:
     said = [f"Its typical error is {listed(map(_error, scored))}."] if scored else []
     if len(scored) > 1 and view.goal.target and scheme["sent_fraction"] < 1:
         worst = max(scored, key=lambda row: row["error"] / row["target"])
-        said.append(f"So {plain(worst['quantity'])} sets the pace: its target keeps the boards from sending less.")
+        said.append(f"So {plain(worst['quantity'])} sets the pace, with the most error for its target.")
     if unscored := [plain(row["quantity"]) for row in rows if math.isnan(row["error"])]:
         said.append(f"The replay has no reading of {listed(unscored)} to judge by.")
     return " ".join(said)

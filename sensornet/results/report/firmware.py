@@ -58,7 +58,9 @@ def settings(view: View) -> list[tuple[str, list[str]]]:
 def _differences(settings: list[FirmwareValue], others: list[FirmwareValue]) -> str:
     """The rule's knob is given even where it is the same, since it is what a reader looks for."""
     names = {setting.name for setting in settings}
-    own = [_line(each, joint=" ") for each in settings if each not in others or each.name in get_args(KnobName)]
+    own = [
+        _line(each, joint=" ") for each in settings if each not in others or each.name.startswith(get_args(KnobName))
+    ]
     lacking = [f"no {plain(other.name)}" for other in others if other.name not in names]
     return "; ".join([*own, *lacking]) or "none"
 

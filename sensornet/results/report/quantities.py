@@ -116,7 +116,8 @@ def extremes(goal: Goal) -> list[Quantity]:
 def meaning_of_error(goal: Goal) -> str:
     if goal.by_quantity:
         scale = "target" if goal.target else "spread, or standard deviation"
-        return f"A typical error is a root mean square over all boards. The worst quantity has most for its {scale}."
+        worst = f"The worst quantity is the one with the most error for its {scale}."
+        return f"A quantity's typical error is a root mean square over all boards. {worst}"
     if goal.error_column == "rmse_per_state":
         return "The typical error is the root mean square error of one value, pooled over all sensors or states."
     return "RMSE is the root mean square error of all states together."
