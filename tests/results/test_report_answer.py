@@ -220,6 +220,12 @@ def test_periodic_reporting_is_a_yardstick(tmp_path, error, cost, ending):
     assert said(tmp_path, rows, target_rmse=0.3, traits=traits(hourly={"timetable": True}))[0].endswith(ending)
 
 
+def test_no_gain_is_stated_over_a_method_that_was_tuned_roughly(tmp_path):
+    rows = [("a", 0.2, 10, {"flags": ""}), ("b", 0.2, 40, {"flags": "rough"})]
+    runner_up = said(tmp_path, rows, target_rmse=0.3)[1]
+    assert "for 40 bytes" in runner_up and "could not win" in runner_up and "times" not in runner_up
+
+
 def test_what_waiting_buys(tmp_path):
     def text(prompt_error, late_cost, **limit):
         rows = [

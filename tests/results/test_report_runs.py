@@ -24,7 +24,7 @@ def test_a_study_ends_in_an_answer_and_every_figure(tmp_path):
         "methods": {"central": {}, "smoothed": {"smooth": "rts"}, "peers": {"estimate": {"kind": "gabp", "nodes": 2}}},
     }
     results = sensornet.run(scenario, out=tmp_path)
-    names = ("rmse_vs_bytes", "rmse_vs_energy", "comparison", "over_time", "convergence", "network", "trace")
+    names = ["rmse_vs_bytes", "rmse_vs_energy", "waiting", "comparison", "over_time", "convergence", "network", "trace"]
     for suffix, start in {"png": b"\x89PNG", "svg": b"<svg", "pdf": b"%PDF"}.items():
         assert {path.stem for path in (tmp_path / "figures").glob(f"*.{suffix}")} == set(names)
         assert all((tmp_path / "figures" / f"{name}.{suffix}").read_bytes().startswith(start) for name in names)

@@ -29,6 +29,8 @@ def shortfalls(view: View) -> list[str]:
             result += f", which is {phrases.excess(goal, scheme)}"
         if not scheme.viable:
             said.append(f"The setting found for {name} is not viable: {phrases.fatal_caveats(scheme)}.")
+        elif scheme.rough:
+            continue  # its search was cut short, so a miss says nothing of the method
         elif tuned.knob is None and not meets:
             said.append(f"There is nothing to tune in {name}. It has {result}.")
         elif tuned.reached and not meets:

@@ -63,6 +63,8 @@ def beside(view: View, scheme: Scheme, chosen: Scheme) -> str:
     """How a scheme that lost differs from the one that won."""
     if not scheme.viable:
         return f"is not viable: {fatal_caveats(scheme)}"
+    if scheme.rough:
+        return f"has {offer(view, scheme)}, and was tuned only until it was clear that it could not win"
     changes = (compared(view, scheme, chosen, measure) for measure in (view.goal.objective, "error"))
     return " and ".join(filter(None, changes)) or f"has {offer(view, scheme)}"
 

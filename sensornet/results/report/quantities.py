@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -31,8 +32,8 @@ class Quantity:
 
     def scale_for(self, schemes: Iterable[Scheme]) -> tuple[str, float]:
         """The title of an axis that holds these schemes, and the size of its unit."""
-        largest = max(filter(math.isfinite, map(self.of, schemes)), default=0.0)
-        unit, size = words.unit_for(largest, self.units)
+        values = [value for value in map(self.of, schemes) if 0 < value < math.inf]
+        unit, size = words.unit_for(statistics.median_high(values or [0.0]), self.units)
         return (f"{self.title}, {unit}" if unit else self.title), size
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 
 from sensornet.results.folder.reading import Folder
@@ -72,16 +73,21 @@ def _beside_everything(view: View, verdict: Verdict) -> str:
     chosen, baseline = verdict.chosen, verdict.baseline
     if chosen is None or baseline is None or baseline.method == chosen.method:
         return ""
+    everything = (
+        f"everything with a delay of {phrases.delay(view, baseline.delay)}"
+        if 0 < baseline.delay < math.inf
+        else "everything"
+    )
     if not baseline.viable:
-        return f"Sending everything is not viable: {phrases.fatal_caveats(baseline)}."
+        return f"Sending {everything} is not viable: {phrases.fatal_caveats(baseline)}."
     changes = [phrases.compared(view, chosen, baseline, view.goal.objective)]
     if changes[0] and verdict.hardly_matters:
-        return f"But the choice hardly matters: compared with sending everything, it {changes[0]}."
+        return f"But the choice hardly matters: compared with sending {everything}, it {changes[0]}."
     if verdict.status == "no_target":
         changes.append(phrases.compared(view, chosen, baseline, "error"))
     elif view.goal.objective != "bytes":
         changes.append(phrases.compared(view, chosen, baseline, "bytes"))
-    return f"Compared with sending everything, it {' and '.join(changes)}." if all(changes) else ""
+    return f"Compared with sending {everything}, it {' and '.join(changes)}." if all(changes) else ""
 
 
 def _beside_periodic(view: View, verdict: Verdict) -> str:

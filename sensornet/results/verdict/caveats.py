@@ -14,6 +14,7 @@ FATAL = ("battery", "airtime", "diverged", "converged", "floor", "delay", "daily
 """A scheme with one of these flags could not be deployed as it was simulated."""
 TOPICS = (*FATAL, "lost", "short", "covariance", "baseline", "rough")
 """The topics of warning that bear on a decision. The column `flags` lists those that a row has."""
+_SMOOTHS = "it smooths with later readings"
 _UNSETTLED = {
     "quiet": "its sensors hardly spoke",
     "growing": "its error was still growing",
@@ -46,13 +47,14 @@ def caveats_of(row: Mapping[str, Any]) -> list[Caveat]:
     """The fatal ones come first."""
     caveats = [Caveat(topic, _text(topic, row)) for topic in TOPICS if topic in _flags(row)]
     if delay_of(row) and math.isnan(figure(row, "max_delay_slots")):
-        topic = "waiting" if math.isfinite(delay_of(row)) else "smoothing"
-        caveats.append(Caveat(topic, f"{_lateness(row)}, so it does not work in real time"))
+        smooths = not math.isnan(figure(row, "smoothed_fraction"))
+        topic, cause = ("smoothing", _SMOOTHS) if smooths else ("waiting", _lateness(row))
+        caveats.append(Caveat(topic, f"{cause}, so it does not work in real time"))
     return caveats
 
 
 def delay_of(row: Mapping[str, Any]) -> float:
-    """In slots. It is infinite for a smoother that waits for the end of the run."""
+    """In slots. An old folder gives none, so there a smoother's is infinite."""
     delay = figure(row, "delay_slots")
     if not math.isnan(delay):
         return delay
@@ -72,7 +74,7 @@ def _flags(row: Mapping[str, Any]) -> list[str]:
 def _lateness(row: Mapping[str, Any]) -> str:
     delay = delay_of(row)
     if math.isinf(delay):
-        return "it smooths with later readings"
+        return _SMOOTHS
     return f"its estimates come {delay:,.0f} slot{'' if delay == 1 else 's'} late"
 
 

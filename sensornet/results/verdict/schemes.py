@@ -70,6 +70,11 @@ class Scheme:
         return self.traits.role == "centre"
 
     @property
+    def rough(self) -> bool:
+        """Whether `tune` stopped short of its cheapest setting, so that a gain over it would be overstated."""
+        return any(caveat.topic == "rough" for caveat in self.caveats)
+
+    @property
     def delay(self) -> float:
         return delay_of(self.row)
 

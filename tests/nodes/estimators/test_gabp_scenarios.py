@@ -6,6 +6,9 @@ import pytest
 import yaml
 from studies import by_method, run
 
+import sensornet
+from sensornet.results.report import answer
+
 
 def shipped(name, **changes):
     scenario = yaml.safe_load(files("sensornet_scenarios").joinpath(f"{name}.yaml").read_text()) | {"runs": 1} | changes
@@ -16,13 +19,22 @@ def shipped(name, **changes):
 
 
 @pytest.mark.slow
-def test_the_centre_wins_a_small_field_and_drowns_in_a_large_one():
+def test_the_centre_is_the_most_accurate_in_a_small_field_and_drowns_in_a_large_one():
     summary = shipped("crossover", slots=6, sweep={"world.sensors": [50, 800]}).summary
     small, large = (summary[summary["world.sensors"] == size].set_index("method") for size in (50, 800))
     assert small.rmse["centre"] < small.rmse["gabp_local"] < small.rmse["alone"]
-    assert large.rmse["gabp_local"] < min(large.rmse["centre"], large.rmse["alone"])
+    assert large.rmse["gabp_local"] < large.rmse.drop("gabp_local").min()
     assert large.dropped["centre"] > 0.3 * large.messages["centre"]
-    assert large.lifetime_days["gabp_local"] > 10 * large.lifetime_days["centre"]
+
+
+@pytest.mark.slow
+def test_crossover_gives_the_centre_the_same_means():
+    rules = {f"methods.{name}.send": {"kind": "delta", "threshold": 0.1} for name in ("centre_delta", "gabp_local")}
+    results = sensornet.run("crossover", overrides={"world.sensors": 20, "slots": 8, "runs": 1} | rules)
+    (verdict,) = results.verdicts
+    central, _ = verdict.contest.longest_lived
+    assert central["lifetime_days"] > 2 * results.summary.lifetime_days[0], "the first row has none of the means"
+    assert not any("fair contest" in sentence for sentence in answer(results))
 
 
 @pytest.mark.slow
