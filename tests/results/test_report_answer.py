@@ -258,6 +258,16 @@ def test_remarks_on_the_winners_messages(tmp_path, figures, harmless, remark):
     assert remark in text(figures) and len(text(figures | harmless)) == len(text({}))
 
 
+def test_a_cap_on_airtime_replaces_the_fair_use_and_is_named_when_the_target_is_missed(tmp_path):
+    def text(target):
+        assumed = {"fair_use_s": 30, "daily_airtime_s": 90}
+        return " ".join(
+            said(tmp_path, [("a", 0.5, 10, {"daily_airtime_s": 85})], target_rmse=target, assumptions=assumed)
+        )
+
+    assert "on air a day" not in text(1) and "fair use" not in text(1) and "within the cap of 90 s" in text(0.1)
+
+
 def test_every_scheme_that_is_offered_has_its_settings(tmp_path):
     def tuned(method, threshold, *more):
         values = [("threshold", threshold, "°C"), ("bits", 12, "per value"), *more]
@@ -292,7 +302,7 @@ def test_tuning_says_by_how_much_a_method_fell_short(tmp_path):
     rows = [("good", 0.9, 30), ("unlucky", 1.2, 20), ("never", 3.0, 10)]
     text = " ".join(said(tmp_path, rows, target_rmse=1, tuned=entries))
     assert "never saw, unlucky has an RMSE of 1.2, which is 20% above the target" in text
-    assert "No setting of never meets the target. At best it has an RMSE of 3, which is 3 times the target" in text
+    assert "No viable setting of never meets the target. At best it has an RMSE of 3, which is 3 times the" in text
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,11 @@ class Assumptions(NamedTuple):
     window_seconds: float | None = None
     """The window that the user gave all schemes alike."""
     fair_use_s: float | None = None
-    """The daily airtime that public networks allow a sensor, unless the scenario has a cap of its own."""
+    """The daily airtime that public networks allow a sensor."""
+    daily_airtime_s: float | None = None
+    """The scenario's own cap on it."""
+    message_mj: float | None = None
+    reading_mj: float | None = None
     true_path: bool | None = None
     """Only if a target is tracked: whether errors are from its true path, or from the estimate from all readings."""
 
@@ -101,7 +105,10 @@ def _of(scenario: Scenario) -> Assumptions:
         on_recording=scenario.world.readings_are_truth,
         unmerged=not network.merge and network.topology.kind != "star",
         window_seconds=getattr(network.mac, "window_seconds", None),
-        fair_use_s=None if getattr(network.mac, "daily_airtime_s", None) else network.mac.fair_use_s,
+        fair_use_s=network.mac.fair_use_s,
+        daily_airtime_s=getattr(network.mac, "daily_airtime_s", None),
+        message_mj=getattr(network.radio, "message_mj", None),
+        reading_mj=getattr(network.radio, "reading_mj", None),
     )
 
 

@@ -38,7 +38,7 @@ def shortfalls(view: View) -> list[str]:
         elif not tuned.reached and meets:
             said.append(f"No setting of {name} met the target in the search, though its most accurate did afterwards.")
         elif not tuned.reached:
-            said.append(f"No setting of {name} meets the target. At best it has {result}.")
+            said.append(f"No viable setting of {name} meets the target. At best it has {result}.")
     return said
 
 

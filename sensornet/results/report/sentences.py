@@ -73,11 +73,10 @@ def _beside_everything(view: View, verdict: Verdict) -> str:
     chosen, baseline = verdict.chosen, verdict.baseline
     if chosen is None or baseline is None or baseline.method == chosen.method:
         return ""
-    everything = (
-        f"everything with a delay of {phrases.delay(view, baseline.delay)}"
-        if 0 < baseline.delay < math.inf
-        else "everything"
-    )
+    everything = "everything"
+    if 0 < baseline.delay < math.inf:
+        alike = baseline.delay == chosen.delay
+        everything += " at the same delay" if alike else f" at a delay of {phrases.delay(view, baseline.delay)}"
     if not baseline.viable:
         return f"Sending {everything} is not viable: {phrases.fatal_caveats(baseline)}."
     changes = [phrases.compared(view, chosen, baseline, view.goal.objective)]

@@ -43,7 +43,7 @@ def on_errors(view: View, scheme: Scheme) -> Iterator[str]:
 
 
 def on_messages(view: View, scheme: Scheme) -> Iterator[str]:
-    name, fair_use = plain(scheme.method), view.assumed.fair_use_s
+    name, fair_use, cap = plain(scheme.method), view.assumed.fair_use_s, view.assumed.daily_airtime_s
     if scheme["heartbeat_share"] >= _MANY_HEARTBEATS:
         yield (
             f"Heartbeats are {percent(scheme['heartbeat_share'])} of what {name} sends. "
@@ -56,7 +56,9 @@ def on_messages(view: View, scheme: Scheme) -> Iterator[str]:
         )
     if (lost := 1 - quantities.DELIVERED.of(scheme)) >= _MANY_LOST:
         yield f"Of the messages of {name}, {percent(lost)} are lost. Its error includes that."
-    if fair_use and scheme["daily_airtime_s"] > fair_use:
+    if cap and view.goal.target and not view.goal.met_by(scheme):
+        yield f"Only schemes within the cap of {cap:g} s on air a day count, which may be what stands in the way."
+    if not cap and fair_use and scheme["daily_airtime_s"] > fair_use:
         yield (
             f"With {name}, the busiest sensor is on air for {number(scheme['daily_airtime_s'])} s a day. The fair use "
             f"of public networks allows {fair_use:g} s. To keep within it, set network.mac.daily_airtime_s."
@@ -82,6 +84,9 @@ def battery_basis(view: View) -> str:
         parts.append(f"{plain(assumed.radio)} radios under {plain(assumed.mac)}")
     if assumed.sleep_mw is not None:
         parts.append(f"{assumed.sleep_mw:g} mW while asleep")
+    for millijoules, work in ((assumed.message_mj, "waking to send"), (assumed.reading_mj, "taking a reading")):
+        if millijoules is not None:
+            parts.append(f"{millijoules:g} mJ for {work}")
     if assumed.battery_j:
         parts.append(f"{words.energy(assumed.battery_j)} in each battery")
     if assumed.self_discharge:
