@@ -137,7 +137,9 @@ class Gridder:
             slow, typical = rates
             both = f"Rows come every {self._length(slow)} in places and every {self._length(typical)} in others."
             self.source.note(f"{both} For the longer slots, set `format: {{period: {slow:g}}}`.")
-        return spacing.period_of(_some_of(t), steps, typical)
+        firsts = np.full(self.sensors, np.inf)
+        np.minimum.at(firsts, self.series, t)
+        return spacing.period_of(_some_of(t), _some_of(t - firsts[self.series]), steps, typical)
 
     def _refuse_empty_grid(self, slots: Floats) -> None:
         source, size, width = self.source, slots.max() + 1, self.sensors * self.values.shape[1]

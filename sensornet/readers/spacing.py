@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -52,12 +54,16 @@ def two_rates(steps: Floats) -> tuple[float, float] | None:
     return slow, fast
 
 
-def period_of(times: Floats, steps: Floats, typical: float) -> float:
-    """The length of a slot, from the `steps` between each sensor's rows. The times count from 0."""
+def period_of(times: Floats, own_times: Floats, steps: Floats, typical: float) -> float:
+    """The length of a slot, from the `steps` between each sensor's rows.
+
+    The times count from the table's first, and `own_times` from their sensor's, since sensors need not keep in step.
+    """
     shortest = float(np.quantile(steps, 0.1, method="lower"))
-    for period in (shortest, typical):  # the first finds the grid even if most neighbours are absent
+    # The shortest step finds the grid even if most neighbours are absent.
+    for some, period in itertools.product((times, own_times), (shortest, typical)):
         for tidy in _roundings(period, steps):
-            if np.mean(off_grid(times, tidy) < ON_GRID) > 0.99 and tidy >= typical / 4:
+            if np.mean(off_grid(some, tidy) < ON_GRID) > 0.99 and tidy >= typical / 4:
                 return tidy
     if typical == DAY and abs(phase(times, typical)) > 0.95:  # days, some of which lose or gain an hour
         return typical

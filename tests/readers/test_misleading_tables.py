@@ -50,6 +50,13 @@ def test_jitter_leaves_a_round_slot(period):
     assert_array_equal(frame.a, WAVE)
 
 
+def test_sensors_that_jitter_out_of_step_leave_a_round_slot():
+    starts = np.repeat([0, 190, 410], 12) + np.random.default_rng(0).uniform(0, 2, 36)
+    times = START + pd.to_timedelta(starts + 600 * np.tile(np.arange(12), 3), "s")
+    table = pd.DataFrame({"time": times, "device": np.repeat(list("abc"), 12), "value": WAVE[:36]})
+    assert read_recording(table).attrs["slot_seconds"] == 600
+
+
 def test_a_steady_odd_step_is_not_rounded():
     assert read_recording(pd.DataFrame({"a": WAVE[:8]}, every(1001, 8))).attrs["slot_seconds"] == 1001
 
