@@ -136,7 +136,7 @@ class Scenario(Options):
 
     @model_validator(mode="after")
     def _in_units(self) -> Scenario:
-        check_by_quantity(self)
+        check_by_quantity(self.world.quantity_names, dict(self))
         self.world.adopt(self.unit, self.target_error)
         return self
 

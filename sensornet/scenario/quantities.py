@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 from sensornet.errors import listed, suggest
 from sensornet.options import Invalid
 
-if TYPE_CHECKING:
-    from sensornet.scenario.model import Scenario
 
-
-def check_by_quantity(scenario: Scenario) -> None:
-    names = scenario.world.quantity_names
-    if names and scenario.target_rmse is not None:
+def check_by_quantity(names: Sequence[str], keys: Mapping[str, Any]) -> None:
+    """`keys` are the scenario's."""
+    if names and keys["target_rmse"] is not None:
         raise Invalid(f"each quantity has its own target. Write `target_error: {_blank(names)}`.", "target_rmse")
-    _check(scenario.target_error, names, "target_error", one_will_do=len(names) < 2)
-    _check(scenario.unit, names, "unit", one_will_do=len(names) < 2, some_will_do=True)
-    _check(scenario.network.range, names, "network", "range", one_will_do=True)
-    counts_targets = len(names) > 1 and scenario.target_error is not None
-    for name, method in scenario.methods.items():
+    _check(keys["target_error"], names, "target_error", one_will_do=len(names) < 2)
+    _check(keys["unit"], names, "unit", one_will_do=len(names) < 2, some_will_do=True)
+    _check(keys["network"].range, names, "network", "range", one_will_do=True)
+    counts_targets = len(names) > 1 and keys["target_error"] is not None
+    for name, method in keys["methods"].items():
         if getattr(method.send, "threshold_unit", None) == "readings":
-            threshold = getattr(method.send, "threshold", None)
+            threshold = method.send.threshold
             _check(threshold, names, "methods", name, "send", "threshold", one_will_do=counts_targets or not threshold)
 
 
