@@ -253,7 +253,7 @@ def test_a_real_radio_adds_battery_life_delivery_latency_and_where_the_energy_go
     everything = demo.summary.set_index("method").loc["everything"]
     assert {"Battery life of the busiest node", "Messages delivered", "Latency"} <= set(texts(demo, "comparison"))
     assert f"{everything.lifetime_days / 365.25:.3g} years" in texts(demo, "comparison")
-    assert {"sending", "listening", "sleeping", f"{1e3 * everything.energy_j:.0f} mJ"} <= set(texts(demo, "energy"))
+    assert {"sending", "listening", "sleeping", f"{1e3 * everything.energy_j:.3g} mJ"} <= set(texts(demo, "energy"))
     assert any(text.startswith("Battery life of the busiest node, years") for text in texts(demo, "rmse_vs_lifetime"))
 
 

@@ -189,6 +189,15 @@ def traits(**by_method):
     return [{"method": method, "points": [0, 1], **own} for method, own in by_method.items()]
 
 
+def test_a_scheme_that_sends_nothing_is_called_a_floor_and_is_not_offered(tmp_path):
+    def text(**target):
+        return " ".join(
+            said(tmp_path, [("a", 0.1, 9), ("mute", 0.5, 0)], traits=traits(mute={"talks": False}), **target)
+        )
+
+    assert "best is mute" not in text() and "nothing is sent, so it is only a floor" in text(target_rmse=1)
+
+
 def test_each_side_of_the_contest_is_at_its_best_and_missing_means_are_named(tmp_path):
     def verdict(centre_sends_everything, **assumed):
         rows = [("c", 0, 0.1, 80, radio(1)), ("g", 0, 0.1, 20, radio(4))]

@@ -3,8 +3,10 @@
 import csv
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from studies import run
 
 from sensornet.results.files import CHUNK_ROWS, read_table, table_writer, write_rows
 
@@ -28,3 +30,10 @@ def test_pieces_keep_their_types_across_chunks(tmp_path):
     lines = (tmp_path / "t.csv").read_text().splitlines()
     assert lines[1:3] == ['"a,b",0,False,0.0,', '"a,b",,,,']
     assert len(lines) == CHUNK_ROWS + 3 and lines[-1] == '"a,b",5001,True,2500.5,'
+
+
+def test_heartbeats_are_summed_up():
+    """Nothing moves past the threshold, so after slot 1 all four sensors beat together in slots 6, 11 and 16."""
+    quiet = {"send": {"kind": "delta", "threshold": 1e9, "heartbeat": 4}, "estimate": "hold"}
+    (row,) = run({"kind": "diffusion", "sensors": 4}, {"quiet": quiet}, slots=20).summary.itertuples()
+    assert (row.heartbeats, row.heartbeat_share, row.heartbeats_at_once) == pytest.approx((12 / 20, 12 / 16, 4))

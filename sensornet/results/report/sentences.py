@@ -145,9 +145,9 @@ def _alternatives(view: View, verdict: Verdict) -> Iterator[str]:
 
 
 def _on_front(view: View, front: list[Scheme], chosen: Scheme) -> str:
-    """The methods that are best where less accuracy will do."""
+    """The methods that are best where less accuracy will do. One that sends nothing is only a floor."""
     objective = view.goal.objective
-    cheaper = [scheme for scheme in front if scheme.cost(objective) < chosen.cost(objective)]
+    cheaper = [scheme for scheme in front if scheme.traits.talks and scheme.cost(objective) < chosen.cost(objective)]
     if not cheaper:
         return ""
     stretches = itertools.groupby(reversed(cheaper), lambda scheme: scheme.method)
