@@ -1,6 +1,7 @@
 description: One field under each access method, with links from path loss. What sending less saves depends on the radio.
 seed: 1
-runs: 3
+slots: 600
+runs: 2
 budget: 0.2
 target_error: 0.38
 objective: lifetime
@@ -16,4 +17,11 @@ methods:
   random: {send: random}
   delta: {send: delta, estimate: silence_aware}
 sweep:
-  network.mac: [{kind: csma, awake: always}, csma, tsch, lorawan]
+  network.mac:
+    - {kind: csma, awake: always}
+    - csma
+    - tsch
+    - lorawan
+    - {kind: csma, window_seconds: 0.1}
+    - {kind: tsch, schedule: msf}
+    - {kind: tsch, schedule: orchestra}

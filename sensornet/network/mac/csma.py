@@ -75,6 +75,8 @@ class Csma(TimedMac):
         )
         self._degrees = np.diff(routing.first)
         scheduled, drift_ppm = self._settings.awake == "scheduled", self._settings.drift_ppm
+        only_centre_listens = self.graph.is_star and self.graph.role == "centre" and not self.pattern.feedback_period
+        self._listeners_sleep = scheduled and not only_centre_listens
         self._timetable = Timetable(routing, self.pattern, scheduled)
         clocks = Clocks(routing, self.pattern, drift_ppm) if scheduled and drift_ppm and self.in_use else None
         self._clocks = clocks if clocks and clocks.followers.any() else None
@@ -135,7 +137,7 @@ class Csma(TimedMac):
         return window, travel
 
     def _listen_until(self, nodes: Records, ticks: Floats | float) -> None:
-        if not self.always_awake:
+        if self._listeners_sleep:
             nodes["listens_until"] = np.where(nodes["listens"], ticks, NEVER)
             if self.graph.role == "centre":
                 nodes["listens_until"][self.graph.sensors] = NEVER
@@ -181,12 +183,14 @@ class Csma(TimedMac):
         seconds = self._end(nodes, planned, late) * self._tick
         return Transfer(latency * self._tick, late, *counts, seconds, self._usage(nodes, awake))
 
-    def _listening(self, nodes: Records, wakes: Floats | float, sleeps: Ints, planned: float) -> Floats:
+    def _listening(self, nodes: Records, wakes: Floats | float, sleeps: Ints, planned: float) -> Floats | float:
         """Moves the timetable on by a round. Returns the ticks awake, but for those that linger from the last round."""
+        start, self._planned = self._planned, self._planned + planned
+        if not self._listeners_sleep:
+            return 0.0  # their listening is not booked round by round
         sleeps = np.minimum(sleeps, self._deadline())
-        lingering = np.minimum(np.maximum(self._listened_until - self._planned - wakes, 0), LINGER)
-        np.copyto(self._listened_until, self._planned + sleeps, where=nodes["listens"])
-        self._planned += planned
+        lingering = np.minimum(np.maximum(self._listened_until - start - wakes, 0), LINGER)
+        np.copyto(self._listened_until, start + sleeps, where=nodes["listens"])
         return sleeps - wakes - lingering
 
     def _flood(self, envelope: Envelope, nodes: Records, key: int) -> Transfer:
