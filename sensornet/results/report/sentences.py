@@ -153,7 +153,8 @@ def _on_front(view: View, front: list[Scheme], chosen: Scheme) -> str:
     stretches = itertools.groupby(reversed(cheaper), lambda scheme: scheme.method)
     steps = spread([next(stretch) for _, stretch in stretches], _MOST_ON_FRONT)
     offers = "; then ".join(f"{name_of(scheme)}, with {phrases.offer(view, scheme)}" for scheme in steps)
-    return f"If more error will do, the best is {offers}. Set target_error to choose for your own need."
+    key = "target_rmse" if view.goal.error_column == "rmse" else "target_error"
+    return f"If more error will do, the best is {offers}. Set {key} to choose for your own need."
 
 
 def _across_settings(view: View) -> str:
