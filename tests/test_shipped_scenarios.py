@@ -156,6 +156,13 @@ def test_lossy_links():
 
 
 @pytest.mark.slow
+def test_ranging():
+    rows = run_shipped("ranging", slots=20).set_index("method")
+    assert max(rows.rmse.everything, rows.rmse.gabp_tree) < 0.6 * rows.rmse.random
+    assert rows.energy_j.random < 0.3 * rows.energy_j.everything
+
+
+@pytest.mark.slow
 def test_batteries():
     rows = run_shipped("batteries").set_index("method")
     days = rows.lifetime_days

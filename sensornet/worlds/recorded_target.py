@@ -67,7 +67,10 @@ class RecordedTarget(Target):
         self.notes = (_describe(fit, has_path),)
         if not options.has_true_path:
             self._truth = np.array([belief.mean[:2] for _, belief in fit.follow(self._replay, beliefs[-1], False)])
-            self.notes += ("The replay has no true path, so errors are distances from the estimate from all readings.",)
+            self.warnings += (
+                "The replay has no true path, so errors are distances from `kalman`'s estimate from all readings. "
+                "A smoother or a robust filter may be nearer the target, and is still charged for the difference.",
+            )
         elif scored.mean() < 0.95:
             self.notes += (f"The true path covers {scored.mean():.0%} of the replay, and only that is scored.",)
         self._training_truth = (known[followed] if has_path else found)[finding:]

@@ -46,7 +46,7 @@ def test_near_the_bound_and_silence_beats_chance(reads, most):
         "all": {},
         "random": {"send": "random"},
     }
-    methods["aware"] = {"send": {"kind": "censor", "threshold": 1.8}, "estimate": AWARE}
+    methods["aware"] = {"send": {"kind": "censor", "threshold": 1.9}, "estimate": AWARE}
     rows = by_method(run(target(reads), methods, slots=400, budget=0.1))
     assert 0.85 < rows.rmse["all"] / textbook.tracking_bound(reads, *first_run(target(reads), 400)) < most
     assert 0.7 < rows.nees["all"] < 1.6
