@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import psutil
 
+from sensornet.engine.job import Job
 from sensornet.errors import InputError
 from sensornet.study import machine
 from sensornet.study.machine import gigabytes, memory_at_hand
@@ -19,6 +21,8 @@ _LEAST_STORE_BYTES = 80e6  # Ray refuses less
 _MOST_STORE_BYTES = 2e9
 _GABP_ACTORS = 8
 _MOST_GROUPS = 64  # past this, one more call in each round costs the driver more than the actor saves
+_MOST_RUNS_AT_ONCE = 48  # more gain little, and an interruption loses them all
+_SHARE_FOR_RUNS = 0.05
 
 
 def object_store_bytes() -> int:
@@ -50,6 +54,12 @@ class Capacity:
         groups = min(wanted, _MOST_GROUPS, self.actors // 2)
         return math.ceil(nodes / max(groups, 1))
 
+    def runs_at_once(self, jobs: Iterable[Job]) -> int:
+        """As many as fit into a small share of the memory. A run that needs more has rounds worth their own call."""
+        room = _SHARE_FOR_RUNS * min(self.memory, memory_at_hand())
+        largest = max(map(_bytes_under_way, jobs), default=room)
+        return min(max(int(room // largest), 1), _MOST_RUNS_AT_ONCE)
+
     def check_actors(self, plan: Plan, sensors_per_actor: int | None) -> None:
         if not sensors_per_actor:
             return
@@ -74,3 +84,10 @@ class Capacity:
                 f"{gigabytes(self.memory)} at hand",
                 field="--jobs",
             )
+
+
+def _bytes_under_way(job: Job) -> float:
+    """At most, what one more run adds: its own numbers, and its samples if they are kept for other runs."""
+    site = job.scenario.site
+    sample = 8 * (site.rows + site.states + min(site.entries, site.rows * site.states))
+    return machine.memory_needed(job) - machine.PROCESS_BYTES + sample * job.scenario.length

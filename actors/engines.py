@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 from sensornet.errors import InputError
 from sensornet.study.plan import Plan
-from sensornet.study.scheduling import Engine, OneByOne
+from sensornet.study.scheduling import Engine, OnHost
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.cluster import worker_nodes
 from sensornet_actors.session import caller_has_ray, ray_session
@@ -46,7 +46,11 @@ def ray_engine(plan: Plan, address: str | None, sensors_per_actor: int | None, j
         if jobs:
             yield TaskPool(jobs, sensors_per_actor)
         else:
-            yield OneByOne(stack.enter_context(closing(RayHost(capacity, sensors_per_actor))))
+            host = stack.enter_context(closing(RayHost(capacity, sensors_per_actor)))
+            for case in plan.cases:
+                if case.point == 0:  # later points may need worlds that are not built yet
+                    host.start_actors(plan.jobs[case.job])
+            yield OnHost(host)
 
 
 def _plugin_modules(plan: Plan) -> set[str]:

@@ -1,12 +1,13 @@
-"""The host that places stations on Ray actors: one call to each actor in each round of a stretch.
+"""The host that places stations on Ray actors. Many runs are under way at once, and share each call to an actor.
 
-The driver reads only envelopes. A sender's batches stay a Ray object, whose reference goes to the receivers.
+The driver reads only envelopes. A sender's batches stay pickled until they reach the receiver's actor.
 """
 
 from __future__ import annotations
 
+import itertools
 import pickle
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,16 @@ import ray
 from ray import cloudpickle
 from ray.exceptions import RayError
 
-from sensornet.engine.host import Host, HostFailure, Mail
-from sensornet.engine.station import Arrival, NodeGroup, Reply, TurnName
-from sensornet.network.routes import Routes
+from sensornet.engine.host import Host, HostFailure, Mail, Stations
+from sensornet.engine.interleaving import pause
+from sensornet.engine.job import Job
+from sensornet.engine.station import NodeGroup, Reply, TurnName
 from sensornet.numerics.arrays import Floats
-from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.cluster import on_node, worker_nodes
-from sensornet_actors.nodes import ACTORS, Raised, Request, dumps
+from sensornet_actors.nodes import ACTORS, Raised, Request
+from sensornet_actors.wire import dumps
 
 _SHARED_BYTES = 100_000
 _PING_SECONDS = 10
@@ -35,28 +37,117 @@ class RayHost(Host):
         self._capacity, self._sensors_per_actor = capacity, sensors_per_actor
         self.actors: dict[tuple[str, int], Any] = {}
         """By role and number."""
-        self._placed = 0
-        self._waited = 0.0
+        self.runs: set[int] = set()
+        """Those under way, by the order in which they were deployed."""
+        self._placed, self._deployed = itertools.count(), itertools.count()
+        self._boarding = Trip(self)
 
     def group_size(self, role: str, nodes: int) -> int:
         return self._capacity.group_size(role, nodes, self._sensors_per_actor)
 
-    def deploy(self, groups: Sequence[NodeGroup]) -> None:
+    def runs_at_once(self, jobs: Iterable[Job]) -> int:
+        return self._capacity.runs_at_once(jobs)
+
+    def start_actors(self, job: Job) -> None:
+        """Returns at once, so that the actors load their libraries while the driver rehearses."""
+        hosts = job.setup().routing.graph.hosts
+        for role, nodes in (("sensor", job.scenario.site.sensors), (job.estimator.role, len(hosts))):
+            for number, _ in enumerate(range(0, nodes, max(self.group_size(role, nodes), 1))):
+                self._actor(role, number)
+
+    def deploy(self, groups: Sequence[NodeGroup]) -> Stations:
         roles = [group.role for group in groups]
-        names = [(role, index - roles.index(role)) for index, role in enumerate(roles)]
-        lacking = [name for name in names if name not in self.actors]
-        nodes = worker_nodes() if lacking else []
-        for name in lacking:
-            strategy, self._placed = on_node(nodes[self._placed % len(nodes)]), self._placed + 1
-            self.actors[name] = ACTORS[name[0]].options(scheduling_strategy=strategy).remote()
-        self._deployed = [self.actors[name] for name in names]
-        self._rows = [group.rows for group in groups]
+        actors = [self._actor(role, index - roles.index(role)) for index, role in enumerate(roles)]
+        return RemoteStations(self, next(self._deployed), groups, actors)
+
+    def board(self, requests: Sequence[tuple[Any, bytes, list[ray.ObjectRef]]]) -> tuple[Trip, list[int]]:
+        """A trip leaves with half of the runs, so that the driver works on the others while it is away."""
+        if self._boarding.has_left:
+            self._boarding = Trip(self)
+        trip = self._boarding
+        seats = trip.add(requests)
+        if 2 * trip.runs >= len(self.runs):
+            trip.leave()
+        return trip, seats
+
+    def drop_the_dead(self, failed: Any) -> None:
+        """Its machine may have died, so all actors are asked. The next `deploy` replaces those that do not answer."""
+        if failed not in self.actors.values():
+            return
+        pings = {name: actor.ping.remote() for name, actor in self.actors.items()}
+        ray.wait(list(pings.values()), num_returns=len(pings), timeout=_PING_SECONDS)
+        for name, ping in pings.items():
+            try:
+                ray.get(ping, timeout=0)
+            except RayError:
+                ray.kill(self.actors.pop(name))
+
+    def close(self) -> None:
+        for actor in self.actors.values():
+            ray.kill(actor)
+        self.actors.clear()
+
+    def _actor(self, role: str, number: int) -> Any:
+        if (role, number) not in self.actors:
+            nodes = worker_nodes()
+            strategy = on_node(nodes[next(self._placed) % len(nodes)])
+            self.actors[role, number] = ACTORS[role].options(scheduling_strategy=strategy).remote()
+        return self.actors[role, number]
+
+
+class Trip:
+    """One round of several runs: a single call to each actor that takes part."""
+
+    def __init__(self, host: RayHost):
+        self._host = host
+        self.runs, self.has_left = 0, False
+        self._requests: dict[Any, list[tuple[bytes, list[ray.ObjectRef]]]] = {}
+        self._calls: dict[Any, ray.ObjectRef] = {}
+        self._answers: dict[Any, list[bytes]] = {}
+
+    def add(self, requests: Sequence[tuple[Any, bytes, list[ray.ObjectRef]]]) -> list[int]:
+        """Each has its actor, and the stored objects that go with it. Returns their seats in the actors' calls."""
+        self.runs += 1
+        for actor, request, stored in requests:
+            self._requests.setdefault(actor, []).append((request, stored))
+        return [len(self._requests[actor]) - 1 for actor, _, _ in requests]
+
+    def leave(self) -> None:
+        self.has_left = True
+        for actor, requests in self._requests.items():
+            counted = [(request, len(stored)) for request, stored in requests]
+            objects = (each for _, stored in requests for each in stored)
+            self._calls[actor] = actor.call.remote(pickle.dumps((self._host.runs, counted)), *objects)
+        self._requests.clear()
+
+    def answer(self, actor: Any, seat: int) -> tuple[list[Reply], float]:
+        """The replies, and the seconds that the station took."""
+        if not self.has_left:
+            self.leave()
+        if actor not in self._answers:
+            try:
+                self._answers[actor] = pickle.loads(ray.get(self._calls[actor]))
+            except RayError as error:
+                self._host.drop_the_dead(actor)
+                raise HostFailure(str(error).strip().split("\n")[0]) from error
+        answer = pickle.loads(self._answers[actor][seat])
+        if isinstance(answer, Raised):
+            raise answer.again()
+        return answer
+
+
+class RemoteStations(Stations):
+    """A station learns of its deployment, and of each new stretch, with the next call that it gets."""
+
+    def __init__(self, host: RayHost, run: int, groups: Sequence[NodeGroup], actors: list[Any]):
+        self._host, self._run, self._groups, self._actors = host, run, groups, actors
+        self._deployment = ray.put(cloudpickle.dumps(groups[0].deployment))  # all stations of a run have the same
+        self._routes = [group.deployment.routes for group in groups]
+        self._rows, self._blind = [group.rows for group in groups], [group.blind for group in groups]
+        self._deployed: set[int] = set()
         self._known: dict[str, Any] = {}
-        self._routes: dict[int, Routes] = {}
-        self._blind = [group.blind for group in groups]
-        deployment = ray.put(cloudpickle.dumps(groups[0].deployment))  # all stations of a run have the same
-        pairs = zip(self._deployed, groups, strict=True)
-        self._get([actor.deploy.remote(each.role, each.addresses, deployment) for actor, each in pairs])
+        self._idle_seconds = 0.0
+        host.runs.add(run)
 
     def begin(self, steps: Sequence[Step], readings: Floats) -> None:
         changes, large = [], {}
@@ -71,58 +162,34 @@ class RayHost(Host):
         self._changes, self._readings = dumps(changes), readings
         self._begun: set[int] = set()
 
-    def call(self, turn: TurnName, stations: Sequence[int], mail: Sequence[Mail]) -> list[Sequence[Reply]]:
-        calls = [self._call(station, turn, mail) for station in stations]
-        answers = [pickle.loads(answer) for answer in self._get([answer for answer, _ in calls])]
-        self._waited += max(seconds for _, seconds in answers)
-        by_station = [
-            [reply._replace(outbox=(parcel, slot)) for slot, reply in enumerate(replies)]
-            for (replies, _), (_, parcel) in zip(answers, calls, strict=True)
-        ]
-        return list(zip(*by_station, strict=True))
+    async def call(self, turn: TurnName, stations: Sequence[int], mail: Sequence[Mail]) -> list[Sequence[Reply]]:
+        start = super().clock()
+        trip, seats = self._host.board([self._request(station, turn, mail) for station in stations])
+        await pause()
+        answers = [trip.answer(self._actors[station], seat) for station, seat in zip(stations, seats, strict=True)]
+        self._idle_seconds += super().clock() - start - max(seconds for _, seconds in answers)
+        return list(zip(*(replies for replies, _ in answers), strict=True))
 
-    def _call(self, station: int, turn: TurnName, mail: Sequence[Mail]) -> tuple[ray.ObjectRef, ray.ObjectRef]:
-        parcels: dict[ray.ObjectRef, int] = {}
-        own_mail: list[tuple[Routes | None, list[Arrival]]] = []
-        for routes, boxes in mail:
-            arrivals = []
-            for arrival in boxes.pop(station, ()):
-                parcel, slot = arrival.outbox
-                arrivals.append(arrival._replace(outbox=(parcels.setdefault(parcel, len(parcels)), slot)))
-            own_mail.append((None if routes is self._routes.get(station) else routes, arrivals))
-            self._routes[station] = routes
-        request, observations = Request(turn, own_mail, None, None), None
-        if station not in self._begun:
-            self._begun.add(station)
-            request = Request(turn, own_mail, self._changes, self._readings[:, self._rows[station]].copy())
-            observations = None if self._blind[station] else self._observations
-        return self._deployed[station].call.remote(dumps(request), observations, *parcels)
-
-    def compile_seconds(self) -> float:
-        return compile_seconds() + self._waited
+    def clock(self) -> float:
+        """A round counts for as long as its slowest station worked on it."""
+        return super().clock() - self._idle_seconds
 
     def close(self) -> None:
-        for actor in self.actors.values():
-            ray.kill(actor)
-        self.actors.clear()
+        self._host.runs.discard(self._run)
 
-    def _get(self, references: list[Any]) -> list[Any]:
-        try:
-            answers = ray.get(references)
-        except RayError as error:
-            self._drop_the_dead()
-            raise HostFailure(str(error).strip().split("\n")[0]) from error
-        for answer in answers:
-            if isinstance(answer, Raised):
-                raise answer.again()
-        return answers
-
-    def _drop_the_dead(self) -> None:
-        """The next `deploy` replaces every actor that does not answer."""
-        pings = {name: actor.ping.remote() for name, actor in self.actors.items()}
-        ray.wait(list(pings.values()), num_returns=len(pings), timeout=_PING_SECONDS)
-        for name, ping in pings.items():
-            try:
-                ray.get(ping, timeout=0)
-            except RayError:
-                ray.kill(self.actors.pop(name))
+    def _request(self, station: int, turn: TurnName, mail: Sequence[Mail]) -> tuple[Any, bytes, list[ray.ObjectRef]]:
+        own_mail, stored = [], []
+        for routes, boxes in mail:
+            own_mail.append((None if routes is self._routes[station] else routes, boxes.pop(station, ())))
+            self._routes[station] = routes
+        group = stretch = None
+        if station not in self._deployed:
+            self._deployed.add(station)
+            group = self._groups[station].role, self._groups[station].addresses
+            stored.append(self._deployment)
+        if station not in self._begun:
+            self._begun.add(station)
+            stretch = self._changes, self._readings[:, self._rows[station]].copy()
+            if self._observations is not None and not self._blind[station]:
+                stored.append(self._observations)
+        return self._actors[station], dumps(Request(self._run, turn, own_mail, group, stretch)), stored

@@ -1,4 +1,4 @@
-"""The actors. Each holds one station at a time, and is reused from run to run.
+"""The actors. Each holds one station of every run that is under way, and is reused from run to run.
 
 Ray hands arrays over read-only, so they travel pickled and arrive as the actor's own. A slot's large observation matrix
 lies once in each machine's shared memory.
@@ -8,36 +8,38 @@ A node's exception is returned as text, not raised. So whatever Ray raises means
 
 from __future__ import annotations
 
-import io
+import itertools
 import pickle
+import time
 import traceback
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import ray
-from ray import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from sensornet.engine.station import Arrival, NodeGroup, Station, TurnName
-from sensornet.network.messages import Messages
+from sensornet.engine.station import Arrival, NodeGroup, Reply, Station, TurnName
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.compiled import compile_seconds
 from sensornet.numerics.model import Step
-
-_LONG = 256
+from sensornet_actors.wire import dumps
 
 
 class Request(NamedTuple):
-    turn: TurnName
-    mail: list[tuple[Routes | None, list[Arrival]]]
-    """For each slot: the routes if they are new, and what arrived.
+    """One round at one station."""
 
-    An arrival's `outbox` is a place among the parcels that come with the request, and a slot in that parcel.
+    run: int
+    turn: TurnName
+    mail: Sequence[tuple[Routes | None, Sequence[Arrival]]]
+    """For each slot: the routes if they are new, and what arrived, with its sender's `outbox` pickled."""
+    group: tuple[str, range] | None
+    """In a run's first request: the station's role and addresses. The deployment comes as a stored object."""
+    stretch: tuple[bytes, Floats] | None
+    """In a stretch's first request: for each slot the fields of the step that are new, pickled; and the readings.
+
+    Large observation matrices come as a stored object.
     """
-    changes: bytes | None
-    """In a stretch's first request: for each slot, the fields of the step that are new, pickled."""
-    readings: Floats | None
 
 
 class Raised(NamedTuple):
@@ -57,57 +59,62 @@ class Raised(NamedTuple):
         return error
 
 
+class _Resident:
+    """A station, with what it needs to make whole steps and mail of a request."""
+
+    def __init__(self, group: NodeGroup):
+        self._station, self._routes = Station(group), group.deployment.routes
+        self._known: dict[str, Any] = {"observation": None}
+
+    def begin(self, changes: bytes, readings: Floats, observations: dict[int, Floats]) -> None:
+        steps = []
+        for slot, changed in enumerate(pickle.loads(changes)):
+            self._known |= changed
+            if slot in observations:
+                self._known["observation"] = observations[slot]
+            steps.append(Step(**self._known))
+        self._station.begin(steps, readings)
+
+    def call(self, request: Request) -> tuple[list[Reply], float]:
+        """The replies, each with its outbox pickled; and the seconds that they took, compiling aside."""
+        mail = []
+        for routes, arrivals in request.mail:
+            if routes is not None:
+                self._routes = routes
+            outboxes = {pickled: pickle.loads(pickled) for pickled in {each.outbox for each in arrivals}}
+            mail.append((self._routes, [each._replace(outbox=outboxes[each.outbox]) for each in arrivals]))
+        start = time.perf_counter() - compile_seconds()
+        replies = self._station.call(request.turn, mail)
+        seconds = time.perf_counter() - compile_seconds() - start
+        return [reply._replace(outbox=dumps(reply.outbox) if reply.outbox else None) for reply in replies], seconds
+
+
 class StationActor:
     def __init__(self) -> None:
         threadpool_limits(1)
+        self._residents: dict[int, _Resident] = {}
 
     def ping(self) -> None:
         """Returns if the actor lives."""
 
-    def deploy(self, role: str, addresses: range, deployment: bytes) -> Raised | None:
-        vars(self).clear()  # the last run's memory goes first
+    def call(self, trip: bytes, *stored: Any) -> bytes:
+        """A trip names the runs that are under way, and has requests, each with its number of the `stored` objects."""
+        runs, requests = pickle.loads(trip)
+        self._residents = {run: resident for run, resident in self._residents.items() if run in runs}
+        objects = iter(stored)
+        return pickle.dumps([self._answer(request, [*itertools.islice(objects, count)]) for request, count in requests])
+
+    def _answer(self, pickled: bytes, stored: list[Any]) -> bytes:
         try:
-            self._station = Station(NodeGroup(role, addresses, pickle.loads(deployment)))
+            request: Request = pickle.loads(pickled)
+            if request.group:
+                self._residents[request.run] = _Resident(NodeGroup(*request.group, pickle.loads(stored.pop(0))))
+            resident = self._residents[request.run]
+            if request.stretch:
+                resident.begin(*request.stretch, stored.pop() if stored else {})
+            return dumps(resident.call(request))
         except Exception as error:
-            return Raised.of(error)
-        self._known: dict[str, Any] = {"observation": None}
-        return None
-
-    @ray.method(num_returns=2)
-    def call(
-        self, request: bytes, observations: dict[int, Floats] | None, *parcels: bytes
-    ) -> tuple[bytes | Raised, bytes]:
-        """The replies, for the driver; and apart from them the encoded batches, for the actors that they reach."""
-        compiled = compile_seconds()
-        try:
-            turn, mail, changes, readings = pickle.loads(request)
-            if changes is not None:
-                self._station.begin(self._steps(pickle.loads(changes), observations or {}), readings)
-            replies = self._station.call(turn, self._with_batches(mail, [pickle.loads(each) for each in parcels]))
-            answer = [reply._replace(outbox=None) for reply in replies], compile_seconds() - compiled
-            return dumps(answer), dumps([reply.outbox for reply in replies])
-        except Exception as error:
-            return Raised.of(error), b""
-
-    def _steps(self, changes: list[dict[str, Any]], observations: dict[int, Floats]) -> list[Step]:
-        steps, known = [], self._known
-        for slot, changed in enumerate(changes):
-            known |= changed
-            if slot in observations:
-                known["observation"] = observations[slot]
-            steps.append(Step(**known))
-        return steps
-
-    def _with_batches(
-        self, mail: list[tuple[Routes | None, list[Arrival]]], parcels: list[list[list[Messages]]]
-    ) -> list[tuple[Routes, list[Arrival]]]:
-        whole = []
-        for routes, arrivals in mail:
-            if routes is not None:
-                self._routes = routes
-            opened = [each._replace(outbox=parcels[each.outbox[0]][each.outbox[1]]) for each in arrivals]
-            whole.append((self._routes, opened))
-        return whole
+            return dumps(Raised.of(error))
 
 
 _OPTIONS: dict[str, Any] = {"num_cpus": 0, "enable_task_events": False}  # they mostly wait, and make many calls
@@ -129,33 +136,3 @@ class GaBPNodeActor(StationActor):
 
 
 ACTORS: dict[str, Any] = {"sensor": SensorActor, "centre": FusionCenterActor, "gabp": GaBPNodeActor}
-
-
-class _Pickler(cloudpickle.CloudPickler):
-    """Shrinks addresses and counts, since Ray passes over 100 kB through its object store, for a millisecond more."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if type(value) is np.ndarray and value.dtype == np.int64 and value.ndim == 1 and len(value) > _LONG:
-            step = int(value[1] - value[0])
-            if value[-1] - value[0] == step * (len(value) - 1) and (value[1:] - value[:-1] == step).all():
-                return _progression, (int(value[0]), step, len(value))
-            narrow = np.min_scalar_type(-1 - max(int(value.max()), -int(value.min())))
-            if narrow.itemsize < 8:
-                return _widened, (value.astype(narrow),)
-        if isinstance(value, type) and value.__module__.startswith(("sensornet.", "sensornet_actors.", "numpy")):
-            return NotImplemented  # by name, without cloudpickle's slow search for a reason not to
-        return super().reducer_override(value)
-
-
-def _progression(start: int, step: int, length: int) -> np.ndarray:
-    return np.arange(start, start + step * length, step) if step else np.full(length, start)
-
-
-def _widened(array: np.ndarray) -> np.ndarray:
-    return array.astype(np.int64)
-
-
-def dumps(value: Any) -> bytes:
-    """For `pickle.loads`, which gives arrays that may be written to."""
-    _Pickler(buffer := io.BytesIO(), 5).dump(value)
-    return buffer.getvalue()

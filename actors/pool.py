@@ -1,14 +1,13 @@
-"""A sweep's runs as Ray tasks, each on the local engine of one worker."""
+"""A sweep's runs as Ray tasks, each on the local engine of one worker. Runs that share a world go to the same one."""
 
 from __future__ import annotations
 
-import itertools
 import pickle
 import traceback
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import ray
 from ray import cloudpickle
@@ -16,29 +15,42 @@ from ray.exceptions import RayError
 from threadpoolctl import threadpool_limits
 
 from sensornet.engine.host import Host
-from sensornet.study.scheduling import Failed, Task, TaskResult, perform
-
-_ATTEMPTS = 4
+from sensornet.engine.job import Job
+from sensornet.study.scheduling import ATTEMPTS, Failed, OnHost, Task, TaskResult, bundles
 
 
 @ray.remote(num_cpus=1, max_retries=0)
-def _perform(job: bytes, rest: bytes, sensors_per_group: int | None) -> TaskResult:
+def _perform(sensors_per_group: int | None, tasks: bytes, *jobs: bytes | Failed) -> Iterator[TaskResult]:
+    """Each result goes back as soon as it is there."""
+    engine = OnHost(Host(sensors_per_group))
+    with threadpool_limits(1):
+        for (kind, fields), job in zip(pickle.loads(tasks), jobs, strict=True):
+            loaded = _loaded(job)
+            yield loaded if isinstance(loaded, Failed) else next(engine.perform([kind(loaded, *fields)]))[1]
+
+
+def _pickled(job: Job) -> bytes | Failed:
     try:
-        kind, fields = pickle.loads(rest)
-        task = kind(pickle.loads(job), *fields)
+        return cloudpickle.dumps(job)
     except Exception as error:
         return _unsent(error)
-    with threadpool_limits(1):
-        return perform(task, Host(sensors_per_group))
+
+
+def _loaded(job: bytes | Failed) -> Job | Failed:
+    try:
+        return job if isinstance(job, Failed) else pickle.loads(job)
+    except Exception as error:
+        return _unsent(error)
 
 
 def _unsent(error: Exception) -> Failed:
     return Failed(f"it could not be sent to a worker: {type(error).__name__}: {error}", traceback.format_exc())
 
 
-class _Attempt(NamedTuple):
-    task: Task
-    number: int
+class _Bundle(NamedTuple):
+    tasks: deque[Task]
+    """Those that have no result yet."""
+    attempt: int = 1
 
 
 class TaskPool:
@@ -48,40 +60,58 @@ class TaskPool:
         self._jobs, self._sensors_per_group = jobs, sensors_per_group
 
     def perform(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, TaskResult]]:
-        started = self._start(tasks)
-        running = dict(itertools.islice(started, self._jobs))
+        waiting = deque(_Bundle(deque(bundle)) for bundle in bundles(tasks, self._jobs))
+        store = _JobStore(tasks)
+        running: dict[Any, _Bundle] = {}
+
+        def fill() -> None:
+            while waiting and len(running) < self._jobs:
+                bundle = waiting.popleft()
+                rest = pickle.dumps([(type(task), task[1:]) for task in bundle.tasks])
+                jobs = (store.reference(task.job) for task in bundle.tasks)
+                running[_perform.remote(self._sensors_per_group, rest, *jobs)] = bundle
+
         try:
+            fill()
             while running:
-                (finished,), _ = ray.wait(list(running))
-                task, attempt = running.pop(finished)
+                (stream,), _ = ray.wait(list(running))
+                left, attempt = bundle = running.pop(stream)
+                task = left.popleft()
                 try:
-                    result = ray.get(finished)
+                    result = ray.get(next(stream))
+                    if left:
+                        running[stream] = bundle  # last in the order, so that no stream starves the others
                 except RayError as error:
-                    if attempt < _ATTEMPTS:
-                        running.update(self._start([task], attempt + 1))
+                    if left:
+                        waiting.appendleft(_Bundle(left))
+                    if attempt < ATTEMPTS:
+                        waiting.appendleft(_Bundle(deque([task]), attempt + 1))
+                        fill()
                         continue
                     cause = f"its worker kept dying, perhaps for lack of memory ({type(error).__name__})"
                     result = Failed(cause, str(error))
-                running.update(itertools.islice(started, 1))
+                store.release(task.job)
+                fill()
                 yield task, result
         finally:
-            for reference in running if ray.is_initialized() else ():  # or Ray would start itself, listening outward
+            for stream in running if ray.is_initialized() else ():  # or Ray would start itself, listening outward
                 with suppress(RayError, TypeError, ValueError):
-                    ray.cancel(reference, force=True)
+                    ray.cancel(stream, force=True)
 
-    def _start(self, tasks: Sequence[Task], attempt: int = 1) -> Iterator[tuple[ray.ObjectRef, _Attempt]]:
-        """A job, with all its data, goes into the object store once, and stays until its last task has started."""
-        left = Counter(id(task.job) for task in tasks)
-        stored: dict[int, ray.ObjectRef] = {}
-        for task in tasks:
-            key = id(task.job)
-            left[key] -= 1
-            try:
-                job = stored.pop(key) if key in stored else ray.put(cloudpickle.dumps(task.job))
-            except Exception as error:
-                yield ray.put(_unsent(error)), _Attempt(task, attempt)
-                continue
-            if left[key]:
-                stored[key] = job
-            rest = pickle.dumps((type(task), task[1:]))
-            yield _perform.remote(job, rest, self._sensors_per_group), _Attempt(task, attempt)
+
+class _JobStore:
+    """A job, with all its data, goes into the object store once, and stays until its last task has finished."""
+
+    def __init__(self, tasks: Sequence[Task]):
+        self._left = Counter(id(task.job) for task in tasks)
+        self._stored: dict[int, ray.ObjectRef] = {}
+
+    def reference(self, job: Job) -> ray.ObjectRef:
+        if id(job) not in self._stored:
+            self._stored[id(job)] = ray.put(_pickled(job))
+        return self._stored[id(job)]
+
+    def release(self, job: Job) -> None:
+        self._left[id(job)] -= 1
+        if not self._left[id(job)]:
+            del self._stored[id(job)]

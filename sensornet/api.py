@@ -21,7 +21,7 @@ from sensornet.results.folder.reading import Folder
 from sensornet.scenario.study import Study, load_study
 from sensornet.study.plan import Plan, make_plan
 from sensornet.study.runner import run_plan
-from sensornet.study.scheduling import Engine, OneByOne, Progress
+from sensornet.study.scheduling import Engine, OnHost, Progress
 from sensornet.study.tuning import misses, plan_tuning, tune_plan
 
 Command = Literal["run", "tune"]
@@ -77,7 +77,7 @@ class Placement:
 
     def start(self, plan: Plan) -> AbstractContextManager[Engine]:
         if not (self.uses_tasks or self.engine == "ray" or self.address):
-            return nullcontext(OneByOne(Host(self.sensors_per_actor)))
+            return nullcontext(OnHost(Host(self.sensors_per_actor)))
         from sensornet_actors.engines import ray_engine
 
         return ray_engine(plan, self.address, self.sensors_per_actor, self.jobs if self.uses_tasks else None)

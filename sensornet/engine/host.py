@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from sensornet.engine.job import Job
 from sensornet.engine.station import Arrival, NodeGroup, Reply, Station, TurnName
 from sensornet.network.routes import Routes
 from sensornet.numerics.arrays import Floats
@@ -24,31 +26,18 @@ class Mail(NamedTuple):
     """By station. A station that is called empties its own."""
 
 
-class Host:
-    stretch_bytes = 8_000_000
-    """How much of the world it likes to be handed at one time."""
+class Stations:
+    """Those of one run, each known by its place among the groups."""
 
-    def __init__(self, sensors_per_group: int | None = None):
-        self._sensors_per_group = sensors_per_group
-        self._stations: list[tuple[Station, slice]] = []
-
-    def group_size(self, role: str, nodes: int) -> int:
-        """How many of these nodes share a station."""
-        if self._sensors_per_group is None:
-            return nodes
-        return self._sensors_per_group if role == "sensor" else 1
-
-    def deploy(self, groups: Sequence[NodeGroup]) -> None:
-        """Replace all stations, which are then known by their place in this list."""
-        self._stations.clear()
-        self._stations += [(Station(group), group.rows) for group in groups]
+    def __init__(self, groups: Sequence[NodeGroup]):
+        self._stations = [(Station(group), group.rows) for group in groups]
 
     def begin(self, steps: Sequence[Step], readings: Floats) -> None:
         """Start a stretch of slots. `readings` has a row for each, of which a station gets its own part alone."""
         for station, rows in self._stations:
             station.begin(steps, readings[:, rows].copy())
 
-    def call(self, turn: TurnName, stations: Sequence[int], mail: Sequence[Mail]) -> list[Sequence[Reply]]:
+    async def call(self, turn: TurnName, stations: Sequence[int], mail: Sequence[Mail]) -> list[Sequence[Reply]]:
         """One round at each of these stations, in each slot of the stretch. The replies are by slot, then station."""
         replies = [
             self._stations[index][0].call(turn, [(routes, boxes.pop(index, ())) for routes, boxes in mail])
@@ -56,6 +45,30 @@ class Host:
         ]
         return list(zip(*replies, strict=True))
 
-    def compile_seconds(self) -> float:
-        """How long calls have waited for the compiler so far."""
-        return compile_seconds()
+    def clock(self) -> float:
+        """Seconds that pass only while this run is worked on, and not while kernels are compiled."""
+        return time.perf_counter() - compile_seconds()
+
+    def close(self) -> None:
+        self._stations.clear()
+
+
+class Host:
+    stretch_bytes = 8_000_000
+    """How much of the world it likes to be handed at one time."""
+
+    def __init__(self, sensors_per_group: int | None = None):
+        self._sensors_per_group = sensors_per_group
+
+    def group_size(self, role: str, nodes: int) -> int:
+        """How many of these nodes share a station."""
+        if self._sensors_per_group is None:
+            return nodes
+        return self._sensors_per_group if role == "sensor" else 1
+
+    def runs_at_once(self, jobs: Iterable[Job]) -> int:
+        """How many runs of these jobs should be under way together."""
+        return 1
+
+    def deploy(self, groups: Sequence[NodeGroup]) -> Stations:
+        return Stations(groups)

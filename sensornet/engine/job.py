@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -196,14 +196,14 @@ class Job:
             copies_steps=self.copies_steps,
         )
 
-    def attempt(self, work: Callable[[Job], Value]) -> Value:
+    async def attempt(self, work: Callable[[Job], Awaitable[Value]]) -> Value:
         """Do the work. If a node tries to write to a step, as a plug-in may, start again with copies for the nodes."""
         try:
-            return work(self)
+            return await work(self)
         except Exception as error:
             if not re.search("read-?only", str(error)):
                 raise
-        return work(replace(self, copies_steps=True))
+        return await work(replace(self, copies_steps=True))
 
     def _build_world(self) -> _BuiltWorld:
         return _BuiltWorld(*_world_and_layout(self.scenario), {})

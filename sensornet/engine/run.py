@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,27 +40,28 @@ class Run(NamedTuple):
         return Keys(self.job.scenario.seed, self.job.first_run + self.number)
 
 
-def simulate(run: Run, host: Host) -> RunRecord:
-    return run.job.attempt(lambda job: _simulate(run, job, host))
+async def simulate(run: Run, host: Host) -> RunRecord:
+    return await run.job.attempt(lambda job: _simulate(run, job, host))
 
 
-def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
-    model, slots = job.setup().world.model, job.scenario.length
-    simulation = Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)
+async def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
+    setup, slots = job.setup(), job.scenario.length
+    model = setup.world.model
     scorer = Scorer(slots, model.visible, run.save_estimates, job.method.smooths_whole_run, model.quantities)
     precision, outside = job.scenario.network.precision, 0
     span = run.calibration.span_of(slice(None)) if isinstance(precision, int) else _FLOAT_SPANS.get(precision)
     truths: deque[Floats | None] = deque()
-    for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, job.estimate_bytes):
-        truths.extend(sample.truth for sample in stretch)
-        if outcomes := simulation.advance(stretch):
-            scorer.add(outcomes, [truths.popleft() for _ in outcomes])
-        if span:
-            readings = np.array([sample.readings for sample in stretch])
-            outside += int(np.count_nonzero((readings < span[0]) | (readings > span[1])))
-    if job.method.smooths_whole_run:
-        scorer.rescore(*simulation.smoothed())
-    setup, scores, accounts = job.setup(), scorer.scores(), simulation.network.accounts()
+    with closing(Simulation(job, job.deployment(run.calibration, run.keys, model, slots), host)) as simulation:
+        for stretch in samples.stretches(_samples_of(run), host.stretch_bytes, job.estimate_bytes):
+            truths.extend(sample.truth for sample in stretch)
+            if outcomes := await simulation.advance(stretch):
+                scorer.add(outcomes, [truths.popleft() for _ in outcomes])
+            if span:
+                readings = np.array([sample.readings for sample in stretch])
+                outside += int(np.count_nonzero((readings < span[0]) | (readings > span[1])))
+        if job.method.smooths_whole_run:
+            scorer.rescore(*await simulation.smoothed())
+    scores, accounts = scorer.scores(), simulation.network.accounts()
     sensing = setup.world.model.sensing
     return RunRecord(
         states=model.visible,

@@ -9,9 +9,8 @@ A method that waits gives each slot's estimate some slots later, and catches up 
 
 from __future__ import annotations
 
-import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,16 +28,16 @@ from sensornet.worlds.base import Sample
 
 
 class Stopwatch:
-    """Adds up the time inside its `with` blocks, compiling aside."""
+    """Adds up the time inside its `with` blocks."""
 
-    def __init__(self, host: Host):
-        self._host, self.seconds = host, 0.0
+    def __init__(self, clock: Callable[[], float]):
+        self._clock, self.seconds = clock, 0.0
 
     def __enter__(self) -> None:
-        self.seconds -= time.perf_counter() - self._host.compile_seconds()
+        self.seconds -= self._clock()
 
     def __exit__(self, *error: object) -> None:
-        self.seconds += time.perf_counter() - self._host.compile_seconds()
+        self.seconds += self._clock()
 
 
 class _Sensed(NamedTuple):
@@ -56,9 +55,7 @@ class Simulation:
         if deployment.calibration.share:
             pattern = pattern._replace(share=deployment.calibration.share)
         self.network = Network(job.setup().routing, deployment.keys, pattern)
-        self.stopwatch = Stopwatch(host)
-        """It runs while the nodes and the network work."""
-        self._host, self._estimator, self._model = host, job.estimator, deployment.model
+        self._estimator, self._model = job.estimator, deployment.model
         self._last_slot = deployment.slots
         self._waiting: deque[tuple[Bools, _Sensed]] = deque()
         """The slots that have no estimate yet, each with the readings that were taken."""
@@ -70,32 +67,37 @@ class Simulation:
         self._estimators = [index for index, each in enumerate(groups) if each.role == job.estimator.role]
         self._senders = list(range(self._estimators[0]))
         self._mailboxes = Mailboxes(self.network, groups)
-        host.deploy(groups)
+        self._stations = host.deploy(groups)
+        self.stopwatch = Stopwatch(self._stations.clock)
+        """It runs while the nodes and the network work."""
 
-    def advance(self, samples: Sequence[Sample]) -> list[SlotOutcome]:
+    def close(self) -> None:
+        self._stations.close()
+
+    async def advance(self, samples: Sequence[Sample]) -> list[SlotOutcome]:
         """Run the next slots, and return those that got their estimates. The truth goes no further than here."""
         if self._one_way:
-            return self._stretch(samples)
-        return [outcome for sample in samples for outcome in self._stretch([sample])]
+            return await self._stretch(samples)
+        return [outcome for sample in samples for outcome in await self._stretch([sample])]
 
-    def smoothed(self) -> tuple[list[Gaussian], list[bool]]:
+    async def smoothed(self) -> tuple[list[Gaussian], list[bool]]:
         """The smoother's beliefs, and which of them it changed."""
         with self.stopwatch:
-            replies, _ = self._turn("finish", self._estimators)
+            replies, _ = await self._turn("finish", self._estimators)
         return replies[0].report
 
-    def _stretch(self, samples: Sequence[Sample]) -> list[SlotOutcome]:
+    async def _stretch(self, samples: Sequence[Sample]) -> list[SlotOutcome]:
         with self.stopwatch:
             self.network.open_slot(samples[0].step.slot)
         taken = self._hand_out_readings(samples)
         with self.stopwatch:
             if self._announces:
-                self._turn("announce", self._estimators)
-            sensed = self._sense(samples)
+                await self._turn("announce", self._estimators)
+            sensed = await self._sense(samples)
             self._waiting.extend(zip(taken, sensed, strict=True))
-            estimated = self._estimate("estimate", [slot.mail for slot in sensed])
+            estimated = await self._estimate("estimate", [slot.mail for slot in sensed])
             while samples[-1].step.slot == self._last_slot and len(estimated) < len(self._waiting):
-                estimated += self._estimate("catch_up", [self._mail()])
+                estimated += await self._estimate("catch_up", [self._mail()])
             self.network.close_slot()
         return [self._outcome(*self._waiting.popleft(), *slot) for slot in estimated]
 
@@ -104,23 +106,23 @@ class Simulation:
         readings = np.array([sample.readings for sample in samples])
         if self.network.anyone_dead:
             readings[:, ~self.network.routing.alive[self._model.sensor_of_row]] = np.nan
-        self._host.begin([sample.step for sample in samples], readings)
+        self._stations.begin([sample.step for sample in samples], readings)
         return ~np.isnan(readings)
 
-    def _sense(self, samples: Sequence[Sample]) -> list[_Sensed]:
+    async def _sense(self, samples: Sequence[Sample]) -> list[_Sensed]:
         """The sensors take their turns, and the network carries each slot's messages. The last slot is left open."""
         network = self.network
         if not self._senders:
             self._charge_readings(samples[0], [])
             return [_Sensed([], self._mail(), network.routing.alive)]
         sensed: list[_Sensed] = []
-        first_rounds = self._host.call("sense", self._senders, [self._mail()] * len(samples))
+        first_rounds = await self._stations.call("sense", self._senders, [self._mail()] * len(samples))
         for sample, replies in zip(samples, first_rounds, strict=True):
             if sensed:
                 self._mailboxes.boxes = {}  # the old ones keep the last slot's mail until the centre's turn
                 network.close_slot()
                 network.open_slot(sample.step.slot)
-            replies, _ = self._finish_turn("sense", self._senders, replies)
+            replies, _ = await self._finish_turn("sense", self._senders, replies)
             self._charge_readings(sample, replies)
             sensed.append(_Sensed(replies, self._mail(), network.routing.alive))
         return sensed
@@ -134,11 +136,11 @@ class Simulation:
             taken = np.concatenate([reply.report for reply in replies])
         self.network.take_readings(taken)
 
-    def _estimate(self, turn: TurnName, mail: Sequence[Mail]) -> list[tuple[Sequence[Reply], int | None]]:
+    async def _estimate(self, turn: TurnName, mail: Sequence[Mail]) -> list[tuple[Sequence[Reply], int | None]]:
         """The replies that hold an estimate, and how many rounds each took if the estimator's nodes talk."""
-        estimated, rounds = self._host.call(turn, self._estimators, mail), None
+        estimated, rounds = await self._stations.call(turn, self._estimators, mail), None
         if not self._one_way:
-            estimated[0], rounds = self._finish_turn(turn, self._estimators, estimated[0])
+            estimated[0], rounds = await self._finish_turn(turn, self._estimators, estimated[0])
         self._mailboxes.boxes.clear()
         rounds = None if self._estimator.role == "centre" else rounds
         return [(replies, rounds) for replies in estimated if replies[0].report is not None]
@@ -157,10 +159,13 @@ class Simulation:
             estimate.figures["heartbeats"] = np.concatenate(beats)[living].sum()
         return SlotOutcome(estimate, int(np.count_nonzero(taken)), sent, rounds)
 
-    def _turn(self, turn: TurnName, stations: list[int]) -> tuple[Sequence[Reply], int]:
-        return self._finish_turn(turn, stations, self._host.call(turn, stations, [self._mail()])[0])
+    async def _turn(self, turn: TurnName, stations: list[int]) -> tuple[Sequence[Reply], int]:
+        return await self._finish_turn(turn, stations, await self._round(turn, stations))
 
-    def _finish_turn(
+    async def _round(self, turn: TurnName, stations: list[int]) -> Sequence[Reply]:
+        return (await self._stations.call(turn, stations, [self._mail()]))[0]
+
+    async def _finish_turn(
         self, turn: TurnName, stations: list[int], replies: Sequence[Reply]
     ) -> tuple[Sequence[Reply], int]:
         """Go on from a turn's first round. Returns each station's last reply, and the rounds in which any sent."""
@@ -170,7 +175,7 @@ class Simulation:
         last, round_ = list(replies), 0
         while places := [place for place, reply in enumerate(last) if not reply.finished]:
             round_ += 1
-            replies = self._host.call(turn, [stations[place] for place in places], [self._mail()])[0]
+            replies = await self._round(turn, [stations[place] for place in places])
             busy += self._mailboxes.send(replies, turn, round_)
             for place, reply in zip(places, replies, strict=True):
                 last[place] = reply

@@ -49,11 +49,11 @@ def quantiser_range(job: Job) -> Range | None:
     return network.range or (Rehearsals(job).span() if isinstance(network.precision, int) else None)
 
 
-def calibrate(job: Job) -> Calibration:
-    return job.attempt(_calibrate)
+async def calibrate(job: Job) -> Calibration:
+    return await job.attempt(_calibrate)
 
 
-def _calibrate(job: Job) -> Calibration:
+async def _calibrate(job: Job) -> Calibration:
     options, rehearsal = _tuned(job), Rehearsals(job)
     calibration = Calibration.for_range(quantiser_range(job), job.scenario.site.quantities)
     if _needs_share(job):

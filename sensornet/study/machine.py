@@ -13,7 +13,7 @@ import psutil
 
 from sensornet.engine.job import Job
 
-_PROCESS_BYTES = 300e6  # Python with the libraries loaded
+PROCESS_BYTES = 300e6  # Python with the libraries loaded
 _NODE_BYTES = 2500  # its links, routes and ledger
 _SLOT_NUMBERS = 40  # the columns of slots.csv
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -29,7 +29,7 @@ def memory_needed(job: Job, save_estimates: bool = False) -> float:
     numbers += waiting * (3 * site.states * (site.states + 1) if job.method.smooth else 8 * site.rows)
     if save_estimates:
         numbers += 4 * slots * site.states
-    return _PROCESS_BYTES + _NODE_BYTES * site.sensors + 8 * numbers
+    return PROCESS_BYTES + _NODE_BYTES * site.sensors + 8 * numbers
 
 
 def memory_at_hand() -> float:

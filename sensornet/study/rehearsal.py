@@ -14,6 +14,7 @@ import numpy as np
 
 from sensornet.engine import samples
 from sensornet.engine.host import Host
+from sensornet.engine.interleaving import completed
 from sensornet.engine.job import Job
 from sensornet.engine.simulation import Simulation
 from sensornet.nodes.base import Deployment, Now
@@ -121,7 +122,7 @@ class Rehearsals:
             return
         simulation = Simulation(job, deployment, Host())
         for stretch in samples.stretches(rehearsed, Host.stretch_bytes, job.estimate_bytes):
-            for outcome in simulation.advance(stretch):
+            for outcome in completed(simulation.advance(stretch)):
                 passed = outcome.sent if job.spender != "estimate" else outcome.estimate.figures["updates"]
                 assert passed is not None
                 yield passed, outcome.taken

@@ -5,14 +5,17 @@ Tasks that need the same samples follow each other, so that a process generates 
 
 from __future__ import annotations
 
+import itertools
+import math
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
 from threadpoolctl import threadpool_limits
 
 from sensornet.engine import samples
 from sensornet.engine.host import Host, HostFailure
+from sensornet.engine.interleaving import interleaved
 from sensornet.engine.job import Job, forget_setups
 from sensornet.engine.run import Run, simulate
 from sensornet.nodes.budget import Calibration
@@ -24,7 +27,8 @@ from sensornet.study.rehearsal import forget_trials
 
 Progress = Callable[[int, int], None]
 """Called with the number of tasks done, and the number in all."""
-_ATTEMPTS = 4  # a process that dies this often is killed by the task, not by chance
+ATTEMPTS = 4  # a process that dies this often is killed by the task, not by chance
+_ATTEMPTS_IN_COMPANY = 2
 
 
 class Failed(NamedTuple):
@@ -44,16 +48,13 @@ class Rehearsal(NamedTuple):
 Task: TypeAlias = Run | Rehearsal
 
 
-def perform(task: Task, host: Host) -> TaskResult:
-    for _ in range(_ATTEMPTS):
-        try:
-            return simulate(task, host) if isinstance(task, Run) else calibrate(task.job)
-        except HostFailure as failure:
-            cause = str(failure)
-        except Exception as error:
-            error = getattr(error, "cause", None) or error  # Ray wraps what an actor raised
-            return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
-    return Failed(f"its processes died {_ATTEMPTS} times, perhaps for lack of memory: {cause}")
+async def perform(task: Task, host: Host) -> TaskResult | HostFailure:
+    try:
+        return await (simulate(task, host) if isinstance(task, Run) else calibrate(task.job))
+    except HostFailure as failure:
+        return HostFailure(str(failure))  # without the traceback, which holds the whole run
+    except Exception as error:
+        return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
 class Engine(Protocol):
@@ -61,12 +62,24 @@ class Engine(Protocol):
         """Each task with its result, as they finish."""
 
 
-class OneByOne:
+class OnHost:
+    """A run that loses a process is done again. Its last attempts are alone, since another run may be the cause."""
+
     def __init__(self, host: Host):
         self._host = host
 
     def perform(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, TaskResult]]:
-        return ((task, perform(task, self._host)) for task in tasks)
+        together = self._host.runs_at_once(task.job for task in tasks)
+        for attempt in range(1, ATTEMPTS + 1):
+            lost, at_once = [], together if attempt <= _ATTEMPTS_IN_COMPANY else 1
+            for task, result in interleaved(lambda task: perform(task, self._host), tasks, at_once):
+                if not isinstance(result, HostFailure):
+                    yield task, result
+                elif attempt < ATTEMPTS:
+                    lost.append(task)
+                else:
+                    yield task, Failed(f"its processes died {ATTEMPTS} times, perhaps for lack of memory: {result}")
+            tasks = lost
 
 
 def run_lacking(
@@ -94,7 +107,7 @@ def run_lacking(
 
     try:
         with threadpool_limits(1):
-            perform([Rehearsal(job) for jobs in _by_world(unrehearsed) for job in jobs])
+            perform(list(_rehearsals(unrehearsed)))
             calibrations = {}
             for key, job in plan.jobs.items():
                 if key not in stand_ins:
@@ -112,20 +125,48 @@ def run_lacking(
     return {key: failed[key] for key in plan.jobs if key in failed}
 
 
+def bundles(tasks: Sequence[Task], workers: int) -> Iterator[list[Task]]:
+    """Tasks that save work if one process does them all. A world's last ones are split, so that no worker idles."""
+    for _, same_world in itertools.groupby(tasks, lambda task: _world_of(task.job)):
+        alike = [list(group) for _, group in itertools.groupby(same_world, _shared_work)]
+        left = sum(map(len, alike))
+        for group in alike:
+            while group:
+                size = math.ceil(left / workers)
+                bundle, group = group[:size], group[size:]
+                left -= len(bundle)
+                yield bundle
+
+
+def _shared_work(task: Task) -> Hashable:
+    """Runs share their samples, and the rehearsals of one method share their trials."""
+    return task.keys if isinstance(task, Run) else task.job.fingerprint_without_budget
+
+
+def _rehearsals(jobs: list[Job]) -> Iterator[Rehearsal]:
+    for alike in _grouped(jobs, _world_of):
+        for budgets in _grouped(alike, lambda job: job.fingerprint_without_budget):
+            yield from map(Rehearsal, budgets)
+
+
 def _runs(
     jobs: list[Job], lacking: dict[str, set[int]], calibrations: dict[str, Calibration], save_estimates: bool
 ) -> Iterator[Run]:
-    for alike in _by_world(jobs):
+    for alike in _grouped(jobs, _world_of):
         for number in sorted(set().union(*(lacking[job.fingerprint] for job in alike))):
             due = [job for job in alike if number in lacking[job.fingerprint]]
             for job in due:
                 yield Run(job, number, calibrations[job.fingerprint], save_estimates, shares_world=len(due) > 1)
 
 
-def _by_world(jobs: Iterable[Job]) -> Iterable[list[Job]]:
-    groups: dict[tuple[str, int], list[Job]] = {}
+def _world_of(job: Job) -> Hashable:
+    return job.world_key, job.scenario.length
+
+
+def _grouped(jobs: Iterable[Job], key: Callable[[Job], Hashable]) -> Iterable[list[Job]]:
+    groups: dict[Hashable, list[Job]] = {}
     for job in jobs:
-        groups.setdefault((job.world_key, job.scenario.length), []).append(job)
+        groups.setdefault(key(job), []).append(job)
     return groups.values()
 
 

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sensornet_actors.nodes import dumps
+from sensornet_actors.wire import dumps
 
 RANDOM = np.random.default_rng(0).integers(0, 2, 1000)
 

@@ -6,6 +6,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sensornet.engine.host import Host
+from sensornet.engine.interleaving import completed
 from sensornet.engine.run import Run, simulate
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.session import ray_session
@@ -34,7 +35,7 @@ def actors():
     job = job_of({"world": {"kind": "cyclic_shift", "sensors": 10_000}, "slots": slots, "methods": {"all": {}}})
 
     def per_slot(host):
-        return timed(lambda: simulate(Run(job, 0), host))[0] / slots
+        return timed(lambda: completed(simulate(Run(job, 0), host)))[0] / slots
 
     with ray_session(None, 2):
         from sensornet_actors.host import RayHost
