@@ -7,7 +7,7 @@ import traceback
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import ray
 from ray import cloudpickle
@@ -74,11 +74,11 @@ class TaskPool:
         try:
             fill()
             while running:
-                (stream,), _ = ray.wait(list(running))
+                stream: Any = ray.wait(list(running))[0][0]
                 left, attempt = bundle = running.pop(stream)
                 task = left.popleft()
                 try:
-                    result = ray.get(next(stream))
+                    result: TaskResult = ray.get(cast(ray.ObjectRef, next(stream)))
                     if left:
                         running[stream] = bundle  # last in the order, so that no stream starves the others
                 except RayError as error:

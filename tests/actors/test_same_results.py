@@ -27,6 +27,7 @@ JUMPS = {"world": {"kind": "sparse_changes", "states": 16, "sensors": 11, "chang
 DEATHS = {"network": LOSSY | {"failures": [{"slot": 3, "share": 0.2}]}}
 CSMA = {"network": LOSSY | {"mac": {"kind": "csma", "window_seconds": 0.02}, "slot_seconds": 60}}
 TSCH = {"network": LOSSY | {"mac": "tsch", "slot_seconds": 60}}
+SLOTFRAMES = {"network": TSCH["network"] | {"mac": {"kind": "tsch", "schedule": "msf"}, "radio": {"reading_mj": 1}}}
 LORAWAN = {"network": {"mac": {"kind": "lorawan", "window_seconds": 1}, "precision": "float32", "slot_seconds": 600}}
 ON_DRIFT = {"kind": "informative", "feedback": "on_drift"}
 BATCHED = {"kind": "delta", "batch": 3}
@@ -57,6 +58,7 @@ CASES = {
     "csma, between added nodes": (FIELD | CSMA, {"estimate": {"kind": "gabp_steady", "nodes": 2}}),
     "tsch, with feedback": (FIELD | TSCH, {"send": ON_DRIFT, "estimate": "silence_aware"}),
     "tsch, between peers": (FIELD | TSCH, {"estimate": "gabp_local"}),
+    "tsch, in slotframes": (FIELD | SLOTFRAMES, {"send": "random"}),
     "lorawan": (FIELD | LORAWAN, {"send": "delta", "estimate": "silence_aware"}),
     "batches, smoothed": (
         FIELD | DEATHS,
@@ -107,7 +109,7 @@ def test_the_cases_cover_every_rule_estimator_and_access_method():
     for key, registry in (("send", RULES), ("estimate", ESTIMATORS), ("mac", MACS)):
         chosen = [each.get(key, registry.default) for each in keys]
         built_in = {name for name, each in registry.implementations.items() if each.__module__.startswith("sensornet.")}
-        assert {each if isinstance(each, str) else each["kind"] for each in chosen} == built_in
+        assert {each if isinstance(each, str) else each.get("kind", registry.default) for each in chosen} == built_in
 
 
 def test_plug_ins_may_write_to_arrays_and_one_that_raises_fails_alone(host, plugin):
