@@ -22,6 +22,13 @@ def drifting(rng, slots, sensors):
     return steady + since * rng.normal(0, 40, sensors)
 
 
+def warming(rng, slots, sensors):
+    """Soil: a smooth swing that is not a day long, on a level that climbs through the training slots and then stays."""
+    time = np.arange(slots)[:, None]
+    shared = 0.5 * np.sin(time / 3.1) + 2.5 * np.minimum(time / slots / 0.3, 1)
+    return rng.uniform(0.7, 1.3, sensors) * shared + rng.normal(0, 0.02, (slots, sensors)).cumsum(axis=0)
+
+
 def freezing(rng, slots, sensors):
     """All loggers repeat their value for a sixth of the time, and later the first one does so for good."""
     table = weather(rng, slots, sensors)
@@ -49,12 +56,13 @@ def raining(rng, slots, sensors):
     return np.round(3 * wet * rng.gamma(2, 0.5, (slots, sensors)), 1)
 
 
-def threshold_that_sends(table, share):
-    """The threshold at which send-on-delta sends about this share of the table's last 70%."""
-    replay = table[int(0.3 * len(table)) :]
+def threshold_that_sends(table, share, train=0.3):
+    """The threshold at which send-on-delta sends about this share of what follows the training slots."""
+    replay = table[int(train * len(table)) :]
     thresholds = np.nanstd(replay, axis=0).mean() * np.geomspace(0.002, 12, 120)[:, None]
     last, sent = np.full((len(thresholds), replay.shape[1]), np.inf), 0
+    readings_in_all = np.isfinite(replay).sum()
     for readings in replay:
         moved = np.abs(readings - last) > thresholds
-        last, sent = np.where(moved, readings, last), sent + moved.mean(axis=1) / len(replay)
+        last, sent = np.where(moved, readings, last), sent + moved.sum(axis=1) / readings_in_all
     return float(thresholds[np.abs(np.log(sent / share)).argmin(), 0])

@@ -63,6 +63,7 @@ async def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
             scorer.rescore(*await simulation.smoothed())
     scores, accounts = scorer.scores(), simulation.network.accounts()
     sensing = setup.world.model.sensing
+    doubts = _heartbeat_warning(job, model.fitted and not simulation.network.routing.alive.all())
     return RunRecord(
         states=model.visible,
         readings=scores.readings,
@@ -70,7 +71,7 @@ async def _simulate(run: Run, job: Job, host: Host) -> RunRecord:
         threshold=run.calibration.threshold if job.spender else job.given_threshold,
         smoothed_fraction=scores.smoothed_fraction,
         network_totals=accounts.totals,
-        warnings=accounts.warnings | _range_warning(span, outside / max(scores.readings, 1)),
+        warnings=accounts.warnings | _range_warning(span, outside / max(scores.readings, 1)) | doubts,
         slots=scores.slots | accounts.slots,
         nodes=accounts.nodes,
         layout=_layout(setup.routing) if run.number == 0 else {},
@@ -109,6 +110,14 @@ def _range_warning(span: tuple[Any, Any] | None, outside: float) -> dict[str, st
         return {}
     where = "outside the quantiser's range" + ("" if np.ndim(span[0]) else f", {span[0]:.4g} to {span[1]:.4g}")
     return {"range": f"{outside:.0%} of the readings lay {where}, and cost 8 bytes each if sent. Set `network.range`."}
+
+
+def _heartbeat_warning(job: Job, deaths_are_hidden: bool) -> dict[str, str]:
+    """An exact model shows up a death. Under a fitted one, it looks like a calm spell or a stuck logger."""
+    believes_silence = job.method.estimate.implementation.uses_silence
+    if not (deaths_are_hidden and believes_silence) or getattr(job.method.send, "heartbeat", None):
+        return {}
+    return {"heartbeat": "sensors died, and it took their silence for readings that stood still. Set `send.heartbeat`."}
 
 
 def _layout(routing: Routing) -> Columns:

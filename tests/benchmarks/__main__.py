@@ -5,7 +5,21 @@ import sys
 
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-from . import answers, bench, cluster, decentralised, filters, radio, reading, scale, studies, tracking, tuning, waiting
+from . import (
+    answers,
+    bench,
+    cluster,
+    decentralised,
+    filters,
+    radio,
+    reading,
+    scale,
+    silence,
+    studies,
+    tracking,
+    tuning,
+    waiting,
+)
 
 BENCHMARKS = {
     function.__name__: function
@@ -16,6 +30,7 @@ BENCHMARKS = {
         decentralised.large_field,
         *(studies.settled, studies.sweeps),
         reading.recordings,
+        silence.against_hold,
         waiting.batches,
         *(tracking.trackers, tracking.tracks),
         *(tuning.tune, tuning.intervals),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections import deque
+from operator import itemgetter
 from typing import Any
 
 from sensornet.nodes.base import Deployment, Done, Now
@@ -18,7 +19,7 @@ from sensornet.numerics.filters.huber import robust_noise
 from sensornet.numerics.filters.smoothing import Filtered, FixedLag
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Model, Step
-from sensornet.numerics.silence.corrections import mixture
+from sensornet.numerics.silence.corrections import Mixer
 
 
 class Centre(Estimator):
@@ -83,27 +84,28 @@ class SmoothingCentre(Centre):
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
-        self._history: deque[list[tuple[float, Filtered]]] = deque()
+        self._history: deque[tuple[list[Filtered], Mixer]] = deque()
         self._lagged: list[FixedLag] = []
 
     @abstractmethod
-    def _models(self, step: Step) -> list[tuple[float, Filtered]]:
-        """For each model, its weight and what a smoother needs to know of the slot just corrected."""
+    def _models(self, step: Step) -> tuple[list[Filtered], Mixer]:
+        """What a smoother needs to know of each model in the slot just corrected, and how to mix them."""
 
     def estimate(self, now: Now) -> Done:
         done = super().estimate(now)
         if smooth := self.deployment.method.smooth:
-            self._history.append(models := self._models(now.step))
+            models, mix = self._models(now.step)
+            self._history.append((models, mix))
             if self.deployment.method.smoothing_lag is not None:
                 self._lagged = self._lagged or [smooth.implementation() for _ in models]
-                for window, (_, filtered) in zip(self._lagged, models, strict=True):
+                for window, filtered in zip(self._lagged, models, strict=True):
                     window.add(filtered)
         return done
 
     def revised(self, estimate: Estimate) -> Estimate:
-        weights = [weight for weight, _ in self._history.popleft()]
+        _, mix = self._history.popleft()
         beliefs = [self._visible_part(window.take_oldest()) for window in self._lagged]
-        return Estimate(*mixture(weights, beliefs), estimate.figures)
+        return Estimate(*mix(beliefs), estimate.figures)
 
     def _visible_part(self, belief: Gaussian) -> Gaussian:
         visible = self.model.visible
@@ -112,11 +114,10 @@ class SmoothingCentre(Centre):
     def finish(self, now: Now) -> Done:
         smooth: Any = self.deployment.method.smooth
         by_model = []
-        for history in zip(*self._history, strict=True):
-            beliefs, smoothed = smooth.implementation(smooth, [filtered for _, filtered in history])
+        for history in zip(*(models for models, _ in self._history), strict=True):
+            beliefs, smoothed = smooth.implementation(smooth, list(history))
             by_model.append([self._visible_part(belief) for belief in beliefs])
-        weights = [[weight for weight, _ in slot] for slot in self._history]
-        return Done((), ([mixture(*slot) for slot in zip(weights, zip(*by_model, strict=True), strict=True)], smoothed))
+        return Done((), ([mix(each) for (_, mix), *each in zip(self._history, *by_model, strict=True)], smoothed))
 
 
 class GaussianCentre(SmoothingCentre):
@@ -134,5 +135,5 @@ class GaussianCentre(SmoothingCentre):
         """What a smoother needs to know of the slot just corrected."""
         return Filtered(self.belief, step.transition, step.process_noise, step.control)
 
-    def _models(self, step: Step) -> list[tuple[float, Filtered]]:
-        return [(1.0, self.filtered(step))]
+    def _models(self, step: Step) -> tuple[list[Filtered], Mixer]:
+        return [self.filtered(step)], itemgetter(0)

@@ -14,7 +14,7 @@ from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Step
-from sensornet.numerics.silence.corrections import Reports, Silence
+from sensornet.numerics.silence.corrections import Mixer, Reports, Silence
 from sensornet.numerics.silence.exact import ExactFilter
 from sensornet.numerics.silence.fitted import FittedFilter
 from sensornet.numerics.silence.send_on_delta import References
@@ -36,7 +36,7 @@ class SilenceAware(SmoothingCentre):
             self._filter = FittedFilter(model, deployment.first_step, bool(self.rule.heartbeat_slots), self._recurring)
         else:
             self._filter = ExactFilter(model, self._recurring)
-        self._references = References(model.rows, model.fitted)
+        self._references = References(model.rows, model.fitted, deployment.method.batch)
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
@@ -83,5 +83,5 @@ class SilenceAware(SmoothingCentre):
         expected = np.where(overdue, self.silence.delivery, silence.expected)
         return silence._replace(weights=silence.weights * ~overdue[:, None], expected=expected)
 
-    def _models(self, step: Step) -> list[tuple[float, Filtered]]:
+    def _models(self, step: Step) -> tuple[list[Filtered], Mixer]:
         return self._filter.filtered()

@@ -37,7 +37,7 @@ class Silence(NamedTuple):
     delivery: Floats
     """For each row, the chance that a message would have arrived."""
     overdue: Bools | None
-    """The rows that missed a heartbeat in this slot, if they have one."""
+    """The rows whose heartbeat was due in this slot, if they have one."""
     anchored: bool
     """Whether each centre is the last value that was heard, so that a lost message leaves it wrong."""
     presence: Floats
@@ -69,16 +69,16 @@ class Heartbeat:
         self._silent, self.beats = np.where(sent, 0, self._silent + 1), sent & ~chosen
         return sent
 
-    def missed(self, heard: Bools, delivery: Floats) -> Bools | None:
-        """At the estimator: the rows that a working sensor would have sent in this slot, and that were not `heard`.
+    def expected(self, heard: Bools, delivery: Floats) -> Bools | None:
+        """At the estimator: the rows that a working sensor sends in this slot whatever it reads, `heard` or not.
 
         Where a heartbeat may have been lost, the next one is due a whole period later.
         """
         if self._slots is None:
             return None
-        self._silent = np.where(heard, 0, self._silent + 1)
-        on_the_beat = self._silent % (self._slots + 1) == 0
-        return (self._silent > self._slots) & (on_the_beat | (delivery == 1))
+        silent = self._silent + 1
+        self._silent = np.where(heard, 0, silent)
+        return (silent > self._slots) & ((silent % (self._slots + 1) == 0) | (delivery == 1))
 
 
 class Listener:
@@ -107,7 +107,7 @@ class Listener:
         centres = self._by_row(self._last.copy() if interval.centre is None else interval.centre)
         heard, delivery = np.zeros(self._model.rows, dtype=bool), self.delivery.of_rows(rows, vouched)
         heard[rows] = True
-        overdue = self._heartbeat.missed(heard, delivery)
+        overdue = self._heartbeat.expected(heard, delivery)
         return Silence(centres, half_widths, chances, delivery, overdue, interval.centre is None, self._model.presence)
 
     def _by_row(self, numbers: Floats | float) -> Floats:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensornet.numerics.arrays import Floats
+from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.fitting.robust import capped
 
 _HORIZONS = (1, 2, 4, 8, 16, 32)
@@ -59,11 +59,17 @@ def recent_changes(series: Floats, memory: float) -> Floats:
     return averaged(np.diff(series, axis=0, prepend=series[:1]), memory)
 
 
-def fit_dynamics(series: Floats, changes: dict[int, Floats]) -> tuple[Dynamics, Dynamics]:
+def trending(series: Floats) -> Bools:
+    """The series that a straight line mostly explains. Their mean is only a level that they once passed."""
+    time, centred = np.arange(len(series)) - (len(series) - 1) / 2, series - series.mean(axis=0)
+    return (time @ centred) ** 2 > 0.5 * (time @ time) * (centred**2).sum(axis=0)
+
+
+def fit_dynamics(series: Floats, changes: dict[int, Floats], free: Bools) -> tuple[Dynamics, Dynamics]:
     """The best dynamics without momentum, and the best with it.
 
     `series` is (slots, series) with gaps held. `changes[h]` is (slots - h, series): the change over the next h
-    slots, NaN where it was not seen.
+    slots, NaN where it was not seen. The `free` series get no pull.
     """
     slots, count = series.shape
     if not changes:
@@ -79,6 +85,7 @@ def fit_dynamics(series: Floats, changes: dict[int, Floats]) -> tuple[Dynamics, 
         momentum = np.where(gain < 0, gain * memory / (1 - memory), 0.98 * gain)
         losses = _losses(distance, recent_changes(series, memory), targets, pull, momentum, memory)
         losses[pull - (1 - memory) * momentum > 1] = np.inf  # these would overshoot, and swing from slot to slot
+        losses[np.ix_(pull > 0, free)] += 1  # a random walk's loss, so that no gain can outweigh it
         fits.append(_choose(losses, pull, momentum, memory, slots, cost))
     plain = momentum == 0
     return _choose(losses[plain], pull[plain], momentum[plain], memory, slots, cost), min(

@@ -18,7 +18,7 @@ from scipy import linalg
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.fitting import robust
 from sensornet.numerics.fitting.daily import DailyCycle, fit_daily_cycle
-from sensornet.numerics.fitting.dynamics import Dynamics, averaged, fit_dynamics, horizons, recent_changes
+from sensornet.numerics.fitting.dynamics import Dynamics, averaged, fit_dynamics, horizons, recent_changes, trending
 
 _PATTERNS = 3  # each may add a hidden state, and weaker ones are seldom above chance
 _PATTERN_GAIN = 0.03  # the share of a pattern's forecast error that momentum must remove to earn one hidden state
@@ -147,11 +147,12 @@ def _fit_motion(z: Floats, filled: Floats) -> _Motion:
     motion = _Motion.random_walk(slots, p)
     for k in range(patterns.shape[1]):
         series = filled @ patterns[:, [k]]
-        fits = fit_dynamics(series, {h: change[:, [k]] for h, change in shared.items()})
+        fits = fit_dynamics(series, {h: change[:, [k]] for h, change in shared.items()}, trending(series))
         motion = motion.adding(patterns[:, [k]], series, _worthwhile(*fits, _PATTERN_GAIN))
     rest = np.eye(p) - patterns @ patterns.T
     series = filled - filled @ patterns @ patterns.T
-    fits = fit_dynamics(series, {h: change - np.nan_to_num(shared[h]) @ patterns.T for h, change in changes.items()})
+    left: dict[int, Floats] = {h: change - np.nan_to_num(shared[h]) @ patterns.T for h, change in changes.items()}
+    fits = fit_dynamics(series, left, trending(series) & (not patterns.size))  # or the patterns carry the level
     return motion.adding(rest, series, _worthwhile(*fits, _COLUMN_GAIN) if p <= _MOMENTUM_COLUMNS else fits[0])
 
 

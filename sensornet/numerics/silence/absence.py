@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from sensornet.numerics.arrays import Bools, Floats
+from sensornet.numerics.arrays import Bools, Floats, Ints
 from sensornet.numerics.compiled import kernel
 
 _GAPS = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75)  # guesses at the share of a working row's readings that are missing
@@ -20,28 +20,27 @@ _OUTAGES = ((0.0, 1.0), (1e-4, 1e-3), (2e-3, 2e-3), (2e-2, 2e-2))
 _RARE_CHANGE = 4e-6
 """The chance in each slot that a sound network turns into one with outages at given rates, or with gaps at any.
 False alarms are about as rare."""
-_COMMON_CHANGE = 1e-3  # the same for real networks, where outages are the rule
 _LEAST_CHANCE = 1e-30  # keeps logarithms finite
 _LAST_REPORT = 3e-4  # the chance that any one report is its sensor's last
 _CALM_TAIL = 2.5
 """On real data, the chance that a calm spell outlasts n of a row's usual intervals falls as this power of n."""
 _USUAL_REPORTS = 30.0  # a row's usual share of the reports is judged by about this many from each row
+_MISFIT = 0.3
+"""The chance that a contradiction is the model's fault. Much lower, and calm sensors are given up on real data."""
+_EXCUSE_MEMORY = 0.9  # per report, so that a logger which has been stuck for days is not given up after each heartbeat
 
 
 class Absence:
     """Read `presence` before a slot's silence is used, and call `learn` after.
 
-    On an exact model the first guess is that nothing ever fails, and it is believed in full for as long as it is more
-    likely than not. So the filter of a sound network is exactly the one that trusts every silence. On a `fitted`
-    model, outages are expected from the start, and gaps are not sought: they look like a calm spell.
+    It needs an exact model. The first guess is that nothing ever fails, and it is believed in full for as long as it is
+    more likely than not. So the filter of a sound network is exactly the one that trusts every silence.
     """
 
-    def __init__(self, rows: int, fitted: bool):
-        gaps, outages = (_GAPS[:1], _OUTAGES[1:]) if fitted else (_GAPS, _OUTAGES)
-        self._rates = np.array([(gap, *outage) for gap in gaps for outage in outages])
-        self._fitted = fitted
+    def __init__(self, rows: int):
+        self._rates = np.array([(gap, *outage) for gap in _GAPS for outage in _OUTAGES])
         gappy = self._rates[:, 0] > 0
-        self._change = (_COMMON_CHANGE if fitted else _RARE_CHANGE) / np.where(gappy, gappy.sum(), 1)
+        self._change = _RARE_CHANGE / np.where(gappy, gappy.sum(), 1)
         self._weights = self._change.copy()
         self._weights[0] = 1.0
         self._out = np.zeros((len(self._rates), rows))
@@ -50,7 +49,7 @@ class Absence:
         """For each row, the chance that it was in an outage in the last slot."""
         self.presence: Floats = np.ones(rows)
         """For each row, the chance that it has a reading in the coming slot."""
-        self.suspicious = fitted
+        self.suspicious = False
         """Whether any silence is doubted."""
 
     def learn(self, heard: Bools, quiet: Floats, independence: float = 1.0) -> None:
@@ -58,7 +57,7 @@ class Absence:
         self._before, self._out = self._out, self._before
         out, presence = np.zeros(len(heard)), np.zeros(len(heard))
         _weigh(self._rates, self._weights, self._before, self._out, heard, quiet, independence, out, presence)
-        self.suspicious = self._fitted or self._weights[0] < 0.5
+        self.suspicious = self._weights[0] < 0.5
         self._weights += self._change
         if self.suspicious:
             self.out, self.presence = out, presence
@@ -73,25 +72,35 @@ class Absence:
 
 
 class Overdue:
-    """Which rows are dead, where a fitted model and no heartbeat cannot tell a death from a calm spell.
+    """Which rows are dead, on a fitted model. Three things count against a silent row.
 
-    Time is counted in the other rows' reports, so a calm that all rows share makes none of them suspect.
+    They are the reports that it has missed, its missed heartbeats, and the slots in which the other rows' reports put
+    it outside its interval. Time is counted in the other rows' reports, so a calm that all share makes none suspect.
     """
 
     def __init__(self, rows: int):
-        self._usual_reports, self._missed = np.ones(rows), np.zeros(rows)
+        self._usual_reports, self._missed, self._all_beats_lost = np.ones(rows), np.zeros(rows), np.ones(rows)
+        self._suspicion, self._excused = np.zeros((2, rows))
+        """Log odds from contradictions: since each row was heard, and the most that it has lately proved wrong."""
         self.out: Floats = np.zeros(rows)
         self.presence: Floats = np.ones(rows)
 
-    def learn(self, heard: Bools, reports: int) -> None:
-        """`reports` is how many rows were heard."""
-        usual = self._usual_reports
+    def learn(self, heard: Bools, missed_beats: Floats) -> None:
+        """`missed_beats` is the chance that a working row's heartbeat would have arrived, where one was due."""
+        usual, reports = self._usual_reports, np.count_nonzero(heard)
         self._missed += reports / usual.sum() * usual
-        self._missed[heard] = 0
+        self._all_beats_lost = np.maximum(self._all_beats_lost * (1 - missed_beats), _LEAST_CHANCE)
+        self._excused[heard] = np.maximum(_EXCUSE_MEMORY * self._excused, self._suspicion)[heard]
+        self._missed[heard], self._all_beats_lost[heard], self._suspicion[heard] = 0, 1, 0
         self._usual_reports = usual * (1 - self.presence * (reports / len(heard) / _USUAL_REPORTS)) + heard
-        odds = _LAST_REPORT * ((1 + self._missed / _CALM_TAIL) ** _CALM_TAIL - 1)
-        self.presence = 1 / (1 + odds)
+        calm = (1 + self._missed / _CALM_TAIL) ** -_CALM_TAIL
+        if_working = calm * self._all_beats_lost * np.exp(np.minimum(self._excused - self._suspicion, 0))
+        self.presence = if_working / (if_working + _LAST_REPORT * (1 - if_working))
         self.out = 1 - self.presence
+
+    def contradict(self, rows: Ints, outside: Floats, trust: Floats) -> None:
+        """These silent rows lay `outside` their intervals by such a chance, if the intervals held (`trust`)."""
+        self._suspicion[rows] -= outside[rows] * np.log(_MISFIT * np.maximum(trust[rows], _MISFIT))
 
 
 @kernel

@@ -51,12 +51,17 @@ class AdaptiveFilter:
         _add_scaled_noise(self.covariance, self._process_noise, self._log_scales, self._scaled_noise)
 
     def correct(self, readings: Floats, noise: Floats, silence: Silence, order: Ints) -> tuple[float, Floats]:
-        """The log-likelihood of the rows in this `order`, and each one's chance of lying inside its intervals."""
+        """The log-likelihood of the rows in this `order`, and the first two fields of their `RowEvidence`."""
         rows = self.mean, self.covariance, self._observation, noise, readings, order
-        surprises = _allow_jumps(*rows)
+        surprises = _allow_jumps(*rows, self._scaled_noise)
         evidence = condition_on_rows(*rows, silence[:5])
         audible = silence.weights.sum(axis=1) * silence.presence
-        return _learn(self._log_scales, self._state_of_row, order, surprises, evidence, audible), evidence[0]
+        return _learn(self._log_scales, self._state_of_row, order, surprises, evidence, audible), evidence[:2]
+
+    def forget_scales(self, rows: Ints) -> None:
+        """A false silence looks like restlessness, and a state thought restless overshoots its neighbours' moves."""
+        states = self._state_of_row[rows]
+        self._log_scales[states[states >= 0]] = 0
 
     def filtered(self) -> Filtered:
         transition = np.eye(len(self.mean)) if self._transition is None else self._transition
@@ -77,9 +82,10 @@ def _add_scaled_noise(P: Floats, Q: Floats, log_scales: Floats, scaled: Floats) 
 
 
 @kernel
-def _allow_jumps(m: Floats, P: Floats, X: Floats, noise: Floats, readings: Floats, order: Ints) -> Floats:
+def _allow_jumps(m: Floats, P: Floats, X: Floats, noise: Floats, readings: Floats, order: Ints, Q: Floats) -> Floats:
     """Widen `P` along each row whose innovation is a jump, so that the jump does not drag other states along.
 
+    The slot's process noise `Q` gains the same, or a smoother would spread the jump over the slots before.
     Returns each heard row's squared innovation over its variance, and NaN for the others.
     """
     p = len(m)
@@ -101,6 +107,7 @@ def _allow_jumps(m: Floats, P: Floats, X: Floats, noise: Floats, readings: Float
                 if X[i, a] != 0.0:
                     for b in range(p):
                         P[a, b] += excess * X[i, a] * X[i, b] / norm**2
+                        Q[a, b] += excess * X[i, a] * X[i, b] / norm**2
     return surprises
 
 

@@ -8,8 +8,8 @@ The posterior is replaced by the Gaussian with the same mean and covariance.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from sensornet.numerics.filters.kalman import correct
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.silence.truncation import condition_on_rows
 
+Mixer: TypeAlias = Callable[[Sequence[Gaussian]], Gaussian]
+"""Makes one estimate of a slot from each model's belief about it."""
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -97,6 +99,24 @@ def correct_rows(belief: Gaussian, reports: Reports, silence: Silence, rows: Int
     X, variances = packed(dense(reports.observation)), np.array(reports.noise.diagonal(), dtype=float)
     evidence = condition_on_rows(mean, covariance, X, variances, reports.readings, rows, tuple(silence[:5]))
     return Gaussian(mean, covariance), RowEvidence(*evidence)
+
+
+def with_cells(silence: Silence, rows: Ints, values: Floats, half_steps: Floats) -> Silence:
+    """For these rows, which were heard, the intervals that hold the reading before it was rounded to its value.
+
+    That is the value's cell, less the interval in which the sensor would have kept silent.
+    """
+    low, high = (values - half_steps)[:, None], (values + half_steps)[:, None]
+    centres, half_widths, weights = (part[rows] for part in silence[:3])
+    starts = np.hstack([np.broadcast_to(low, centres.shape), np.clip(centres + half_widths, low, high), low])
+    stops = np.hstack([np.clip(centres - half_widths, low, high), np.broadcast_to(high, centres.shape), high])
+    anyway = np.maximum(1 - weights.sum(axis=1, keepdims=True), EPSILON)
+    parts = [np.pad(part, ((0, 0), (0, centres.shape[1] + 1))) for part in silence[:3]]
+    parts[0][rows], parts[1][rows] = (starts + stops) / 2, (stops - starts) / 2
+    parts[2][rows] = np.hstack([weights, weights, anyway])
+    presence = silence.presence.copy()
+    presence[rows] = 1
+    return silence._replace(centres=parts[0], half_widths=parts[1], weights=parts[2], presence=presence)
 
 
 def correct_centred(belief: Gaussian, reports: Reports, half_widths: Floats, weights: Floats) -> Gaussian:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache, lru_cache
+from operator import itemgetter
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from sensornet.numerics.model import Model, Step
 from sensornet.numerics.silence.absence import Absence
 from sensornet.numerics.silence.corrections import (
     DirectRows,
+    Mixer,
     Reports,
     Silence,
     chances_outside,
@@ -27,10 +29,14 @@ from sensornet.numerics.silence.corrections import (
     correct_rows,
     row_variances,
     shifted,
+    with_cells,
 )
 
 _CENTRED = 0.01
 """An interval counts as centred on the prediction if it is off by less than this share of its half-width."""
+_COARSE = 0.1
+"""If rounding adds more than this share to a report's noise, the report counts as an interval, as a silence does.
+Otherwise it would weigh less than the silences that it has to balance, and they would pull towards their centres."""
 _CROWD, _CROWDED = 50, 0.25
 """So many silent rows are a crowd, if the state adds at most this share to the variance of each one's noise."""
 _SUSPECTS = 6  # the longest silent rows, which are judged last: more seldom die unnoticed at once
@@ -42,7 +48,7 @@ class ExactFilter:
 
     def __init__(self, model: Model, recurring: bool):
         self.belief = self._earlier = model.prior()
-        self.absence = Absence(model.rows, fitted=False)
+        self.absence = Absence(model.rows)
         self._recurring = recurring
         self._from_reports: Gaussian | None = self.belief
         """The belief from the reports alone, to go back to when a past silence turns out to have meant nothing."""
@@ -121,10 +127,23 @@ class ExactFilter:
 
     def _corrected(self, reported: Callable[[], Gaussian], reports: Reports, silence: Silence, rows: Ints) -> Gaussian:
         """The belief after the silent `rows`. `reported` gives the one after the reports."""
-        if not self._recurring and silence.centres.shape[1] == 1:
+        if self._recurring:
+            return correct_rows(reported(), reports, silence, rows)[0]
+        noise, slack = self._step.noise, 0.0
+        if reports.noise is not noise:
+            errors = reports.noise.diagonal() - noise.diagonal()
+            half_steps = np.sqrt(3 * np.abs(errors))
+            if len(coarse := np.flatnonzero(errors > _COARSE * noise.diagonal())):
+                cells = with_cells(silence, coarse, reports.readings[coarse], half_steps[coarse])
+                fine = Reports(reports.observation, reports.readings.copy(), noise)
+                fine.readings[coarse] = np.nan
+                return correct_rows(kalman.correct(self.belief, *fine), fine, cells, np.append(coarse, rows))[0]
+            if noise.reach:  # the forecast was rounded too, which matters less than the correlation that a batch keeps
+                slack = 2 * half_steps.max()
+        if silence.centres.shape[1] == 1:
             offsets = np.abs(silence.centres[:, 0] - reports.observation @ self.belief.mean)
             half_widths, weights = silence.half_widths[:, 0], silence.weights[:, 0] * silence.presence
-            if (offsets <= _CENTRED * half_widths).all():
+            if (offsets <= _CENTRED * half_widths + slack).all():
                 return correct_centred(self.belief, reports, half_widths, weights)
         return correct_rows(reported(), reports, silence, rows)[0]
 
@@ -138,10 +157,10 @@ class ExactFilter:
         shift = self._direct.shift_inside(self.belief.mean, silence.centres[:, 0], half_widths, certainty)
         return shifted(self.belief, shift)
 
-    def filtered(self) -> list[tuple[float, Filtered]]:
-        """What a smoother needs of the slot just corrected, with its weight."""
+    def filtered(self) -> tuple[list[Filtered], Mixer]:
+        """What a smoother needs of the slot just corrected. There is one model to mix."""
         step = self._step
-        return [(1.0, Filtered(self.belief, step.transition, step.process_noise, step.control))]
+        return [Filtered(self.belief, step.transition, step.process_noise, step.control)], itemgetter(0)
 
 
 def _inside_by_the_crowd(belief: Gaussian, reports: Reports, silence: Silence) -> Floats | None:

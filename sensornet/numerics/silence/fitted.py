@@ -1,7 +1,7 @@
 """A filter that learns from silence, on a model that was fitted to real data and may stop being right.
 
 It runs the fitted model beside a random walk, and weighs the two by how well each has foretold the latest reports
-and silences. A sensor that is long silent may be dead, or its quantity may be standing still. Only a missed heartbeat
+and silences. A sensor that is long silent may be dead, or its quantity may be standing still. Only a heartbeat
 tells them apart. Without one, the estimate stays inside the interval, and its variance allows for a death.
 In each slot call `predict`, `correct`, then `estimate`.
 """
@@ -9,6 +9,8 @@ In each slot call `predict`, `correct`, then `estimate`.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +18,45 @@ from sensornet.numerics.arrays import Floats, dense
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
 from sensornet.numerics.model import Model, Step
-from sensornet.numerics.silence.absence import Absence, Overdue
+from sensornet.numerics.silence.absence import Overdue
 from sensornet.numerics.silence.adaptive import AdaptiveFilter
-from sensornet.numerics.silence.corrections import DirectRows, Reports, Silence, mixture
-from sensornet.numerics.silence.send_on_delta import Stillness
+from sensornet.numerics.silence.corrections import DirectRows, Mixer, Reports, Silence, mixture
+from sensornet.numerics.silence.send_on_delta import Stillness, held_still
 
 _PRIOR_LOG_ODDS = 2.0  # for the fitted model, which did better than the random walk on the training slots
 _LOG_ODDS_RANGE = -4.0, 3.0  # neither model is ever ruled out, so either can soon take over
 _TEMPER = 0.3  # neither model is right, so their log-likelihoods count for only this share
 _MEMORY = 0.2  # the share of past evidence that is left once each row has reported once more
+_UNSEEN_JUMP = 0.01
+"""The chance that a silent row has jumped by a usual step of the whole table, if its interval leaves room for that.
+No packet shows such a jump, so a row that was quiet in training would otherwise seem certain for ever."""
+
+
+class _Bounds(NamedTuple):
+    """What one slot's packets say that no Gaussian holds. It applies to the models' beliefs, smoothed or not."""
+
+    weights: list[float]
+    direct: DirectRows
+    centres: Floats
+    half_widths: Floats
+    certainty: Floats
+    doubts: Floats
+    """For each state, the variance that a death may have added."""
+    stillness: tuple[Floats, Floats] | None = None
+    least_variances: Floats | float = 0.0
+
+    def mixed(self, beliefs: Sequence[Gaussian]) -> Gaussian:
+        moved, variances = [], self.doubts.copy()
+        for weight, (mean, covariance) in zip(self.weights, beliefs, strict=True):
+            shift = self.direct.shift_inside(mean, self.centres, self.half_widths, self.certainty)
+            moved.append(Gaussian(mean + shift, covariance))
+            variances += weight * shift**2
+        estimate = mixture(self.weights, moved)
+        estimate.covariance.flat[:: len(variances) + 1] += variances
+        if self.stillness:
+            estimate = held_still(estimate, self.centres, *self.stillness)
+            np.fill_diagonal(estimate.covariance, np.maximum(estimate.variances, self.least_variances))
+        return estimate
 
 
 class FittedFilter:
@@ -39,9 +71,11 @@ class FittedFilter:
             self._filters.append(AdaptiveFilter(start, X[:, :visible].copy(), model.walk_noise))
         self._log_odds = _PRIOR_LOG_ODDS
         self._direct = DirectRows.find(X)
-        self.absence = Absence(model.rows, fitted=True) if heartbeat else Overdue(model.rows)
+        self.absence = Overdue(model.rows)
         self._ages = np.zeros(model.rows)
         self._stillness = Stillness(*model.rest) if recurring and model.rest else None
+        self._restless = model.rest[1] == 0 if model.rest else True
+        """The rows with no resting level. A dry rain gauge among wet ones is no cause for alarm."""
         self._growth = step.process_noise.diagonal()[self._direct.states]
         """For each direct row, the variance that its state gains in a slot."""
 
@@ -71,26 +105,27 @@ class FittedFilter:
         heard_rows = heard.nonzero()[0]
         self._ages += 1
         self._ages[heard_rows] = 0
-        if isinstance(self.absence, Absence):
-            beat = np.where(silence.weights.any(axis=1), 0.0, silence.expected)
-            self.absence.learn(heard, 1 - silence.presence * beat)
-            silence = silence._replace(weights=silence.weights * (self.absence.out < 0.5)[:, None])
-        elif len(heard_rows):
-            self.absence.learn(heard, len(heard_rows))
+        missed_beats = np.where(silence.weights.any(axis=1) | heard, 0.0, silence.presence * silence.expected)
+        self.absence.learn(heard, missed_beats * self._heartbeat)
+        if self._heartbeat and (given_up := self.absence.out >= 0.5).any():  # the next beat puts a false alarm right
+            silence = silence._replace(weights=silence.weights * ~given_up[:, None])
+            for each in self._filters:
+                each.forget_scales(given_up.nonzero()[0])
 
         order = np.concatenate([heard_rows, silence.rows_to_use(heard)])
         noise = np.array(reports.noise.diagonal())
         outcomes = [each.correct(reports.readings, noise, silence, order) for each in self._filters]
-        inside = outcomes[0][1]
+        inside, surprise = np.tensordot(self._weights, [evidence for _, evidence in outcomes], 1)
         if len(outcomes) > 1:
-            (fitted, _), (walk, walk_inside) = outcomes
-            weight = self._weights[0]
-            inside = weight * inside + (1 - weight) * walk_inside
+            (fitted, _), (walk, _) = outcomes
             kept = _MEMORY ** (len(heard_rows) / len(heard))
             log_odds = _PRIOR_LOG_ODDS + kept * (self._log_odds - _PRIOR_LOG_ODDS) + _TEMPER * (fitted - walk)
             self._log_odds = min(max(log_odds, _LOG_ODDS_RANGE[0]), _LOG_ODDS_RANGE[1])
         if self._stillness:
             self._stillness.learn(heard_rows, (1 - inside) * silence.weights[:, 0] * silence.presence)
+        if self._heartbeat:
+            telling = self._restless & ~heard & (surprise > 1) & (silence.half_widths[:, 0] > 0)
+            self.absence.contradict(telling.nonzero()[0], 1 - inside, silence.weights.sum(axis=1))
         return inside
 
     def estimate(self, reports: Reports, silence: Silence, certainty: Floats) -> Gaussian:
@@ -104,22 +139,20 @@ class FittedFilter:
             centres = np.where(silent, centres, reports.readings)
             half_widths = np.where(silent, half_widths, 0.0)
             certainty = np.where(silent, certainty, 1.0)
-        beliefs, variances = [], np.zeros(self._model.visible)
-        for weight, (mean, covariance) in zip(self._weights, self._beliefs(), strict=True):
-            shift = self._direct.shift_inside(mean, centres, half_widths, certainty)
-            beliefs.append(Gaussian(mean + shift, covariance))
-            variances += weight * shift**2
+        doubts = np.zeros(self._model.visible)
         if not self._heartbeat:
-            rows, states = self._direct.rows, self._direct.states
-            variances[states] += self.absence.out[rows] * self._ages[rows] * self._growth
-        estimate = mixture(self._weights, beliefs)
-        estimate.covariance.flat[:: len(variances) + 1] += variances
-        return self._stillness.allowed_for(estimate, centres, certainty * silent) if self._stillness else estimate
+            doubts[self._direct.states] = (self.absence.out * self._ages)[self._direct.rows] * self._growth
+        self._bounds = _Bounds(self._weights, self._direct, centres, half_widths, certainty, doubts)
+        if self._stillness:
+            least = _UNSEEN_JUMP * np.minimum(half_widths**2, self._growth.mean())
+            stillness = self._stillness.chances(centres, certainty * silent)
+            self._bounds = self._bounds._replace(stillness=stillness, least_variances=least)
+        return self._bounds.mixed(self._beliefs())
 
     def _beliefs(self) -> list[Gaussian]:
         visible = self._model.visible
         return [Gaussian(each.mean[:visible], each.covariance[:visible, :visible]) for each in self._filters]
 
-    def filtered(self) -> list[tuple[float, Filtered]]:
-        """For each model, its weight and what a smoother needs of the slot just corrected."""
-        return [(weight, each.filtered()) for weight, each in zip(self._weights, self._filters, strict=True)]
+    def filtered(self) -> tuple[list[Filtered], Mixer]:
+        """What a smoother needs of each model in the slot just estimated, and how to mix what it makes of them."""
+        return [each.filtered() for each in self._filters], self._bounds.mixed

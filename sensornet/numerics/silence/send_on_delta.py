@@ -27,11 +27,12 @@ class References:
     """The receiver's copy of every row's reference. In each slot call `hear`, then `silence`, then `learn`.
 
     A `fitted` model is only roughly right, and its own errors look like lost reports. With one, trust stays at least
-    the chance that two reports in a row arrive.
+    the chance that two reports in a row arrive. It may fall further where a lost `batch` hides a whole run of reports.
     """
 
-    def __init__(self, rows: int, fitted: bool):
+    def __init__(self, rows: int, fitted: bool, batch: int = 1):
         self._fitted = fitted
+        self._doubts = 2 + np.log(batch)  # empirical: it keeps the NEES on recordings under 2, with a fifth lost
         self._values = np.zeros(rows)
         self.trust = np.zeros(rows)
         self._silent = np.ones(rows, dtype=bool)
@@ -74,7 +75,7 @@ class References:
         lost = sent * (1 - delivery[rows])
         self.trust[rows] *= 1 - np.divide(lost, lost + (1 - sent), out=np.zeros(len(rows)), where=lost > 0)
         if self._fitted:
-            self.trust[rows] = np.maximum(self.trust[rows], delivery[rows] ** 2)
+            self.trust[rows] = np.maximum(self.trust[rows], delivery[rows] ** self._doubts)
 
 
 class Stillness:
@@ -93,16 +94,20 @@ class Stillness:
         self._owed = np.minimum(self._owed + expected * expected * expected, _MOST_OWED)
         self._owed[heard] = 0
 
-    def allowed_for(self, estimate: Gaussian, references: Floats, certainty: Floats) -> Gaussian:
-        """The estimate mixed with the `references`, as far as there is this `certainty` that the sensors hold them.
-
-        A resting level changes only the covariance, so that the neighbours' word on a shower still moves the mean.
-        """
+    def chances(self, references: Floats, certainty: Floats) -> tuple[Floats, Floats]:
+        """That each row is stuck, and that it is stuck or at rest, given the `certainty` of its reference."""
         odds = _STUCK_ODDS * np.expm1(_STUCK_GROWTH * self._owed)
         stuck = _MOST_STUCK * certainty * odds / (1 + odds)
-        still = np.maximum(stuck, certainty * self._shares * (references == self._levels))
-        leans = estimate.mean - references
-        moves, roots = stuck * leans, np.sqrt(1 - still)
-        covariance = estimate.covariance * (roots * roots[:, None])
-        covariance.flat[:: len(leans) + 1] += still * (leans - moves) ** 2 + (1 - still) * moves**2
-        return Gaussian(estimate.mean - moves, covariance)
+        return stuck, np.maximum(stuck, certainty * self._shares * (references == self._levels))
+
+
+def held_still(estimate: Gaussian, references: Floats, stuck: Floats, still: Floats) -> Gaussian:
+    """The estimate mixed with the `references`, by the `chances` of a `Stillness`.
+
+    A resting level changes only the covariance, so that the neighbours' word on a shower still moves the mean.
+    """
+    leans = estimate.mean - references
+    moves, roots = stuck * leans, np.sqrt(1 - still)
+    covariance = estimate.covariance * (roots * roots[:, None])
+    covariance.flat[:: len(leans) + 1] += still * (leans - moves) ** 2 + (1 - still) * moves**2
+    return Gaussian(estimate.mean - moves, covariance)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 FATAL = ("battery", "airtime", "diverged", "converged", "floor", "delay", "daily_airtime")
 """A scheme with one of these flags could not be deployed as it was simulated."""
-TOPICS = (*FATAL, "lost", "short", "covariance", "baseline", "rough")
+TOPICS = (*FATAL, "lost", "short", "covariance", "baseline", "heartbeat", "rough")
 """The topics of warning that bear on a decision. The column `flags` lists those that a row has."""
 _SMOOTHS = "it smooths with later readings"
 _UNSETTLED = {
@@ -102,6 +102,8 @@ def _text(topic: str, row: Mapping[str, Any]) -> str:
             return f"the run is too short to judge it, since {causes}"
         case "rough":
             return "tune stopped searching it once it could not win, so its setting is only near its cheapest"
+        case "heartbeat":
+            return "it cannot tell a dead sensor from a quiet one, so it needs a heartbeat"
         case "covariance":
             nees = figure(row, "nees")
             fault = "too cautious" if nees < 1 else "overconfident"

@@ -100,6 +100,25 @@ def test_it_stays_honest_where_frames_collide(send, window, lost):
     assert 0.8 < row.nees < 1.3
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("precision", "heartbeat"), [(4, None), (6, None), (5, 3), ("float16", None)])
+def test_rounded_reports_leave_it_honest_and_ahead_of_kalman(precision, heartbeat):
+    world = {"kind": "cyclic_shift", "sensors": 27, "states": 5}
+    methods = rivals(kind="censor", threshold=3 if heartbeat else 1.1, heartbeat=heartbeat)
+    rows = by_method(run(world, methods, runs=3, network={"precision": precision}))
+    assert rows.rmse.silence_aware < rows.rmse.kalman and rows.nees.silence_aware < 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("batch", [6, 24])
+def test_it_stays_honest_when_a_fifth_of_the_batches_are_lost(batch):
+    world = {"kind": "diffusion", "sensors": 20, "process_std": 0.5, "measurement_std": 0.2}
+    methods = rivals(kind="delta", threshold=1, batch=batch)
+    rows = by_method(run(world, methods, slots=240, network={"topology": "star", "loss": 0.2}))
+    assert 0.12 < rows.dropped.silence_aware / rows.messages.silence_aware < 0.28
+    assert 0.7 < rows.nees.silence_aware < 1.5 and rows.rmse.silence_aware < rows.rmse.kalman
+
+
 def test_sequence_numbers_cost_a_byte_where_messages_can_be_lost():
     world, methods = linear(readings=[[1], [3], [5], [7]]), rivals(kind="delta", threshold=1)
     for loss, extra in (0, 0), (1e-9, 1):

@@ -102,6 +102,13 @@ def test_any_table_gives_a_stable_model_with_positive_definite_covariances(slots
         assert np.linalg.eigvalsh(covariance / np.outer(std, std))[0] > 1e-4
 
 
+@pytest.mark.parametrize("columns", [1, 6])
+def test_a_level_that_has_drifted_is_not_pulled_back_to_its_mean(columns):
+    time = np.arange(170)[:, None]
+    table = 0.5 * np.sin(time / 4) + time / 80 + 0.01 * autoregression(1, 170, columns)
+    assert abs(forecast(fit_model(table), 100)[-1, :columns].mean() - table[-25:].mean()) < 0.6
+
+
 def test_a_table_with_no_reading_is_refused():
     with pytest.raises(ValueError, match="no reading"):
         fit_model(np.full((5, 2), np.nan))

@@ -3,7 +3,7 @@ import pytest
 
 from sensornet.numerics.covariance import Diagonal, autoregressive
 from sensornet.numerics.gaussian import Gaussian
-from sensornet.numerics.silence.corrections import Reports, Silence, correct_centred, correct_rows
+from sensornet.numerics.silence.corrections import Reports, Silence, correct_centred, correct_rows, with_cells
 
 pytestmark = pytest.mark.filterwarnings("error")
 PRIOR = Gaussian(np.array([1.0, -2.0]), np.array([[2.0, 0.8], [0.8, 1.0]]))
@@ -20,6 +20,20 @@ def sampled_posterior(observation, noise, likelihood):
     readings = states @ observation.T + rng.multivariate_normal(np.zeros(noise.size), noise.dense(), len(states))
     weights = likelihood(readings)
     return np.average(states, axis=0, weights=weights), np.cov(states.T, aweights=weights)
+
+
+@pytest.mark.parametrize("weights", [[1.0, 0.0], [0.6, 0.3], [0.0, 0.0]])
+def test_a_rounded_report_lay_in_its_cell_and_outside_the_silent_interval(weights):
+    X, noise, row = np.array([[1.0, 0.5]]), Diagonal([0.3]), np.array([0])
+    centres, widths, weights = np.array([[1.0, -1.5]]), np.array([[0.8, 1.2]]), np.array([weights])
+    silence = Silence(centres, widths, weights, np.full(1, 0.5), np.ones(1), np.zeros(1))
+    cells = with_cells(silence, row, values=np.array([0.5]), half_steps=np.array([2.0]))
+    belief = correct_rows(PRIOR, Reports(X, np.array([np.nan]), noise), cells, row)[0]
+    mean, covariance = sampled_posterior(
+        X, noise, lambda y: (np.abs(y[:, 0] - 0.5) < 2) * (1 - (np.abs(y - centres) <= widths) @ weights[0])
+    )
+    np.testing.assert_allclose(belief.mean, mean, atol=0.01)
+    np.testing.assert_allclose(belief.covariance, covariance, atol=0.015)
 
 
 @pytest.mark.parametrize("weights", [[1.0, 0.0], [0.8, 0.0], [0.6, 0.3]])
