@@ -49,12 +49,12 @@ class SilenceAware(SmoothingCentre):
         return Estimate(*self._filter.prediction(), presence=self.model.presence * self._filter.absence.presence)
 
     def correct(self, now: Now, received: Received) -> Estimate:
-        reports = Reports(now.step.observation, *received.in_place(now.step))
+        reports = Reports(now.step.observation, *received.in_place(now.step), self.silence.rounding)
         belief = self._with_recurring_intervals(reports) if self._recurring else self._with_fresh_intervals(reports)
         return Estimate(*belief, {"updates": len(received.rows)})
 
     def _with_recurring_intervals(self, reports: Reports) -> Gaussian:
-        centres, half_widths, chances, delivery, _, anchored, presence = self.silence
+        centres, half_widths, chances, delivery, _, anchored, presence, _ = self.silence
         references = self._references
         references.hear(reports.readings)
         if not anchored:

@@ -42,6 +42,8 @@ class Silence(NamedTuple):
     """Whether each centre is the last value that was heard, so that a lost message leaves it wrong."""
     presence: Floats
     """For each row, the chance that it had a reading."""
+    rounding: Floats | None = None
+    """For each row, how far encoding may have moved its last report. None if values are sent as they are."""
 
 
 class HeartbeatOptions(SendOptions):
@@ -97,10 +99,10 @@ class Listener:
         The `vouched` sensors have since sent a batch which shows that nothing of this slot was lost.
         """
         half_widths, chances = self._by_row(interval.half_width), self._by_row(interval.chance)
+        if self._rounds:
+            self._rounding[rows] = np.sqrt(3 * np.abs(errors))  # half the step of a uniform error
         if interval.centre is None:
             self._last[rows], self._heard_before[rows] = values, 1
-            if self._rounds:
-                self._rounding[rows] = np.sqrt(3 * np.abs(errors))  # half the step of a uniform error
             if self._model.resolution is not None:  # if any change would have been sent, there was none
                 half_widths = half_widths * (half_widths >= self._model.resolution[:, None])
             half_widths, chances = half_widths + self._rounding[:, None], chances * self._heard_before[:, None]
@@ -108,7 +110,8 @@ class Listener:
         heard, delivery = np.zeros(self._model.rows, dtype=bool), self.delivery.of_rows(rows, vouched)
         heard[rows] = True
         overdue = self._heartbeat.expected(heard, delivery)
-        return Silence(centres, half_widths, chances, delivery, overdue, interval.centre is None, self._model.presence)
+        anchored, rounding = interval.centre is None, self._rounding.copy() if self._rounds else None
+        return Silence(centres, half_widths, chances, delivery, overdue, anchored, self._model.presence, rounding)
 
     def _by_row(self, numbers: Floats | float) -> Floats:
         array, rows = np.asarray(numbers, dtype=float), self._model.rows

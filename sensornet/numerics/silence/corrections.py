@@ -33,6 +33,8 @@ class Reports(NamedTuple):
     readings: Floats
     """NaN for each row that was not heard."""
     noise: Covariance
+    rounding: Floats | None = None
+    """How far rounding may have moved each reading. Its variance is part of the noise."""
 
 
 class Silence(NamedTuple):
@@ -125,7 +127,7 @@ def correct_centred(belief: Gaussian, reports: Reports, half_widths: Floats, wei
     `half_widths` and `weights` have one entry for every row. A silent row becomes a reading with no innovation and
     more noise, so correlated noise is kept.
     """
-    observation, readings, noise = reports
+    observation, readings, noise, _ = reports
     variances = row_variances(observation, belief.covariance) + noise.diagonal()
     rows = readings, observation @ belief.mean, variances, half_widths, weights
     readings, extra = _silence_as_readings(*map(packed, rows))

@@ -13,7 +13,7 @@ from operator import itemgetter
 import numpy as np
 
 from sensornet.numerics.arrays import Floats, Ints, Matrix
-from sensornet.numerics.covariance import Covariance
+from sensornet.numerics.covariance import Covariance, Diagonal
 from sensornet.numerics.filters import kalman
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
@@ -87,7 +87,7 @@ class ExactFilter:
         self._ages += 1
         self._ages[heard] = 0
         doubted, rows = silence._replace(presence=presence), silence.rows_to_use(heard)
-        reported = cache(lambda: kalman.correct(self.belief, *reports))
+        reported = cache(lambda: kalman.correct(self.belief, *reports[:3]))
         belief = self._corrected(reported, reports, doubted, rows)
         inside = None if self._recurring or len(rows) < _CROWD else _inside_by_the_crowd(belief, reports, doubted)
         if inside is None:
@@ -101,7 +101,7 @@ class ExactFilter:
         self._had_reading = np.divide(presence * quiet, unheard, out=np.ones(len(heard)), where=presence < 1)
 
         if self._from_reports is not None:
-            self._from_reports = kalman.correct(self._from_reports, *reports)
+            self._from_reports = kalman.correct(self._from_reports, *reports[:3])
             if absence.suspicious:
                 found_out = np.maximum(absence.out - was_out, 0) / np.maximum(1 - was_out, 1e-12)
                 belief = _partly_replaced(belief, self._from_reports, reports.observation, found_out)
@@ -129,16 +129,17 @@ class ExactFilter:
         """The belief after the silent `rows`. `reported` gives the one after the reports."""
         if self._recurring:
             return correct_rows(reported(), reports, silence, rows)[0]
-        noise, slack = self._step.noise, 0.0
-        if reports.noise is not noise:
-            errors = reports.noise.diagonal() - noise.diagonal()
-            half_steps = np.sqrt(3 * np.abs(errors))
-            if len(coarse := np.flatnonzero(errors > _COARSE * noise.diagonal())):
-                cells = with_cells(silence, coarse, reports.readings[coarse], half_steps[coarse])
-                fine = Reports(reports.observation, reports.readings.copy(), noise)
-                fine.readings[coarse] = np.nan
-                return correct_rows(kalman.correct(self.belief, *fine), fine, cells, np.append(coarse, rows))[0]
-            if noise.reach:  # the forecast was rounded too, which matters less than the correlation that a batch keeps
+        slack = 0.0
+        if reports.rounding is not None:
+            half_steps = np.where(np.isnan(reports.readings), 0.0, reports.rounding)
+            errors = half_steps**2 / 3
+            unrounded = np.maximum(reports.noise.diagonal() - errors, 0)
+            if (coarse := errors > _COARSE * unrounded).any():
+                X, fine, cut = reports.observation, np.where(coarse, np.nan, reports.readings), coarse.nonzero()[0]
+                belief = kalman.correct(self.belief, X, fine, reports.noise)
+                cells = with_cells(silence, cut, reports.readings[cut], half_steps[cut])
+                return correct_rows(belief, Reports(X, fine, Diagonal(unrounded)), cells, np.append(cut, rows))[0]
+            if reports.noise.reach:  # the forecast was rounded too, which matters less than the noise's correlation
                 slack = 2 * half_steps.max()
         if silence.centres.shape[1] == 1:
             offsets = np.abs(silence.centres[:, 0] - reports.observation @ self.belief.mean)

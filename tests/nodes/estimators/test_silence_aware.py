@@ -119,6 +119,18 @@ def test_it_stays_honest_when_a_fifth_of_the_batches_are_lost(batch):
     assert 0.7 < rows.nees.silence_aware < 1.5 and rows.rmse.silence_aware < rows.rmse.kalman
 
 
+@pytest.mark.slow
+def test_hubers_weights_are_not_taken_for_rounding():
+    world = {"kind": "cyclic_shift", "sensors": 27, "states": 5}
+    methods = {
+        "all": {"send": {"kind": "censor", "threshold": 1}, "estimate": {"kind": "silence_aware", "robust": True}}
+    }
+    exact, rounded = (
+        beliefs(run(world, methods, slots=10, network={"precision": each})) for each in ("float64", "float32")
+    )
+    assert_allclose(rounded, exact, atol=1e-4)
+
+
 def test_sequence_numbers_cost_a_byte_where_messages_can_be_lost():
     world, methods = linear(readings=[[1], [3], [5], [7]]), rivals(kind="delta", threshold=1)
     for loss, extra in (0, 0), (1e-9, 1):
