@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sensornet.api import Results, RunFailed, run, tune
+    from sensornet.deploy.receiver import Receiver
     from sensornet.errors import InputError
     from sensornet.scenario.recording import read_recording
 
-__all__ = ["InputError", "Results", "RunFailed", "read_recording", "run", "tune"]
+__all__ = ["InputError", "Receiver", "Results", "RunFailed", "read_recording", "run", "tune"]
 
 _HOMES = {
     "InputError": "errors",
+    "Receiver": "deploy.receiver",
     "Results": "api",
     "RunFailed": "api",
     "run": "api",

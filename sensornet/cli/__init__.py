@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from sensornet.cli import recordings, studies
+from sensornet.cli import deployment, recordings, studies
 from sensornet.cli.arguments import leave
 from sensornet.errors import InputError
 
@@ -40,7 +40,7 @@ def _before_any_command(version: Annotated[bool, _VERSION] = False) -> None:
     """Declares the options that belong to no command."""
 
 
-for name, command in (studies.COMMANDS | recordings.COMMANDS).items():
+for name, command in (studies.COMMANDS | recordings.COMMANDS | deployment.COMMANDS).items():
     app.command(name)(command)
 
 

@@ -1,13 +1,8 @@
 """Batching: a `Queue` behind any rule without feedback, and a `Backlog` in front of any estimator that follows it.
 
 What a rule sends for one sensor in one slot is an *entry*. It is encoded as if it went alone, so a batch changes no
-value. A batch's payload holds, in this order:
-
-- the sequence number of its first entry, if the rule numbers its messages;
-- a byte with the number of entries, and a bit that says whether they are all plain;
-- their ages, as the shorter of a bitmap and a list, unless every slot has an entry;
-- their values, packed without gaps if each entry is plain: one value for each of the sensor's rows, at the network's
-  precision. Otherwise each entry stands as it would have alone, behind its length.
+value. An entry is *plain* if it has a value for each of the sensor's rows, at the network's precision. The queue counts
+the bytes that network/payloads.py lays out.
 
 Both ends keep a ring of arrays with a place for each of the last `batch` slots.
 """
@@ -19,14 +14,12 @@ from collections import deque
 import numpy as np
 
 from sensornet.network.messages import Flow, Messages, Reach, joined, subset_bytes
+from sensornet.network.payloads import MOST_ENTRIES
 from sensornet.nodes.base import Deployment, Done, Now
 from sensornet.nodes.rules.base import READINGS, VOUCHED, SendRule
 from sensornet.nodes.rules.loss import TAG_RANGE
 from sensornet.numerics.arrays import Bools, Ints, offsets_of, ranges
 from sensornet.numerics.model import Step
-
-MOST_ENTRIES = 127
-"""What seven bits can count. It is also the longest entry whose length takes one byte and not two."""
 
 
 class _Ring:

@@ -98,3 +98,8 @@ class ReceivingEnd(_End):
             arrived = arrived.select(np.unique(arrived.source, return_index=True)[1])
         estimate = self._turn("estimate", step, np.zeros(0), arrived).report
         return None if estimate is None else estimate.copy()
+
+    def catch_up(self, step: Step) -> Estimate | None:
+        """After the last `step`: the next of the estimates that a method which waits still owes."""
+        estimate = self._turn("catch_up", step, np.zeros(0), None).report
+        return None if estimate is None else estimate.copy()

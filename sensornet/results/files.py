@@ -30,10 +30,10 @@ class TableWriter:
     def __init__(self, file: IO[bytes], columns: Sequence[str], whole: Collection[str], boolean: Collection[str]):
         self._file, self._columns = file, columns
         self._whole, self._boolean = whole, boolean
-        self._write([map(_cell, columns)])
+        self._write([map(cell, columns)])
 
     def add_row(self, row: Mapping[str, Any]) -> None:
-        self._write([[_cell(row.get(name)) for name in self._columns]])
+        self._write([[cell(row.get(name)) for name in self._columns]])
 
     def add(self, piece: Mapping[str, Any]) -> None:
         """`piece` has arrays of one length, and single values that stand in every row. Other columns are left empty."""
@@ -44,12 +44,12 @@ class TableWriter:
 
     def _cells(self, name: str, value: Any, chunk: slice) -> Iterable[str]:
         if not isinstance(value, np.ndarray):
-            return itertools.repeat(_cell(value), chunk.stop - chunk.start)
+            return itertools.repeat(cell(value), chunk.stop - chunk.start)
         values = value[chunk].tolist()
         if value.dtype.kind in "iu":
             return map(str, values)
         if value.dtype.kind != "f":
-            return map(_cell, values)
+            return map(cell, values)
         if name in self._boolean:
             return [_TRUTH_VALUES.get(number, "") for number in values]
         if name in self._whole:
@@ -99,7 +99,7 @@ def rows_of(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{str(name): value for name, value in row.items()} for row in table.to_dict("records")]
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     """Text that a spreadsheet would take for a formula is written behind an apostrophe."""
     if not isinstance(value, str):
         return "" if value is None or value != value else str(value)

@@ -37,7 +37,7 @@ class Recorded(World):
         self._training, self._replay = table[:split], table[split:]
         self._reads, self._added_std = options._observation, options.measurement_std
         self.state_names = options._recording.ids
-        self._fitted = fit = fit_model(self._training, options.site().period_seconds, options.model)
+        self.fitted = fit = fit_model(self._training, options.site().period_seconds, options.model)
         self._first_slot = 0
         steps, least = robust.step_sizes(self._training), robust.least_steps(self._training)
         names = np.array(self.state_names or range(table.shape[1]))
@@ -81,7 +81,7 @@ class Recorded(World):
         return gaps if gaps.any() else None
 
     def step(self, keys: Keys, slot: int) -> Step:
-        return self._step._replace(slot=slot, control=self._fitted.control(self._first_slot + slot))
+        return self._step._replace(slot=slot, control=self.fitted.control(self._first_slot + slot))
 
     def run(self, keys: Keys, slots: int) -> Iterator[Sample]:
         replay, fixed = self._replay[:slots], self._step
@@ -89,7 +89,7 @@ class Recorded(World):
             truths = replay[start : start + _BLOCK_SLOTS]
             block = np.ascontiguousarray((self._reads @ truths.T).T)
             first = self._first_slot + start + 1
-            controls = self._fitted.controls(range(first, first + len(truths)))
+            controls = self.fitted.controls(range(first, first + len(truths)))
             for slot, (truth, readings, control) in enumerate(zip(truths, block, controls, strict=True), start + 1):
                 if self._added_std:
                     readings += self._added_std * keys.generator("noise", slot).standard_normal(len(readings))

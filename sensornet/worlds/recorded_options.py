@@ -130,6 +130,10 @@ class RecordedOptions(WorldOptions):
         return Quantities(tuple(quantities), of_row)
 
     @property
+    def recording(self) -> Recording:
+        return self._recording
+
+    @property
     def quantity_names(self) -> list[str]:
         return list(self.quantities or ())
 

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from sensornet.network.messages import Flow, Messages, Reach, subset_bytes
+from sensornet.network.payloads import bitmap_bytes
 from sensornet.nodes.base import Deployment, Done, Now, Turn
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.nodes.rules.loss import TAG_RANGE
@@ -173,6 +174,12 @@ class RowRule(SendRule):
     def _listener(self) -> Listener:
         return Listener(self.deployment, self._numbered, self.heartbeat_slots)
 
+    @cached_property
+    def _board_bitmaps(self) -> Ints:
+        """Their bytes, by a board's number of rows and by how many of them it sends."""
+        counts, value_bytes = range(self.model.most_rows + 1), self.deployment.codec.value_bytes
+        return np.array([[bitmap_bytes(sent, rows, value_bytes) for sent in counts] for rows in counts])
+
     @abstractmethod
     def choose(self, now: Now) -> Bools:
         """Which of the group's rows to send. A missing reading is never sent, whatever is chosen."""
@@ -182,7 +189,9 @@ class RowRule(SendRule):
         rows = chosen[~np.isnan(now.readings[chosen])]
         counts = self.count(rows)
         label_bytes: Ints | int = 0
-        if self.model.most_rows > 1 and not (self.choice_is_known and len(rows) == len(chosen)):
+        if self.model.quantities:
+            label_bytes = self._board_bitmaps[self.sizes, counts]
+        elif self.model.most_rows > 1 and not (self.choice_is_known and len(rows) == len(chosen)):
             among = self.count(chosen) if self.choice_is_known else self.sizes
             label_bytes = subset_bytes(np.minimum(counts, among - counts), among)
         details = {

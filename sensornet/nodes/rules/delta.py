@@ -68,7 +68,7 @@ class Delta(RowRule):
         readings, slot = now.readings, now.step.slot
         if self.options.min_interval > 1:
             readings = np.where(slot < self._free_at, np.nan, readings)
-        near = np.abs(self.residual(readings, self._last)) <= self._thresholds()  # false until one has been sent
+        near = np.abs(self.residual(readings, self._last)) <= self.thresholds()  # false until one has been sent
         present = ~np.isnan(readings)
         moved, due = self._whole_boards(present & ~near) & present, self._whole_boards(present & self._heartbeat.due())
         chosen = self._heartbeat.add_to(moved, readings, due)
@@ -81,11 +81,12 @@ class Delta(RowRule):
     def _whole_boards(self, rows: Bools) -> Bools:
         return (self.count(rows.nonzero()[0]) > 0)[self.owners] if self.model.quantities else rows
 
-    def _thresholds(self) -> Floats:
+    def thresholds(self) -> Floats:
+        """For each row, the largest change that is not sent."""
         return self._threshold.value[self.owners] * self._widths
 
     def silent_within(self, now: Now, received: Received) -> Interval:
-        thresholds = self._thresholds()
+        thresholds = self.thresholds()
         if self._trimmed:
             self._threshold.spend(self.count(received.rows) * (1 + self._listener.delivery.lost) / self._readings)
         if self.options.min_interval == 1:

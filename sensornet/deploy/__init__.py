@@ -1,0 +1,1 @@
+"""From a result folder to a working network: the firmware, and the receiver of real uplinks."""

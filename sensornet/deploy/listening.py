@@ -1,0 +1,142 @@
+"""Steps the simulation's receiving end on real uplinks, which it first makes as tidy as simulated ones.
+
+That end expects at most one entry from a sensor in a slot, and sequence numbers that skip only for a loss. Real devices
+drift across the edge of a slot, are heard twice and reboot. So their messages are weeded, and numbered afresh.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sensornet.deploy.ordering import DUPLICATE, Arrival, Skipped
+from sensornet.network.messages import Flow, Messages, Reach
+from sensornet.network.payloads import Entry
+from sensornet.nodes.base import Deployment
+from sensornet.nodes.ends import ReceivingEnd
+from sensornet.nodes.rules.base import READINGS
+from sensornet.nodes.rules.loss import TAG_RANGE
+from sensornet.numerics.arrays import Bools
+from sensornet.numerics.estimate import Estimate
+from sensornet.numerics.model import Step
+
+REPLACED = "replaced by a later reading for the same slot"
+_REMEMBERED = 8
+"""Of each device's messages, to know their duplicates."""
+_LIKELY_LOSSES = 8
+"""More in a row before the number 1 are taken for a reboot."""
+
+
+class SlotEstimate(NamedTuple):
+    slot: int
+    estimate: Estimate
+    heard: Bools
+
+
+class _Message(NamedTuple):
+    sensor: int
+    number: int
+    entries: list[Entry]
+
+
+class _Device:
+    def __init__(self, first_slot: int):
+        self.recent: dict[tuple[bytes, int], float] = {}
+        self.last_slot = first_slot - 1
+        """That of its last entry."""
+        self.own_number = self.given_number = 0
+
+    def repeats(self, arrival: Arrival, slot_seconds: float) -> bool:
+        """A reading may recur in the next slot, and a first number after a reboot. Other numbers must go round."""
+        key = arrival.payload, arrival.counter
+        slots = TAG_RANGE - 1 if arrival.counter > 1 or arrival.number not in (None, 1) else 0.5
+        if arrival.time - self.recent.get(key, -np.inf) < slots * slot_seconds:
+            return True
+        self.recent.pop(key, None)
+        self.recent[key] = arrival.time
+        if len(self.recent) > _REMEMBERED:
+            del self.recent[next(iter(self.recent))]
+        return False
+
+    def losses_before(self, number: int, slot: int) -> int:
+        """No more entries can have been lost than slots have passed. If more seem to, the device has started again."""
+        most, lost = slot - self.last_slot, (number - self.own_number - 1) % TAG_RANGE
+        if lost <= most and not (number == 1 and lost > _LIKELY_LOSSES):
+            return lost
+        return number - 1 if 0 < number <= min(most, _LIKELY_LOSSES) else 0
+
+
+class Listening:
+    def __init__(self, deployment: Deployment, first_slot: int, slot_seconds: float, skipped: Skipped):
+        self._end, self._model = ReceivingEnd(deployment), deployment.model
+        self._first_slot, self._slot_seconds, self._skipped = first_slot, slot_seconds, skipped
+        self._devices = [_Device(first_slot) for _ in range(self._model.sensors)]
+        self.next = first_slot
+        """The first slot that has no estimate yet."""
+        self._heard: deque[Bools] = deque()
+        """From that slot on, the rows that were heard."""
+
+    def step(self, step: Step, arrivals: list[Arrival]) -> SlotEstimate | None:
+        """Call it for each slot in turn. Returns the estimate that is now due, if any."""
+        self._heard.append(np.zeros(self._model.rows, dtype=bool))
+        messages: dict[object, _Message] = {}
+        is_batched = self._end.deployment.method.batch > 1
+        for arrival in arrivals:
+            if message := self._tidied(arrival, step.slot):
+                messages[len(messages) if is_batched else message.sensor] = message
+        arrived = [self._joined(sorted(messages.values(), key=lambda each: each.sensor))] if messages else []
+        estimate = self._end.receive(step, arrived)
+        return None if estimate is None else self._given(estimate)
+
+    def catch_up(self, last_step: Step) -> Iterator[SlotEstimate]:
+        while self._heard:
+            if (estimate := self._end.catch_up(last_step)) is not None:
+                yield self._given(estimate)
+
+    def _given(self, estimate: Estimate) -> SlotEstimate:
+        self.next += 1
+        return SlotEstimate(self.next - 1, estimate, self._heard.popleft())
+
+    def _tidied(self, arrival: Arrival, slot: int) -> _Message | None:
+        device, entries = self._devices[arrival.sensor], arrival.entries
+        if device.repeats(arrival, self._slot_seconds):
+            self._skipped.add(DUPLICATE)
+            return None
+        lost = 0
+        if arrival.number is not None:
+            lost = device.losses_before(arrival.number, slot - entries[0].age)
+            device.own_number = arrival.number + len(entries) - 1
+        if slot - entries[0].age <= device.last_slot:
+            entries = [entry for entry in entries if slot - entry.age >= max(device.last_slot, self._first_slot)]
+            if device.last_slot >= self._first_slot:
+                self._skipped.add(REPLACED)
+            if not entries:
+                return None
+            device.given_number -= slot - entries[0].age == device.last_slot
+        number = device.given_number + 1 + lost
+        device.given_number, device.last_slot = number + len(entries) - 1, slot - entries[-1].age
+        return _Message(arrival.sensor, -1 if arrival.number is None else number % TAG_RANGE, entries)
+
+    def _joined(self, messages: list[_Message]) -> Messages:
+        deployment = self._end.deployment
+        entries = [entry for message in messages for entry in message.entries]
+        rows = np.array([row for entry in entries for row in entry.rows])
+        values = np.array([value for entry in entries for value in entry.values])
+        counts = np.array([len(entry.rows) for entry in entries])
+        heading = READINGS, Flow.UPLINK, Reach.ROUTED
+        # Rounding them again changes nothing, and tells how coarsely they were rounded.
+        alone = Messages(*heading, 0 * counts, 0, counts, values, span=deployment.calibration.span_of(rows))
+        errors, ages = deployment.codec.encode(alone)[0].errors, np.array([e.age for e in entries]).repeat(counts)
+        for age in np.unique(ages).tolist():
+            self._heard[-1 - age][rows[ages == age]] = True
+
+        firsts = np.cumsum([0, *(len(message.entries) for message in messages[:-1])])
+        sensors, numbers = np.array([message[:2] for message in messages]).T
+        batch = Messages(*heading, sensors, deployment.hosts.start, np.add.reduceat(counts, firsts), values, rows)
+        batch.errors, batch.tags = errors, numbers[:, None] if numbers[0] >= 0 else None
+        if deployment.method.batch > 1:
+            batch.ages, batch.errors = ages, 0 * values if errors is None else errors
+        return batch

@@ -1,0 +1,222 @@
+"""`receive`: a `Receiver` between a file or a pipe of uplinks and a CSV.
+
+Rows are written before the state that counts them, and the state knows the length of the CSV. A restart cuts the CSV
+back to that length and writes the rest again, so a kill at any moment neither loses nor doubles a row.
+"""
+
+from __future__ import annotations
+
+import codecs
+import io
+import os
+import queue
+import sys
+import threading
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+from pydantic_core import to_json  # writes floats exactly, and ten times as fast as `repr`
+
+from sensornet.deploy.listening import SlotEstimate
+from sensornet.deploy.receiver import Receiver, Row
+from sensornet.deploy.snapshot import code_digest
+from sensornet.errors import InputError
+from sensornet.results.files import cell
+
+_CHUNK_BYTES = 2**16
+_LONGEST_LINE = 2**26
+"""Room for a whole export as one array. The rest of a longer line is dropped."""
+_IDLE_SECONDS = 0.2
+_LIVE_SECONDS = 60.0
+"""A stream is live once an uplink is read this soon after its time. Slots then fall due this long after their end."""
+_WORK_PER_SAVE = 10
+"""While uplinks keep coming, saving gets only this small a part of the time."""
+_TAIL_BYTES = 256
+
+
+def receive(
+    folder: Path, source: str, out: Path | None, state: Path | None, wait: int | None, say: Callable[[str], None]
+) -> None:
+    paths = [path.resolve() for path in (None if source == "-" else Path(source), out, state) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("SOURCE, --out and --state must be different files")
+    with ExitStack() as stack:
+        try:
+            uplinks = sys.stdin.buffer if source == "-" else stack.enter_context(open(source, "rb"))
+        except OSError as error:
+            raise InputError(
+                f"the uplinks cannot be read: {error.strerror}. Name a file, or - for a pipe.", source
+            ) from None
+        stream = _Stream(folder, state, wait, say)
+        stream.attach(stack.enter_context(_opened(out)) if out else sys.stdout.buffer, out)
+        try:
+            stream.run(uplinks)
+        finally:
+            stream.sum_up()
+
+
+def _opened(path: Path) -> IO[bytes]:
+    try:
+        return path.open("a+b")
+    except OSError as error:
+        raise InputError(f"the rows cannot be written here: {error.strerror}", path) from None
+
+
+class _Stream(Receiver):
+    """Writes its rows in place of returning them."""
+
+    def __init__(self, folder: Path, state: Path | None, wait: int | None, say: Callable[[str], None]):
+        super().__init__(folder, wait=1 if wait is None else wait, state=state)
+        self._state, self._say = state, say
+        self._grace = min(_LIVE_SECONDS, self._seconds) if wait is None else wait * self._seconds
+        self._slots, self._told = 0, 0
+        has_quantities = self._design.model.quantities is not None
+        self._header = b"time,sensor,value,low,high,heard" + b",quantity" * has_quantities + b"\n"
+        rows = (f"%b,{_kept(name)},%b,%b,%b,%b{f',{_kept(own)}' if own else ''}\n" for name, own in self._labels)
+        self._template = "".join(rows).encode()
+        if self._saved and self._saved["code"] != code_digest():
+            say("The state is from another version of sensornet. The rows go on, and the estimate starts afresh.")
+
+    def attach(self, file: IO[bytes], path: Path | None) -> None:
+        """Find the place to go on from in the CSV. A file that is missing or empty gets a header."""
+        self._file, self._is_file = file, path is not None and path.is_file()
+        size = file.seek(0, os.SEEK_END) if self._is_file else 0
+        length, checksum = self._saved.get("out") or (None, None)
+        if length is not None and size >= length and zlib.crc32(self._tail(length)) == checksum:
+            file.truncate(length)
+        elif size > len(self._header) or not self._header.startswith(self._tail(size)):
+            mend = (
+                "It is not the one that the state was saved with" if self._saved else "Only --state can go on with it"
+            )
+            raise InputError(f"this file is not empty. {mend}, so name another.", path)
+        else:
+            if size:
+                file.truncate(0)
+            file.write(self._header)
+        self._keep()
+
+    def run(self, uplinks: IO[bytes]) -> None:
+        live_lag, next_save, is_saved = None, 0.0, True
+        for lines, is_idle in _lines_of(uplinks):
+            slot, latest = self._ordering.next, self._ordering.latest_time
+            for line in lines:
+                self._read(line)
+            self._deliver(self._due())
+            if (
+                self._ordering.latest_time != latest
+                and abs(lag := time.time() - self._ordering.latest_time) < _LIVE_SECONDS
+            ):
+                live_lag = max(lag, 0)  # or a clock that is ahead of the server's would make uplinks late
+            if live_lag is not None and not lines and is_idle:
+                self.advance(time.time() - live_lag - self._grace)
+            self._file.flush()
+            self._tell()
+            has_written = self._ordering.next != slot
+            is_saved = is_saved and not lines and not has_written
+            start = time.monotonic()
+            if not is_saved and (is_idle or start >= next_save or (has_written and not self._is_file)):
+                self._keep()
+                is_saved, next_save = True, start + _WORK_PER_SAVE * (time.monotonic() - start)
+        self._keep()
+        if self._is_file or not self._state:  # rows on a pipe could not be taken back when more uplinks come
+            self.finish()
+        self._file.flush()
+
+    def sum_up(self) -> None:
+        self._say(f"Wrote {self._slots:,} slots. Skipped {sum(self.skipped.values()):,} uplinks or lines.")
+        for reason, count in self.skipped.most_common():
+            self._say(f"  {count:,} {self._explained(reason)}")
+
+    def _tell(self) -> None:
+        """Each reason when it first comes up, since a live stream has no end at which to sum up."""
+        for reason in list(self._skipped.counts)[self._told :]:
+            self._say(f"Skipping: {self._explained(reason)}")
+        self._told = len(self._skipped.counts)
+
+    def _explained(self, reason: str) -> str:
+        example = self._skipped.examples.get(reason)
+        return reason if example is None else f"{reason}, such as {example!r}"
+
+    def _keep(self) -> None:
+        self._file.flush()
+        if self._state:
+            if self._is_file:
+                os.fsync(self._file.fileno())
+            try:
+                self.save(self._state)
+            except (FileNotFoundError, PermissionError, NotADirectoryError) as error:
+                raise InputError(f"the state cannot be written here: {error.strerror}", self._state) from None
+
+    def _more_to_save(self) -> dict[str, Any]:
+        if not self._is_file:
+            return {}
+        length = self._file.seek(0, os.SEEK_END)
+        return {"out": [length, zlib.crc32(self._tail(length))]}
+
+    def _tail(self, end: int) -> bytes:
+        if not end:
+            return b""
+        return self._file.read(end - self._file.seek(max(end - _TAIL_BYTES, 0)))
+
+    def _deliver(self, slots: Iterator[SlotEstimate]) -> list[Row]:
+        for due in slots:
+            numbers = to_json(self._numbers(due).ravel().tolist())[1:-1].replace(b"NaN", b"").split(b",")
+            cells = [self._time_of(due.slot).isoformat().replace("+00:00", "Z").encode()] * (5 * len(due.heard))
+            cells[1::5], cells[2::5], cells[3::5] = numbers[::3], numbers[1::3], numbers[2::3]
+            cells[4::5] = [b"True" if heard else b"False" for heard in due.heard.tolist()]
+            self._file.write(self._template % tuple(cells))
+            self._slots += 1
+        return []
+
+
+def _kept(name: str) -> str:
+    """As a cell, within a template."""
+    return cell(name).replace("%", "%%")
+
+
+def _lines_of(file: IO[bytes]) -> Iterator[tuple[list[str], bool]]:
+    """The lines that have come, and whether no more are waiting. While none come, it keeps yielding none."""
+    decoder, start, rest = None, b"", ""
+    for chunk, is_idle in _chunks_of(file):
+        if decoder is None:
+            if len(start := start + chunk) < 2:
+                continue
+            encoding = "utf-16" if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+            decoder, chunk = (
+                io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True),
+                start,
+            )
+        *lines, last = decoder.decode(chunk).split("\n")
+        if lines:
+            lines[0], rest = rest + lines[0], ""
+        rest += last[: _LONGEST_LINE - len(rest)]
+        yield lines, is_idle
+    yield [rest], True
+
+
+def _chunks_of(file: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
+    """A pipe is read by a thread, since the clock must be watched meanwhile, and Windows cannot `select` on one."""
+    if file.seekable():
+        yield from ((chunk, False) for chunk in iter(lambda: file.read(_CHUNK_BYTES), b""))
+        return
+    chunks: queue.Queue[bytes] = queue.Queue(2)
+
+    def pump() -> None:
+        try:
+            while chunk := os.read(file.fileno(), _CHUNK_BYTES):
+                chunks.put(chunk)
+        finally:
+            chunks.put(b"")
+
+    threading.Thread(target=pump, daemon=True).start()
+    while True:
+        try:
+            if not (chunk := chunks.get(timeout=_IDLE_SECONDS)):
+                return
+        except queue.Empty:
+            chunk = b""
+        yield chunk, chunks.empty()
