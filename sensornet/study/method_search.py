@@ -17,13 +17,13 @@ from sensornet.scenario.model import Method, Scenario
 from sensornet.study.crossing import Trial, best_trial, miss
 from sensornet.study.knobs import Knob
 from sensornet.study.scheduling import Failed
-from sensornet.study.search import Search, Steps
+from sensornet.study.search import PLACED, WHOLE, Search, Steps
 
 _GAIN = 0.99
 """A variant must bring the cost, or an error that misses the target, below this share of the best's."""
 _FAR_BEHIND = 3
 """Within this many times the winner's cost, the runner-up is searched in full: the winner is compared with it."""
-_PLACED = 0.2
+_LEAST_GLIMPSE = 500
 _WINDOW_STEP, _MOST_WINDOWS = 3, 4
 _CONTENDED = 0.02
 """With a smaller share of the transmissions colliding, a longer window has nothing to gain."""
@@ -45,7 +45,7 @@ class _Variant:
     @property
     def is_placed(self) -> bool:
         """Whether a trial has come near enough to the target for its setting to be interpolated."""
-        return any(miss(trial, self.search.target) <= _PLACED for trial in self.search.trials)
+        return any(miss(trial, self.search.target) <= PLACED for trial in self.search.trials)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -101,13 +101,22 @@ class MethodSearch:
     def trial_method_at(self, effort: float) -> Method:
         return self._method_at(effort + self.knob.trial_shift if self.knob else effort)
 
+    def trial_size(self, runs: int) -> dict[str, int]:
+        """The scenario's keys for a trial that the search wants with so many runs."""
+        if not self.on_recording:
+            return {"runs": runs, "slots": self.trial_scenario.length}
+        return {"runs": 1, "slots": self.trial_scenario.length if runs == WHOLE else self._glimpse_slots}
+
     def record(self, trial: Trial, row: dict[str, Any]) -> None:
         tried = {"method": self.name, **self.choices, "viable": trial.viable, "short": bool(trial.short)}
         if self.knob:
             tried |= {"knob": self.knob.name, "value": self.knob.value(trial.effort)}
-        self.rows.append(row | tried | {"batch": getattr(self._variant.method.send, "batch", None)})
+        method = self._variant.method
+        tried |= {"batch": method.batch, "window_seconds": method.window_seconds, **self.trial_size(trial.runs)}
+        self.rows.append(row | tried)
         self._variant.rows[trial.effort] = row
-        if self.search.with_excuses(trial).meets(self.target):
+        is_comparable = not self.search.glimpses or trial.runs != WHOLE
+        if is_comparable and self.search.with_excuses(trial).meets(self.target):
             self._cheapest = min(self._cheapest, trial.cost)
 
     def can_tighten(self, test: Trial) -> bool:
@@ -132,7 +141,12 @@ class MethodSearch:
 
     def _new_variant(self, method: Method) -> _Variant:
         bounds = self.knob.bounds if self.knob else None
-        return _Variant(method, Search(self.target, self.scenario.runs, self.on_recording, bounds))
+        glimpses = self.on_recording and 2 * self._glimpse_slots <= self.trial_scenario.length
+        return _Variant(method, Search(self.target, self.scenario.runs, self.on_recording, bounds, glimpses))
+
+    @property
+    def _glimpse_slots(self) -> int:
+        return max(self.trial_scenario.length // 4, _LEAST_GLIMPSE, 20 * (self.scenario.max_delay_slots or 0))
 
     def _better(self, best: _Variant, method: Method) -> Steps[_Variant]:
         """The best so far, or this variant if it beats that. It starts from the best's own setting."""

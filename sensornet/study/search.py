@@ -4,7 +4,8 @@ A search is a generator: it yields the trial that it wants, and is sent the resu
 be run side by side, and an interrupted search is resumed by feeding it the same results again.
 
 Every trial uses the same worlds, so the shape of the curve of error against effort is better known than its level. A
-few runs therefore find the shape, and many runs at one or two efforts then fix the level.
+few runs therefore find the shape, and many runs at one or two efforts then fix the level. On a long recording, a
+glimpse of it takes the place of the few runs, and the whole that of the many.
 """
 
 from __future__ import annotations
@@ -42,6 +43,8 @@ _MOST_NOISE = 0.08
 """However noisy the runs, the rough search comes this near the target, so that one slope holds from there on."""
 _HOPELESS = 1.25
 """A lowest error of this many times the target will not come down to it with more runs."""
+PLACED = 0.2
+"""From a trial whose error is this near the target, the setting that meets it can be told without another."""
 _AMPLE = 0.85
 """An error below this share of the target needs no margin."""
 _NEAR, _FAR = 0.25, 0.9
@@ -63,6 +66,8 @@ class _Slopes(NamedTuple):
     share: float
 
 
+GLIMPSE, WHOLE = 1, 2
+"""On a recording, what stands for the runs of a trial."""
 T = TypeVar("T")
 Steps = Generator[tuple[float, int], Trial, T]
 """Yields the effort and the runs of each trial that it wants."""
@@ -77,6 +82,8 @@ class Search:
     """Whether trials replay a recording. Further runs would then say nothing new."""
     bounds: Bounds | None
     """None if there is nothing to tune."""
+    glimpses: bool = False
+    """Whether the recording is long enough for a part of it to show the shape."""
     trials: list[Trial] = field(default_factory=list)
     excused: frozenset[str] = frozenset()
     """The causes of `short` that no setting cures. They are left to the flag."""
@@ -85,7 +92,7 @@ class Search:
     def first(self, effort: float) -> Steps[Trial]:
         if self.bounds:
             return (yield from self._try(self.bounds.clip(effort), self._few_runs))
-        runs = 1 if self.on_recording else max(self._few_runs, min(self.runs, _LEAST_RUNS))
+        runs = self._few_runs if self.on_recording else max(self._few_runs, min(self.runs, _LEAST_RUNS))
         self._excuse((yield from self._try(0.0, runs)))
         return self.trials[0]
 
@@ -102,21 +109,23 @@ class Search:
     def estimated(self) -> Trial:
         """In place of `exactly`: a setting with a margin, from the trials that there are."""
         assert self.bounds
-        aim = max(self.target * math.exp(-self._noise()), best_trial(self.trials, self.target).error)
-        return interpolated(self.trials, aim, self.bounds)
+        trials, aim = self._with(self._few_runs), self.target * math.exp(-self._noise())
+        return interpolated(trials, aim if best_trial(trials, aim).meets(aim) else self.target, self.bounds)
 
     def exactly(self) -> Steps[Trial]:
         """After `roughly`: the trial that was made at the cheapest setting, or is expected there."""
         trial, bounds = self._near_enough() or best_trial(self.trials, self.target), self.bounds
-        if not bounds or not trial.usable or trial.error > (1 if self.on_recording else _HOPELESS) * self.target:
+        if not bounds or not trial.usable or trial.error > (1 if self._is_exact else _HOPELESS) * self.target:
             return trial
         if trial.error < _AMPLE * self.target and (self.held_back or not bracket(self.trials, self.target)):
-            return trial if self.on_recording else (yield from self._with_enough_evidence(trial.effort))
+            return trial if self._is_exact else (yield from self._with_enough_evidence(trial.effort))
         self._slopes = slopes = yield from self._slopes_at(trial, bounds)
         if not self.on_recording:
             trial = yield from self._with_enough_runs(trial.effort)
+        elif self.glimpses:
+            trial = yield from self._try(self.estimated().effort, WHOLE)
         aim = self.target * math.exp(-self._margin(trial, slopes))
-        by_newton = slopes and not self.on_recording and not bounds.whole
+        by_newton = not self._is_exact and not bounds.whole
         if slopes and by_newton and (found := (yield from self._by_newton(trial, slopes, aim, bounds))):
             return found
         return (yield from self._finely(trial.runs, aim, bounds))
@@ -140,23 +149,39 @@ class Search:
     @property
     def held_back(self) -> bool:
         """Whether the next cheaper trial was accurate enough, and was refused only for lack of evidence."""
-        pair = bracket(self.trials, self.target)
-        return pair is not None and pair[0].viable and pair[0].error <= self.target
+        pairs = (bracket(self._with(runs), self.target) for runs in {trial.runs for trial in self.trials})
+        return any(pair and pair[0].viable and pair[0].error <= self.target for pair in pairs)
 
     @property
     def least_cost(self) -> float:
-        """No setting that meets the target costs less, as far as a clear miss on the cheap side shows."""
-        pair = bracket(self.trials, self.target * (1 if self.on_recording else 1 + 2 * self._noise()))
-        return min(trial.cost for trial in pair) if pair else 0.0
+        """No setting that meets the target costs less, as far as the trials near it show."""
+        doubt = 0.0 if self._is_exact else PLACED if self.glimpses else 2 * self._noise()
+        if pair := bracket(self.trials, self.target * math.exp(doubt)):
+            return min(trial.cost for trial in pair)
+        last, *others = sorted(self.trials)
+        if not others or not last.usable or miss(last, self.target) > PLACED:
+            return 0.0
+        if not 0 < others[0].error < last.error or not 0 < last.cost <= others[0].cost:
+            return 0.0
+        beyond = (math.log(self.target / last.error) + max(doubt, PLACED)) / math.log(last.error / others[0].error)
+        return last.cost * (last.cost / others[0].cost) ** beyond
 
     def likely_runs_left(self) -> int:
         """A guess, for showing progress."""
-        usual = _USUAL_TRIALS * self._few_runs + (0 if self.on_recording else 3 * self.runs)
-        return max(usual - self._runs_spent, 0)
+        if self.on_recording:
+            return max(_USUAL_TRIALS - len(self.trials), 0)
+        return max(_USUAL_TRIALS * self._few_runs + 3 * self.runs - self._runs_spent, 0)
 
     @property
     def _few_runs(self) -> int:
-        return 1 if self.on_recording else max(min(self.runs, 2), self.runs // 8)
+        if self.on_recording:
+            return GLIMPSE if self.glimpses else WHOLE
+        return max(min(self.runs, 2), self.runs // 8)
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether the first trials show all that any could."""
+        return self.on_recording and not self.glimpses
 
     @property
     def _runs_spent(self) -> int:
@@ -222,7 +247,7 @@ class Search:
     def _with_enough_evidence(self, effort: float) -> Steps[Trial]:
         """A few runs may have seemed enough by luck."""
         for _ in range(_USUAL_TRIALS):
-            trial = yield from self._try(effort, max(self.runs, _LEAST_RUNS))
+            trial = yield from self._try(effort, WHOLE if self.on_recording else max(self.runs, _LEAST_RUNS))
             if trial.meets(self.target):
                 break
             effort = self.tightened(trial)
@@ -245,15 +270,17 @@ class Search:
     def _by_newton(self, trial: Trial, slopes: _Slopes, aim: float, bounds: Bounds) -> Steps[Trial | None]:
         """None if it does not settle, as happens near the floor of the error or the capacity of the network."""
         near_capacity = any(other.overloaded for other in self.trials)
-        for _ in range(_USUAL_TRIALS):
+        for _ in range(2 if self.on_recording else _USUAL_TRIALS):
             if not trial.usable or not 0 < trial.error < math.inf:
                 return None
             step = math.log(aim / trial.error) / slopes.error
-            if step < 0 and -step * slopes.cost < _FINE / 2:
+            if step < 0 and -step * slopes.cost < _FINE / (5 if self.on_recording else 2):
                 return trial  # there is next to nothing left to save
             change = abs(step) * max(slopes.share, 0.5)
             effort = bounds.clip(trial.effort + step / max(change, 1))
             trusted = _SHORT_STEP if self._can_afford(trial.runs) else 2 * _NEAR
+            if self.on_recording:  # coarse readings make steps, so no setting is taken on trust
+                trusted, effort = -1.0, bounds.clip(effort + _FINE)
             if change <= trusted and effort < bounds.most and not (near_capacity and step > 0):
                 return trial._replace(effort=effort, error=aim, cost=trial.cost * math.exp(step * slopes.cost))
             if effort == trial.effort or not self._can_afford(trial.runs):

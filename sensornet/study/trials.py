@@ -158,25 +158,26 @@ class TrialRunner:
     def _round(self, wanted: dict[MethodSearch, tuple[float, int]]) -> dict[MethodSearch, Trial | Failed]:
         points = []
         for search, (effort, runs) in wanted.items():
-            changes = {"methods": {"trial": search.trial_method_at(effort)}, "runs": runs, "first_run": _FIRST_RUN}
-            points.append(Point({}, search.trial_scenario.model_copy(update=changes)))
+            changes = {"methods": {"trial": search.trial_method_at(effort)}, "first_run": _FIRST_RUN}
+            points.append(Point({}, search.trial_scenario.model_copy(update=changes | search.trial_size(runs))))
         plan = make_plan(replace(self.study, points=points), runs_here=self.runs_here)
         likely_after = sum(search.search.likely_runs_left() for search in wanted if search.knob)
         failed = run_lacking(plan, self.engine, self.parts, False, self.meter.stage(likely_after))
         return {
-            search: failed.get(case.job) or self._recorded(search, effort, case)
-            for (search, (effort, _)), case in zip(wanted.items(), plan.cases, strict=True)
+            search: failed.get(case.job) or self._recorded(search, effort, runs, case)
+            for (search, (effort, runs)), case in zip(wanted.items(), plan.cases, strict=True)
         }
 
-    def _recorded(self, search: MethodSearch, effort: float, case: Case) -> Trial:
+    def _recorded(self, search: MethodSearch, effort: float, runs: int, case: Case) -> Trial:
         """A trial stands for a long run, so an error that is higher in the later slots is taken as it is there."""
         tally = self._tally(case, search.on_recording)
         row = tally.row()
         trial = self._trial(search, effort, case, tally, row)
-        spare = max(_SPARE_EVIDENCE * search.trial_scenario.length / search.scenario.length, 1.0)
+        judged_on = min(search.trial_scenario.length, search.scenario.length / _SPARE_EVIDENCE)
+        spare = search.trial_size(runs)["slots"] / judged_on
         short = self._binding(tally.settling.causes(spare), search)
-        trial = trial._replace(error=trial.error * max(tally.settling.growth, 1.0), short=short)
-        search.record(trial, row | {"window_seconds": search.trial_method_at(effort).window_seconds})
+        trial = trial._replace(runs=runs, error=trial.error * max(tally.settling.growth, 1.0), short=short)
+        search.record(trial, row)
         return trial
 
     def _tally(self, case: Case, replays: bool) -> Tally:
@@ -192,8 +193,8 @@ class TrialRunner:
 
     def _trial(self, search: MethodSearch, effort: float, case: Case, tally: Tally, row: dict[str, Any]) -> Trial:
         topics = set(tally.warnings | warnings_of(case, row, self.parts))
-        if search.trial_scenario.length != search.scenario.length:  # batteries must last the real run
-            topics.discard("battery")
+        if search.on_recording or search.trial_scenario.length != search.scenario.length:
+            topics.discard("battery")  # they must last the real run
             if row["lifetime_slots"] < search.scenario.length:
                 topics.add("battery")
         error, knob = row[self.goal.error_column], search.knob

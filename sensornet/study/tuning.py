@@ -34,7 +34,7 @@ from sensornet.study.trials import Meter, TrialRunner
 
 SEARCH_COLUMNS = (
     *("knob", "value", "runs", "rmse", "rmse_per_state", "sent_fraction", "update_fraction"),
-    *("air_bytes", "energy_j", "lifetime_slots", "viable", "short", "batch", "delay_slots", "window_seconds"),
+    *("air_bytes", "energy_j", "lifetime_slots", "viable", "short", "batch", "delay_slots", "window_seconds", "slots"),
 )
 """Those of search.csv, after `method` and the swept choices."""
 _FEW_RUNS = 5

@@ -33,7 +33,7 @@ BENCHMARKS = {
         silence.against_hold,
         waiting.batches,
         *(tracking.trackers, tracking.tracks),
-        *(tuning.tune, tuning.intervals),
+        *(tuning.tune, tuning.lake, tuning.intervals),
         *(answers.questions, answers.delays),
         *(cluster.jobs, cluster.actors),
     )

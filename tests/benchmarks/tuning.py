@@ -1,6 +1,12 @@
 """`tune` beside the sweep that it replaces, and the paired intervals beside the truth."""
 
+import json
+import os
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -36,6 +42,64 @@ def tune(runs=10, fresh_runs=200):
         show(f"{name}: the time of tune over that of the sweep", tuning / sweeping, at_most=1)
         show(f"{name}: the highest error over the target", errors.max(), at_most=1.03)
         show(f"{name}: the highest cost over the sweep's best", costs.max(), at_most=1.15)
+
+
+RELEASE = "d4aa6e6"
+_TIMED_TUNE = """
+import json, sys, time, warnings, sensornet
+warnings.simplefilter("ignore")
+scenario = json.loads(sys.argv[1])
+sensornet.tune(scenario | {"slots": 30}, overrides={"world.train": 0.01})  # compiles
+start = time.process_time()
+summary = sensornet.tune(scenario).summary
+print(time.process_time() - start, summary.lifetime_days[summary.chosen].item())
+"""
+
+
+def timed_tune(scenario, source):
+    """The CPU seconds and the winner's lifetime, with the package that is in this folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "sensornet").symlink_to(source / "sensornet")
+        Path(folder, "sensornet_scenarios").symlink_to(source / "scenarios")
+        call = [sys.executable, "-c", _TIMED_TUNE, json.dumps(scenario)]
+        return tuple(map(float, subprocess.check_output(call, cwd=folder).split()))
+
+
+def lake_questions(table):
+    """With the methods that the release's `init` wrote; and with today's, and a delay."""
+    delta = {"kind": "delta", "heartbeat": 24}
+    censor = {"kind": "censor", "heartbeat": 24, "feedback": {"kind": "on_drift", "every": 2}}
+    methods = {
+        "everything": {},
+        "delta_hold": {"send": delta, "estimate": "hold"},
+        "delta_aware": {"send": delta, "estimate": "silence_aware"},
+        "censor_aware": {"send": censor, "estimate": "silence_aware"},
+    }
+    network = {"mac": "lorawan", "radio": {"sleep_mw": 0.03}, "precision": "float32"}
+    shared = {"seed": 1, "target_error": 0.2, "objective": "lifetime", "world": {"kind": "recorded", "data": table}}
+    board = {"sleep_mw": 0.03, "message_mj": 1, "reading_mj": 0.1}
+    today = {"max_delay": 23, "network": network | {"radio": board, "precision": 16, "range": [-10, 40]}}
+    return (
+        shared | {"network": network, "methods": methods | {"random": {"send": "random"}}},
+        shared | today | {"methods": methods | {"periodic": {"send": "periodic"}}},
+    )
+
+
+def lake():
+    """`tune` on half a year of a lake's temperatures, beside the second release."""
+    root, data = Path(__file__).parents[2], os.environ.get("SENSORNET_DATA")
+    archive = subprocess.run(["git", "archive", RELEASE, "sensornet", "scenarios"], cwd=root, capture_output=True)
+    if not data or archive.returncode:
+        print("  skipped: it needs SENSORNET_DATA, and a clone with the release in its history")
+        return
+    earlier, with_delay = lake_questions(str(Path(data, "more/lake.csv.gz").resolve()))
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+        their_seconds, their_days = timed_tune(earlier, Path(folder))
+    seconds, days = timed_tune(earlier, root)
+    show("times as fast as the release", their_seconds / seconds, at_least=2.5)
+    show("the winner's lifetime over that of the release's", days / their_days, at_least=0.99)
+    show("with max_delay, its time over the release's", timed_tune(with_delay, root)[0] / their_seconds, at_most=1)
 
 
 def intervals(repeats=200):

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import erfc
 
 from sensornet.study.crossing import Bounds, Trial
-from sensornet.study.search import Search
+from sensornet.study.search import GLIMPSE, Search
 
 BUDGETS = Bounds(math.log(1e-4), 0.0)
 
@@ -26,19 +26,21 @@ def searched(error, target, share=math.exp, start=-1.6, bounds=BUDGETS, runs=10,
     least, generator = options.get("least_viable", 0), np.random.default_rng(seed)
     needs = options.get("needs", {})
     worlds, spent = generator.standard_normal(1000), {}
-    search = Search(target, runs, on_recording, bounds)
+    search = Search(target, runs, on_recording, bounds, glimpses="glimpse" in options)
     steps, trial = all_steps(search, start), None
     try:
         while True:
-            effort, count = steps.send(trial)
+            effort, count = asked = steps.send(trial)
             assert bounds.least <= effort <= bounds.most
+            level, count = (options.get("glimpse", 1) if count == GLIMPSE else 1), 1 if on_recording else count
             own = spent.setdefault(effort, [])
             own += generator.standard_normal(max(count - len(own), 0)).tolist()
             sent = share(effort)
-            errors = error(sent) * np.exp(noise * (0.9 * worlds[:count] + 0.4 * np.array(own[:count])))
+            errors = level * error(sent) * np.exp(noise * (0.9 * worlds[:count] + 0.4 * np.array(own[:count])))
             spread = errors.std(ddof=1) / errors.mean() / count**0.5 if count > 1 else math.nan
             trial = Trial(effort, count, errors.mean(), sent, sent, spread, least <= sent <= capacity, sent > capacity)
-            trial = trial._replace(short=frozenset(cause for cause, least in needs.items() if sent < least))
+            short = frozenset(cause for cause, least in needs.items() if sent < least)
+            trial = trial._replace(runs=asked[1], short=short)
     except StopIteration as end:
         return SimpleNamespace(**end.value._asdict(), reached=end.value.meets(target)), sum(map(len, spent.values()))
 
@@ -115,6 +117,13 @@ def test_it_finds_the_longest_whole_period(best, on_recording):
     periods = Bounds(-math.log(1000), 0.0, whole=True)
     finding, _ = searched(falling, falling(1 / (best + 0.5)), bounds=periods, on_recording=on_recording)
     assert finding.reached and math.exp(-finding.effort) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("glimpse", [0.5, 0.9, 1, 1.2, 2])
+@pytest.mark.parametrize("best", [0.01, 0.2])
+def test_a_glimpse_that_is_calmer_or_wilder_than_the_whole_does_not_move_the_answer(glimpse, best):
+    finding, _ = searched(falling, falling(best), on_recording=True, glimpse=glimpse)
+    assert finding.reached and best <= math.exp(finding.effort) <= 1.04 * best
 
 
 def test_a_target_that_silence_meets_sends_nothing():
