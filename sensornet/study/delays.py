@@ -21,11 +21,13 @@ def usable_delay(scenario: Scenario) -> int | None:
 
 def splits(job: Job, delay: int) -> list[Method]:
     """The job's method with each split of this delay that is worth a trial. Batching saves most, so it comes first."""
-    method = job.method
-    waits = [delay, delay // 2, 0] if _can_batch(job) else [0]
+    method, wait = job.method, delay if _can_batch(job) else 0
     lagging = _delayed(method, 0, delay)
-    can_lag = memory_needed(replace(job, method=lagging)) <= memory_at_hand()
-    return [_delayed(method, wait, (delay - wait) * can_lag) for wait in dict.fromkeys(waits)]
+    if lagging == _delayed(method, 0, 0) or memory_needed(replace(job, method=lagging)) > memory_at_hand():
+        shares = [(wait, 0), (0, 0)]
+    else:
+        shares = [(wait, 0), (wait // 2, delay - wait // 2), (0, delay)]
+    return [_delayed(method, *share) for share in dict.fromkeys(shares)]
 
 
 def plain_periodic(job: Job) -> Method | None:

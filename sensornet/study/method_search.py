@@ -83,6 +83,8 @@ class MethodSearch:
         best.expected = yield from best.search.roughly(lambda: self.bar if best.is_placed else math.inf)
         for method in others:
             best = yield from self._better(best, method)
+            if best.method is not method and best.expected.meets(self.target):
+                break
         best = self._variant = yield from self._with_best_window(best)
         self.stopped = best.search.least_cost > self.bar and not best.search.held_back
         return best.search.estimated() if self.stopped else (yield from best.search.exactly())
@@ -157,6 +159,8 @@ class MethodSearch:
             return best
         to_beat = best.expected.cost if best.expected.meets(self.target) else math.inf
         new.expected = yield from new.search.roughly(lambda: min(to_beat, self.bar))
+        if new.search.least_cost > self.bar and best.expected.meets(self.target):
+            return best  # neither can win, and the earlier is the plainer
         (new_class, new_figure), (old_class, old_figure) = (rank(each.expected, self.target) for each in (new, best))
         return new if (new_class, new_figure) < (old_class, _GAIN * old_figure) else best
 
