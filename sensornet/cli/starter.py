@@ -71,9 +71,8 @@ def _recorded(
     lines += [f"{key}: {_flow(value)}" for key, value in settings.items()]
     faults = on_absurd_values(recording.values, 0, np.array(recording.ids or range(recording.values.shape[1])))
     text = templates.recorded(
-        summary=site.notes[0],
+        site=site,
         world="".join(f"  {line}\n" for line in lines),
-        slot_seconds=site.period_seconds,
         extent=extent,
         unit=_flow(unit) if unit else None,
     )

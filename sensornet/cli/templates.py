@@ -7,6 +7,8 @@ from collections.abc import Callable
 from sensornet.cli.guessing import Extent
 from sensornet.network.quantiser import Quantiser
 from sensornet.readers.options import as_typed
+from sensornet.results.runs.settling import LEAST_READINGS
+from sensornet.scenario.site import Site
 
 SYNTHETIC = """\
 # `sensornet list` shows every kind, and `sensornet check` checks this file.
@@ -80,36 +82,42 @@ network:
 methods:
   everything: {{}}
   periodic: {{send: periodic}}
-  delta_hold:               # send changes, and a heartbeat after 24 silent slots; believe the last value
-    send: {{kind: delta, heartbeat: 24}}
+  delta_hold:               # send changes, and a heartbeat after {heartbeat} silent slots; believe the last value
+    send: {{kind: delta, heartbeat: {heartbeat}}}
     estimate: hold
   delta_aware:              # the same rule, but the centre takes silence to mean "no big change"
-    send: {{kind: delta, heartbeat: 24}}
+    send: {{kind: delta, heartbeat: {heartbeat}}}
     estimate: silence_aware
   censor_aware:             # send what the centre did not foresee; it broadcasts its forecast when that drifts
-    send: {{kind: censor, heartbeat: 24, feedback: {{kind: on_drift, every: 2}}}}
+    send: {{kind: censor, heartbeat: {heartbeat}, feedback: {{kind: on_drift, every: 2}}}}
     estimate: silence_aware
 
 sweep:
   budget: [0.1, 0.25, 0.5]  # the share of readings to send
 """
 _SLOT_LENGTH = "  slot_seconds: 60          # the table has no times, so put the seconds between its rows here\n"
+_LEAST_HEARTBEAT = 24
 
 
-def recorded(
-    summary: str, world: str, slot_seconds: float | None, extent: Extent | dict[str, Extent], unit: str | None
-) -> str:
+def recorded(site: Site, world: str, extent: Extent | dict[str, Extent], unit: str | None) -> str:
     """`world` is the indented lines that say how to read the table."""
     extents = extent.values() if isinstance(extent, dict) else [extent]
     return _RECORDED.format(
-        summary=summary,
+        summary=site.notes[0],
         world=world.rstrip("\n"),
         unit=f"unit: {unit}" if unit else "# unit: " + ("{temperature: °C}" if isinstance(extent, dict) else "°C"),
         target=_by_quantity(extent, lambda own: f"{_first_target(own):g}"),
-        slot_length="" if slot_seconds else _SLOT_LENGTH,
+        slot_length="" if site.period_seconds else _SLOT_LENGTH,
+        heartbeat=_heartbeat(site),
         bits=max(_quantiser(own).bits for own in extents),
         range=_by_quantity(extent, lambda own: _quantiser(own).range_text),
     )
+
+
+def _heartbeat(site: Site) -> int:
+    """For a reading a day, as far as the replay holds enough of them to judge by. With long slots, it is rarer."""
+    day = int(86_400 / site.period_seconds) if site.period_seconds else 0
+    return max(min(day, (site.slots or 0) // LEAST_READINGS) - 1, _LEAST_HEARTBEAT)
 
 
 def _by_quantity(extent: Extent | dict[str, Extent], text: Callable[[Extent], str]) -> str:

@@ -56,6 +56,8 @@ _TOLERATED_EXCESS = 0.02
 """The true error may be this share above the target, one time in twenty."""
 _MARGIN_COST, _MARGIN_COST_ON_RECORDING = 0.07, 0.15
 """The share by which a margin of safety may raise the cost, on a simulated world and on a recording."""
+_FREE = 0.004
+"""A share of the cost that nobody would miss."""
 
 
 class _Slopes(NamedTuple):
@@ -109,8 +111,11 @@ class Search:
     def estimated(self) -> Trial:
         """In place of `exactly`: a setting with a margin, from the trials that there are."""
         assert self.bounds
-        trials, aim = self._with(self._few_runs), self.target * math.exp(-self._noise())
-        return interpolated(trials, aim if best_trial(trials, aim).meets(aim) else self.target, self.bounds)
+        trials = self._with(self._few_runs)
+        best = best_trial(trials, self.target)
+        slopes = _fitted_slopes(sorted(trials, key=lambda trial: _distance(trial, best))[:3])
+        lowest = min((trial.error for trial in trials if trial.meets(self.target)), default=self.target)
+        return interpolated(trials, max(self.target * math.exp(-self._margin(best, slopes)), lowest), self.bounds)
 
     def exactly(self) -> Steps[Trial]:
         """After `roughly`: the trial that was made at the cheapest setting, or is expected there."""
@@ -258,12 +263,14 @@ class Search:
 
         It is what the confirming runs need to pass 19 times in 20, as far as that is cheap. But it is never so small
         that the search's own bad luck could leave the true error much above the target. On a recording it is one
-        standard error of the difference between two stretches of time. The trials' model, fitted to less, adds more.
+        standard error of the difference between two stretches of time. But the replay may be unlike any stretch
+        that the search saw, so more is taken where it is next to free.
         """
         own = 0.0 if math.isnan(trial.standard_error) else trial.standard_error
         error_per_cost = -slopes.error / slopes.cost if slopes and slopes.cost > 0 else math.inf
         if self.on_recording:
-            return min(math.sqrt(2) * own, _MARGIN_COST_ON_RECORDING * error_per_cost)
+            free = min(_FREE * error_per_cost, PLACED) if slopes else 0.0
+            return max(min(math.sqrt(2) * own, _MARGIN_COST_ON_RECORDING * error_per_cost), free)
         wanted = _Z95 * own * math.sqrt(1 + trial.runs / self.runs)
         return max(min(wanted, _MARGIN_COST * error_per_cost), _Z95 * own - _TOLERATED_EXCESS)
 
@@ -274,7 +281,7 @@ class Search:
             if not trial.usable or not 0 < trial.error < math.inf:
                 return None
             step = math.log(aim / trial.error) / slopes.error
-            if step < 0 and -step * slopes.cost < _FINE / (5 if self.on_recording else 2):
+            if step < 0 and -step * slopes.cost < (_FREE if self.on_recording else _FINE / 2):
                 return trial  # there is next to nothing left to save
             change = abs(step) * max(slopes.share, 0.5)
             effort = bounds.clip(trial.effort + step / max(change, 1))

@@ -21,6 +21,7 @@ from sensornet.results.runs.parts import Parts
 from sensornet.results.verdict.schemes import Goal, is_choice
 from sensornet.scenario.explain import explain
 from sensornet.scenario.model import Scenario, replays_data
+from sensornet.scenario.site import TargetOptions
 from sensornet.scenario.study import Study, load_study
 from sensornet.scenario.yaml_text import dump_yaml
 from sensornet.study import delays, precision, runner
@@ -51,6 +52,8 @@ def plan_tuning(study: Study, save_estimates: bool, runs_here: bool) -> Plan:
             "`tune` needs a target. Add `target_error`, the typical error of one sensor in its own unit, "
             "or give it as in --set target_error=0.3."
         )
+        if isinstance(first.world, TargetOptions):
+            cause = "`tune` needs a target. Add `target_rmse`, a distance in metres, or use --set target_rmse=2."
         raise explain(Invalid(cause), study.source)
     for path in study.swept:
         if not is_choice(path):
