@@ -32,7 +32,8 @@ class References:
 
     def __init__(self, rows: int, fitted: bool, batch: int = 1):
         self._fitted = fitted
-        self._doubts = 2 + np.log(batch)  # empirical: it keeps the NEES on recordings under 2, with a fifth lost
+        # Empirical: with fewer doubts long batches are overconfident, and with more a stuck logger is not believed.
+        self._doubts = min(2 + (batch - 1) / 8, 5)
         self._values = np.zeros(rows)
         self.trust = np.zeros(rows)
         self._silent = np.ones(rows, dtype=bool)
