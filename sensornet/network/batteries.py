@@ -11,14 +11,14 @@ import numpy as np
 from sensornet.errors import listed
 from sensornet.network.ledger import ENERGY, Ledger
 from sensornet.network.mac.base import Accounts
+from sensornet.network.messages import TrafficPattern
 from sensornet.network.routes import Routing
 from sensornet.numerics.arrays import Floats, Ints
 
 DAY = 86_400.0
 _YEAR = 365.25 * DAY
-_RAMP = (
-    4  # times the root of the slots: a day of hourly slots fits twice in a week's ramp, and a long run is mostly flat
-)
+_RAMP = 4
+"""The weights rise over this many times the root of the slots: two days in a week of hours, but little of a year."""
 _WAVES = 4  # slow enough that the cycles of a timetable do not pass for noise
 _NOBODY = np.zeros(0, dtype=np.int64)
 
@@ -31,13 +31,14 @@ class SettledDrain:
     that fall smoothly to nothing at both ends, and nodes keep only those differences that noise cannot explain.
     """
 
-    def __init__(self, nodes: int, slots: int):
+    def __init__(self, nodes: int, slots: int, all_speak_first: bool = True):
+        """If `all_speak_first`, the first slot shows what a message costs, and so how much one more would matter."""
         ramp = np.minimum(np.arange(slots), np.arange(slots)[::-1]) / min(_RAMP * slots**0.5, max(slots - 1, 1) / 2)
         taper = np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2 if slots > 2 else np.ones(slots)
         taper /= taper.sum()
         waves = np.cos(np.pi * np.outer(np.arange(1, _WAVES + 1), np.cumsum(taper) - taper / 2))
         noise = 2**0.5 * taper * (waves - (waves @ taper)[:, None])
-        start_up = ((np.arange(slots) == 0) - taper) / slots
+        start_up = ((np.arange(slots) == 0) - taper) / slots * all_speak_first
         self._weights = np.vstack([taper, start_up, noise]).T[:, :, None]
         """Of each slot: in the mean, in what the first slot adds to a plain one, and in samples of its noise."""
         self._sums, self._spent = np.zeros((2 + _WAVES, nodes)), np.zeros(nodes)
@@ -54,21 +55,22 @@ class SettledDrain:
         differences, noise = (own[0] ** 2).sum(), (own[2:] ** 2).sum() / _WAVES
         by_chance = noise / differences * max(len(nodes) - 3, 0) / max(len(nodes) - 1, 1) if differences else 0.0
         kept = max(1 - by_chance, 0)  # the positive-part James–Stein estimator
-        lead, own_start_up, *own_samples = own[:, own[0].argmax()]
-        start_up, luck = shared[1, 0] + kept * own_start_up, kept * by_chance * lead
+        drains, start_up = shared[:2] + kept * own[:2]
+        lead, _, *own_samples = own[:, own[0].argmax()]
+        unsettled, luck = (drains + start_up).max() - drains.max(), kept * by_chance * lead
         variance = np.mean(shared[2:] ** 2) + kept * np.mean(np.square(own_samples))
-        return shared[0] + kept * own[0], float(np.sqrt(start_up**2 + luck**2 + variance))
+        return drains, float(np.sqrt(unsettled**2 + luck**2 + variance))
 
 
 class Batteries:
-    def __init__(self, routing: Routing, ledger: Ledger, slot_seconds: float):
+    def __init__(self, routing: Routing, ledger: Ledger, pattern: TrafficPattern):
         options, self._graph, self._ledger = routing.options, routing.graph, ledger
-        self._capacity = options.battery_j
+        self._capacity, slot_seconds = options.battery_j, pattern.slot_seconds
         keeps_time = options.mac.implementation.keeps_time
         self._slot_days = slot_seconds / DAY if keeps_time else np.nan
         self._leak = options.self_discharge * (slot_seconds / _YEAR) * self._capacity if keeps_time else 0.0
         """Joules in each slot."""
-        self._settled = SettledDrain(self._graph.size, len(ledger.slots)) if keeps_time else None
+        self._settled = SettledDrain(self._graph.size, pattern.slots, pattern.share_varies) if keeps_time else None
         self._spent = 0.0
         """No battery that still works has given more than this, so none is looked at until it reaches the capacity."""
 

@@ -31,7 +31,7 @@ class Network:
         self._keys, self._pattern = keys, pattern
         self._ledger = Ledger(self._graph.size, pattern.slots)
         self._mac: Mac = self._options.mac.implementation(routing, self._ledger, pattern)
-        self._batteries = Batteries(routing, self._ledger, pattern.slot_seconds)
+        self._batteries = Batteries(routing, self._ledger, pattern)
         self.keeps_time = self._mac.keeps_time
         """Whether a round in which nothing is sent costs anything. If not, `wait` need not be called."""
         self._bursty = self._options.burst is not None

@@ -171,7 +171,8 @@ from studies import run
 world = {"kind": "diffusion", "sensors": 9}
 methods = {"delta": {"send": {"kind": "delta", "threshold": 0.3}, "estimate": "silence_aware"}}
 with event.install_recorder("numba:compile") as compiler:
-    networks = [{"mac": mac, "loss": 0.2} for mac in ("ideal", "csma", "tsch")]
+    networks = [{"mac": mac, "loss": 0.2} for mac in ("ideal", "csma", "tsch", "lorawan")]
+    networks += [{"mac": "tsch", "slot_seconds": 0.05}, {"mac": {"kind": "tsch", "schedule": "msf"}}]
     rows = [run(world, methods, slots=8, network=network).summary.iloc[0] for network in networks]
 print(json.dumps([len(compiler.buffer), [figure for row in rows for figure in (row.rmse, row.energy_j)]]))
 """

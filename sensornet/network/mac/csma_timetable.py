@@ -136,7 +136,7 @@ class Clocks:
         only_feedback = graph.role == "centre" and not routing.multi_hop
         step = (pattern.feedback_period or 1) if only_feedback else 1
         beacon = 2 * (self.beacon_wait + self.beacon_bytes * radio.byte_seconds)  # to hear one, and to pass it on
-        self.interval = step * max(round((beacon / (step * self._drift)) ** 0.5), 1)
+        self.interval = step * max(round((beacon / max(step * self._drift, 1e-18)) ** 0.5), 1)
         """Slots between beacons."""
 
     def guard(self, age: int) -> float:
