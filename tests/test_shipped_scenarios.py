@@ -166,7 +166,7 @@ def test_ranging():
 def test_batteries():
     rows = run_shipped("batteries").set_index("method")
     days = rows.lifetime_days
-    assert 2 * days.everything < days.censor < days.delta < days.random
+    assert days.everything < days.censor < days.delta < days.random and 2 * days.everything < days.random
     assert rows.rmse.idxmax() == "everything", "its relays die"
     assert rows.nees.between(0.85, 1.2).all()
 

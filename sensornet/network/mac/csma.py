@@ -194,25 +194,33 @@ class Csma(TimedMac):
         return sleeps - wakes - lingering
 
     def _flood(self, envelope: Envelope, nodes: Records, key: int) -> Transfer:
-        """The root sends at once, and each repeater after a random delay. A node that has it sleeps when it is done."""
+        """The root sends at once, and then each depth repeats it in its own band, after a random delay.
+
+        So a node need only wake for its parent's band. If it hears a frame there and cannot read it, it stays for the
+        next band too, in which its other neighbours repeat it.
+        """
         routing, sensors, sent = self.routing, self.graph.sensors, len(envelope.source)
         if sent:
             self._flood_size, self._flooded = int(envelope.sizes[0]), True
         size, repeats = self._flood_size, np.maximum(routing.hops[0] - 1, 0)
         longest_delay = min(self._timetable.flood_delay(size), self._deadline() / 4 / (repeats.max() + 1))
-        expected_until = repeats * (longest_delay + self._timetable.hop(size, acknowledged=False)) + FIRST_TRY
+        hop = self._timetable.hop(size, acknowledged=False)
+        band = (longest_delay + hop) * (repeats.max() > 0)
+        expected_until = repeats * band + np.where(repeats > 0, hop, FIRST_TRY)
+        wakes = np.where(repeats > 0, expected_until - band, 0) * self._listeners_sleep
+        nodes["deaf_until"], nodes["repeats_from"] = wakes, (hop + repeats * band) * self._listeners_sleep
         self._listen_until(nodes, expected_until + LINGER * (repeats > 0))
         nodes["informed_at"][envelope.source] = 0
         messages = _messages(routing.repeaters, size)
         fragments = np.full(len(routing.sender), routing.routes.frames(size))
-        rules = self._rules(envelope, longest_delay, key)
+        rules = self._rules(envelope, longest_delay, key)._replace(linger=LINGER + int(band))
         counts = simulate(nodes, messages, fragments, self.graph.earshot, self._links, rules)
 
         informed_at, planned = nodes["informed_at"], float(expected_until.max())
         informed = informed_at < NEVER
         cut_short = bool(((messages["fate"] == UNDER_WAY) & informed[routing.repeaters]).any())
-        sleeps = np.where(informed, np.maximum(informed_at, nodes["last_active"]), nodes["listens_until"])
-        awake = np.where(nodes["listens"], self._listening(nodes, 0.0, sleeps, planned), nodes["last_active"])
+        listening = self._listening(nodes, wakes, np.where(informed, informed_at, nodes["listens_until"]), planned)
+        awake = nodes["listens"] * np.maximum(listening, 0) + np.maximum(nodes["last_active"] - nodes["offered_at"], 0)
         listeners = np.flatnonzero(informed[:sensors])
         complete = len(listeners) == np.count_nonzero(routing.alive[:sensors])
         latency = np.full(sent, informed_at[listeners].max(initial=0) * self._tick if complete else np.nan)

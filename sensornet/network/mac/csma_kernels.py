@@ -255,14 +255,16 @@ def _end_broadcast(
         message.fate, message.ended_at = FINISHED, now
     for link in range(links.first[n], links.first[n + 1]):
         listener = nodes[links.receiver[link]]
-        if not listener.listens or listener.informed_at < NEVER or listener.listens_until < now:
+        asleep = listener.listens_until < now or (rules.flood and now < listener.deaf_until)
+        if asleep or not listener.listens or listener.informed_at < NEVER:
             continue
         if not _has_received(listener, n, now):
             collided = True
         elif np.random.random() < links.chance[link]:
             fragments[message.receptions + link] -= 1
             if rules.flood and not fragments[message.receptions + link]:
-                listener.informed_at, listener.offer_at = now, now + int(np.random.random() * rules.window)
+                listener.offer_at = max(now, listener.repeats_from) + int(np.random.random() * rules.window)
+                listener.informed_at, listener.offered_at = now, listener.offer_at
                 _set_timer(timers, links.receiver[link], listener.offer_at, _READY)
     _next_frame(nodes[n], rules)
     return collided

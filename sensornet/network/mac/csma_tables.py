@@ -77,6 +77,7 @@ NODE = np.dtype(
         # Its part in the round
         ("offered_at", "i8"),
         ("informed_at", "i8"),  # when it had all of a flood
+        ("repeats_from", "i8"),  # the start of its window for passing that on
         ("zone", "i4"),
         ("listens", "?"),  # for others' frames, and not only for its own acknowledgements
         ("awaits_ack", "?"),

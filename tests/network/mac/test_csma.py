@@ -175,3 +175,15 @@ def test_a_threshold_gets_the_window_of_the_budget_that_it_amounts_to():
     given = run(world, {"a": {"send": {"kind": "delta", "threshold": by_budget.threshold}}}, **keys).summary
     assert given.window_s[0] == pytest.approx(by_budget.window_s, rel=0.2)
     assert by_budget.window_s < 0.4 * everything.window_s
+
+
+def test_a_distant_node_waits_no_longer_for_feedback_than_a_near_one(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to\nsink,0\n0,1\n1,2\n2,3\n3,4\n")
+    network = {"topology": {"kind": "file", "links": str(tmp_path / "links.csv")}, "mac": csma(0, drift_ppm=0)}
+    job = job_of({"world": {"kind": "spiral", "sensors": 5}, "network": network, "methods": {"a": {"send": "censor"}}})
+    network = Network(job.setup().routing, Keys(0, 0), job.traffic_pattern)
+    network.open_slot(1)
+    network.wait("announce", 0, last=True)
+    network.close_slot()
+    first, *others = network.accounts().nodes["listen_s"][:5]
+    assert first == pytest.approx(FIRST_TRY) and others == pytest.approx([others[0]] * 4, abs=2e-6)
