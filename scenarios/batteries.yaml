@@ -10,7 +10,7 @@ network:
   precision: float32
   retries: 3
   slot_seconds: 60
-  battery_j: 12
+  battery_j: 4
   failures: [{slot: 50, share: 10%}]
 methods:
   everything: {}

@@ -57,6 +57,7 @@ class Csma(TimedMac):
         self._flood_size = 0
         """Of the last flood, which sets how long nodes wait for the next."""
         self._readings_window = np.nan
+        """As deployed, before deaths change the routes."""
         self._planned = 0.0
         """The tick of the slot at which the timetable has the next round begin."""
         self._listened_until = np.zeros(self.graph.size)
@@ -132,7 +133,7 @@ class Csma(TimedMac):
         window = min(window, ticks_left / (2 if is_readings else 16))
         if self._settings.window_seconds is not None:
             window = min(self._settings.window_seconds / self._tick, NEVER - 1)
-        if is_readings and not timetable.is_burst(slot):
+        if is_readings and np.isnan(self._readings_window) and not timetable.is_burst(slot):
             self._readings_window = window
         return window, travel
 
