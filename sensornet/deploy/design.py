@@ -55,8 +55,8 @@ class Design:
     first_slot: float | None
     """When slot 1, the first after the training slots, began, in seconds since 1970. None if the table had no dates."""
     training_slots: int
-    seen: Floats
-    """(2, rows): the lowest and highest reading of each row's quantity in the whole table, scaled."""
+    largest_reading: float
+    """In size, of the whole table. On boards it is scaled."""
     model: Model
     step: Step
     fit: FittedModel

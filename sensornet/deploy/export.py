@@ -14,7 +14,6 @@ from sensornet.deploy.design import Design
 from sensornet.engine.job import Job
 from sensornet.errors import InputError, suggest
 from sensornet.nodes.budget import Calibration
-from sensornet.numerics.arrays import Floats
 from sensornet.results.files import replacing
 from sensornet.results.folder.reading import Folder
 from sensornet.results.verdict.ranking import best_of
@@ -159,6 +158,7 @@ def _design(job: Job, scheme: Scheme) -> Design:
         spans = np.array([np.broadcast_to(end, model.rows) for end in span], dtype=float)
     recording, training = options.recording, options.training_slots
     seconds = recording.period_seconds or scenario.slot_seconds
+    scaled = model.quantities.scaled(recording.values) if model.quantities else recording.values
     return Design(
         sensors=tuple(scenario.site.ids or map(str, range(model.sensors))),
         unit=None if model.quantities else scenario.error_unit,
@@ -169,7 +169,7 @@ def _design(job: Job, scheme: Scheme) -> Design:
         slot_seconds=seconds,
         first_slot=None if recording.start is None else recording.start + training * seconds,
         training_slots=training,
-        seen=_extremes(job, recording.values),
+        largest_reading=float(np.nanmax(np.abs(scaled))),
         model=model,
         step=step,
         fit=world.fitted,
@@ -179,12 +179,6 @@ def _design(job: Job, scheme: Scheme) -> Design:
 
 def _is_trimmed(job: Job) -> bool:
     return job.spender == "send" and job.rule.selection == "changes"
-
-
-def _extremes(job: Job, readings: Floats) -> Floats:
-    if quantities := job.scenario.site.quantities:
-        return np.array(quantities.span(quantities.extremes(quantities.scaled(readings))))
-    return np.outer([np.nanmin(readings), np.nanmax(readings)], np.ones(readings.shape[1]))
 
 
 def _notes(folder: Folder, scheme: Scheme, job: Job, design: Design, inexact: int) -> list[str]:

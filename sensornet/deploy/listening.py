@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import chain
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +21,7 @@ from sensornet.nodes.base import Deployment
 from sensornet.nodes.ends import ReceivingEnd
 from sensornet.nodes.rules.base import READINGS
 from sensornet.nodes.rules.loss import TAG_RANGE
-from sensornet.numerics.arrays import Bools
+from sensornet.numerics.arrays import Bools, offsets_of
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Step
 
@@ -28,6 +30,7 @@ _REMEMBERED = 8
 """Of each device's messages, to know their duplicates."""
 _LIKELY_LOSSES = 8
 """More in a row before the number 1 are taken for a reboot."""
+_flat = chain.from_iterable
 
 
 class SlotEstimate(NamedTuple):
@@ -36,10 +39,8 @@ class SlotEstimate(NamedTuple):
     heard: Bools
 
 
-class _Message(NamedTuple):
-    sensor: int
-    number: int
-    entries: list[Entry]
+_Message = tuple[int, int, list[Entry]]
+"""Its sensor, its sequence number or −1, and its entries."""
 
 
 class _Device:
@@ -53,9 +54,8 @@ class _Device:
         """A reading may recur in the next slot, and a first number after a reboot. Other numbers must go round."""
         key = arrival.payload, arrival.counter
         slots = TAG_RANGE - 1 if arrival.counter > 1 or arrival.number not in (None, 1) else 0.5
-        if arrival.time - self.recent.get(key, -np.inf) < slots * slot_seconds:
+        if key in self.recent and arrival.time - self.recent[key] < slots * slot_seconds:
             return True
-        self.recent.pop(key, None)
         self.recent[key] = arrival.time
         if len(self.recent) > _REMEMBERED:
             del self.recent[next(iter(self.recent))]
@@ -86,8 +86,8 @@ class Listening:
         is_batched = self._end.deployment.method.batch > 1
         for arrival in arrivals:
             if message := self._tidied(arrival, step.slot):
-                messages[len(messages) if is_batched else message.sensor] = message
-        arrived = [self._joined(sorted(messages.values(), key=lambda each: each.sensor))] if messages else []
+                messages[len(messages) if is_batched else arrival.sensor] = message
+        arrived = [self._joined(sorted(messages.values(), key=itemgetter(0)))] if messages else []
         estimate = self._end.receive(step, arrived)
         return None if estimate is None else self._given(estimate)
 
@@ -118,25 +118,24 @@ class Listening:
             device.given_number -= slot - entries[0].age == device.last_slot
         number = device.given_number + 1 + lost
         device.given_number, device.last_slot = number + len(entries) - 1, slot - entries[-1].age
-        return _Message(arrival.sensor, -1 if arrival.number is None else number % TAG_RANGE, entries)
+        return arrival.sensor, -1 if arrival.number is None else number % TAG_RANGE, entries
 
     def _joined(self, messages: list[_Message]) -> Messages:
         deployment = self._end.deployment
-        entries = [entry for message in messages for entry in message.entries]
-        rows = np.array([row for entry in entries for row in entry.rows])
-        values = np.array([value for entry in entries for value in entry.values])
-        counts = np.array([len(entry.rows) for entry in entries])
+        sensors, numbers, by_message = zip(*messages, strict=True)
+        ages_by_entry, rows_by_entry, values_by_entry = zip(*_flat(by_message), strict=True)
+        rows, values = np.fromiter(_flat(rows_by_entry), np.int64), np.fromiter(_flat(values_by_entry), float)
+        counts = np.fromiter(map(len, rows_by_entry), np.int64)
         heading = READINGS, Flow.UPLINK, Reach.ROUTED
         # Rounding them again changes nothing, and tells how coarsely they were rounded.
         alone = Messages(*heading, 0 * counts, 0, counts, values, span=deployment.calibration.span_of(rows))
-        errors, ages = deployment.codec.encode(alone)[0].errors, np.array([e.age for e in entries]).repeat(counts)
-        for age in np.unique(ages).tolist():
+        errors, ages = deployment.codec.encode(alone)[0].errors, np.array(ages_by_entry).repeat(counts)
+        for age in set(ages_by_entry):
             self._heard[-1 - age][rows[ages == age]] = True
 
-        firsts = np.cumsum([0, *(len(message.entries) for message in messages[:-1])])
-        sensors, numbers = np.array([message[:2] for message in messages]).T
-        batch = Messages(*heading, sensors, deployment.hosts.start, np.add.reduceat(counts, firsts), values, rows)
-        batch.errors, batch.tags = errors, numbers[:, None] if numbers[0] >= 0 else None
+        counts = np.add.reduceat(counts, offsets_of(np.fromiter(map(len, by_message), np.int64))[:-1])
+        batch = Messages(*heading, np.array(sensors), deployment.hosts.start, counts, values, rows)
+        batch.errors, batch.tags = errors, np.array(numbers)[:, None] if numbers[0] >= 0 else None
         if deployment.method.batch > 1:
             batch.ages, batch.errors = ages, 0 * values if errors is None else errors
         return batch

@@ -120,7 +120,7 @@ class Ordering:
         if self.next > self._last_due:
             return None
         arrivals, self.next = self._open.pop(self.next, {}), self.next + 1
-        return self.next - 1, [arrivals[key] for key in sorted(arrivals)]
+        return self.next - 1, sorted(arrivals.values())
 
     def _set_clock(self, slot: int) -> None:
         self._clock, self._last_due = slot, max(self._last_due, slot - self.wait - 1)

@@ -61,8 +61,9 @@ class Receiver:
         design, self._digest = load_design(Path(folder).expanduser())
         self._design, self._formats, self._seconds = design, design.formats, design.slot_seconds
         self._lines, self._places = Lines(), _places_by_name(design.sensors)
-        room = _ABSURD * np.maximum(np.abs(design.seen).max(axis=0), 1)
-        self._limits: list[float] = room.tolist()
+        self._limit = _ABSURD * max(design.largest_reading, 1)
+        self._origin = design.first_slot or 0
+        self._earliest = 1 if design.first_slot is None else 1 - design.training_slots
         quantities = design.quantities
         names = [design.sensors[sensor] for sensor in design.model.sensor_of_row]
         self._labels = list(zip(names, (quantities.each[q].name or None for q in quantities.of_row), strict=True))
@@ -179,7 +180,6 @@ class Receiver:
             self._take(found)
 
     def _take(self, found: Uplink | Mapping[str, Any] | Unusable) -> None:
-        self._check_unfinished()
         try:
             if isinstance(found, Unusable):
                 raise found
@@ -193,34 +193,35 @@ class Receiver:
             sensor = self._sensor_like(name, eui)
         seconds = seconds_of(time)
         slot = self._slot_of(seconds)
-        if slot <= (0 if self._design.first_slot is None else -self._design.training_slots):
+        if slot < self._earliest:
             raise Unusable(PAST, time)
         try:
             number, entries = self._formats[sensor].unpack(payload)
         except ValueError as error:
             raise Unusable("a payload that this folder's firmware does not send", f"{name}: {error}") from None
-        for _, rows, values in entries:
-            for row, value in zip(rows, values, strict=True):
-                if abs(value) > self._limits[row]:
+        for entry in entries:
+            for value in entry.values:
+                if abs(value) > self._limit:
                     raise Unusable("an absurd value", f"{name}: {value:.3g}")
         return Arrival(slot, seconds, sensor, payload, int(counter or 0), number, entries)
 
     def _sensor_like(self, name: str, eui: str | None) -> int:
         for key in (id_key(name), _slug(name), id_key(eui or name)):
             if (sensor := self._places.get(key)) is not None:
-                if len(self._places) < 10 * len(self._formats) and key != id_key(eui):
+                if len(self._places) < 10 * len(self._formats) and key in (id_key(name), _slug(name)):
                     self._places[name] = sensor
                 return sensor
         raise Unusable("an unknown device", name)
 
     def _slot_of(self, seconds: float) -> int:
-        return math.floor((seconds - (self._design.first_slot or 0) + _ON_TIME) / self._seconds) + 1
+        return math.floor((seconds - self._origin + _ON_TIME) / self._seconds) + 1
 
     def _time_of(self, slot: int) -> datetime:
         """When the model's slot begins."""
-        return _EPOCH + timedelta(seconds=(self._design.first_slot or 0) + (slot - self._offset - 1) * self._seconds)
+        return _EPOCH + timedelta(seconds=self._origin + (slot - self._offset - 1) * self._seconds)
 
     def _due(self) -> Iterator[SlotEstimate]:
+        self._check_unfinished()
         while due := self._ordering.take():
             slot, arrivals = due
             if self._listening is None:

@@ -10,6 +10,7 @@ import csv
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json  # twice as fast as `json`
@@ -19,7 +20,6 @@ _DELIMITERS = ",;\t|"
 _FIRST_RESERVED_PORT = 200  # from here on, LoRaWAN's own packages for firmware updates, clocks and tests
 _MOST_BLOCK_LINES = 10_000
 _LAST_SECOND = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
-_EUI = re.compile("[0-9a-fA-F]{16}")
 BROKEN = "cut, or not an uplink"
 BAD_TIME = "a time that cannot be read, such as one that is not like 2025-01-31T14:00:00Z"
 
@@ -36,14 +36,13 @@ class Uplink(NamedTuple):
     eui: str | None = None
 
 
-def seconds_of(time: object) -> float:
+def seconds_of(time: Any) -> float:
     """Since 1970, which is also what a number means. A time with no zone is in UTC."""
     try:
-        if isinstance(time, str):
-            time = datetime.fromisoformat(time.removesuffix(" UTC")) if "-" in time else float(time)
-        if isinstance(time, datetime):
-            time = (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
-        if abs(seconds := float(time)) < _LAST_SECOND:  # type: ignore[arg-type]
+        moment = datetime.fromisoformat(time.removesuffix(" UTC")) if isinstance(time, str) and "-" in time else time
+        if isinstance(moment, datetime):
+            moment = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        if abs(seconds := float(moment)) < _LAST_SECOND:
             return seconds
     except (ValueError, TypeError, OverflowError):
         pass
@@ -69,9 +68,8 @@ def from_event(event: Any) -> Uplink:
             time = time or event["rxInfo"][0]["time"]
         if not data or not 0 < (1 if port is None else port) < _FIRST_RESERVED_PORT:
             raise Unusable("no readings: port 0, a port from 200, or no payload", name)
-        eui = eui if isinstance(eui, str) and _EUI.fullmatch(eui) else None
         payload = binascii.a2b_base64(data, strict_mode=True)
-        return Uplink(time, str(name or eui), payload, counter if type(counter) is int else None, eui)
+        return Uplink(time, str(name or eui), payload, counter if type(counter) is int else None, str(eui or name))
     except (AttributeError, LookupError, TypeError, ValueError):
         raise Unusable(BROKEN, None) from None
 
@@ -80,7 +78,7 @@ class Lines:
     """Reads a stream line by line. It remembers a CSV's header, and the JSON that is spread over several lines."""
 
     def __init__(self) -> None:
-        self._places, self._delimiter = [0, 1, 2], ""
+        self._wanted, self._delimiter = itemgetter(0, 1, 2), ""
         self._block: list[str] = []
 
     def read(self, line: str) -> list[Uplink | Mapping[str, Any] | Unusable]:
@@ -120,14 +118,13 @@ class Lines:
 
     def _row(self, text: str) -> list[Any]:
         delimiter = self._delimiter or max(_DELIMITERS, key=text.count)
-        cells = _cells(text, delimiter)
         try:
-            time, sensor, payload = (cells[place].strip() for place in self._places)
-            return [Uplink(time, sensor, bytes.fromhex(payload.removeprefix("0x")))]
+            time, sensor, payload = self._wanted(_cells(text, delimiter))
+            return [Uplink(time.strip(), sensor, bytes.fromhex(payload.strip().removeprefix("0x")))]
         except (ValueError, IndexError):
             delimiter = max(_DELIMITERS, key=text.count)
             names = [cell.strip().lower() for cell in _cells(text, delimiter)]
-            self._places, self._delimiter = [names.index(name) for name in _COLUMNS], delimiter
+            self._wanted, self._delimiter = itemgetter(*map(names.index, _COLUMNS)), delimiter
             return []
 
 

@@ -49,6 +49,9 @@ class PayloadFormat:
         self._float_code = _FLOAT_CODES.get(str(codec.precision))
         self._spans = dict(zip(rows, spans, strict=False))
         self._complete = self._size(len(rows)), 8 * len(rows)
+        is_simple = self._float_code and batch == 1
+        self._usual = struct.Struct(f">{'x' * numbered}{len(rows)}{self._float_code}") if is_simple else None
+        """Most payloads have this one layout, which is several times as quick to read."""
 
     def pack(self, message: Messages) -> bytes:
         """One message, as a `SendingEnd` gives it."""
@@ -63,6 +66,12 @@ class PayloadFormat:
 
     def unpack(self, payload: bytes) -> tuple[int | None, list[Entry]]:
         """The sequence number, and the entries from the oldest. Raises ValueError if no sensor would have sent it."""
+        if (
+            (usual := self._usual)
+            and len(payload) == usual.size
+            and math.isfinite(sum(values := usual.unpack(payload)))
+        ):
+            return payload[0] if self.numbered else None, [Entry(0, self.rows, values)]
         try:
             number, body = (payload[0], payload[1:]) if self.numbered else (None, payload)
             return number, self._unpack_batch(body) if self.batch > 1 else [self._unpack_entry(0, body)]
