@@ -6,6 +6,9 @@ import re
 import pytest
 
 import sensornet
+from sensornet.catalogue import load_kinds
+from sensornet.scenario.study import load_study
+from sensornet.study.plan import make_plan
 from sensornet_actors import session
 from sensornet_actors.capacity import ACTOR_BYTES, Capacity
 
@@ -73,3 +76,12 @@ def test_too_many_runs_at_a_time_are_refused(monkeypatch, small_machine):
 )
 def test_actors_follow_the_cores_and_the_memory(cores, memory, role, nodes, actors):
     assert math.ceil(nodes / Capacity(cores, memory).group_size(role, nodes, None)) == actors
+
+
+def test_small_runs_are_under_way_together_and_large_ones_alone(small_machine):
+    def at_once(*sizes):
+        plans = (make_plan(load_study(field(sensors) | {"slots": 100})) for sensors in sizes)
+        return Capacity(2, 2e9).runs_at_once(job for plan in plans for job in plan.jobs.values())
+
+    load_kinds()
+    assert at_once(10) > at_once(200) > at_once(10, 1000) == 1

@@ -12,7 +12,7 @@ pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.filterwarnings("ignore
 
 @pytest.mark.parametrize(("role", "method"), [("sensor", "central"), ("centre", "central"), ("gabp", "gabp")])
 def test_an_actor_is_killed_and_only_it_is_replaced(cluster, host, watch, role, method):
-    scenario = watch.scenario(method)
+    scenario = watch.scenario(method, runs=3)
     with watch.trapping(role, psutil.Process.kill):
         found = sensornet.run(scenario, address=cluster.address, sensors_per_actor=6, save_estimates=True)
 
@@ -21,10 +21,14 @@ def test_an_actor_is_killed_and_only_it_is_replaced(cluster, host, watch, role, 
 
 
 def test_a_worker_is_killed_under_jobs(cluster, host, watch):
-    scenario = watch.scenario("central", runs=3)
+    """It dies in the second of the three runs that it was given together."""
+    scenario = watch.scenario("gabp", "central", runs=3)
+    scenario["methods"]["last"] = {}
     with watch.trapping("centre", psutil.Process.kill):
         found = sensornet.run(scenario, address=cluster.address, jobs=2, save_estimates=True)
 
+    roles = [role for role, _, _ in watch.visits()]
+    assert (roles.count("gabp"), roles.count("centre")) == (3, 4), "only the run in progress is done again"
     assert_same(found, sensornet.run(scenario, save_estimates=True))
 
 

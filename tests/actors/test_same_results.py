@@ -103,6 +103,20 @@ def test_every_kind_under_loss_over_several_hops(host, case):
     assert before.items() <= host.actors.items(), "actors are reused"
 
 
+def test_runs_share_their_calls(host, monkeypatch):
+    from sensornet_actors.host import Trip
+
+    trips, leave = [], Trip.leave
+    monkeypatch.setattr(Trip, "leave", lambda trip: trips.append(trip.runs) or leave(trip))
+    scenario = FIELD | {"slots": 5, "runs": 16, "methods": {"it": {"send": {"kind": "censor", "threshold": 1}}}}
+    found = sensornet.run(scenario, engine="ray", save_estimates=True)
+
+    assert sum(trips) == 16 * 5 * 3, "each slot has three rounds"
+    assert len(trips) < sum(trips) / 4
+    assert not host.runs
+    assert_same(found, sensornet.run(scenario, save_estimates=True))
+
+
 def test_the_cases_cover_every_rule_estimator_and_access_method():
     load_kinds()
     keys = [setting.get("network", {}) | method for setting, method in CASES.values()]

@@ -26,3 +26,15 @@ def test_whole_numbers_travel_small_and_arrive_the_same(array, most_bytes):
     arrived = pickle.loads(packed)["key"]
     assert len(packed) <= most_bytes and arrived.flags.writeable
     np.testing.assert_array_equal(arrived, array, strict=True)
+
+
+GRID = np.arange(6.0).reshape(2, 3)
+
+
+@pytest.mark.parametrize(
+    "array", [GRID, GRID.T, GRID[:, 1], GRID[:0], GRID > 2, np.array(3), GRID.astype(">f2"), np.array(["a", None])]
+)
+def test_small_arrays_arrive_the_same(array):
+    arrived = pickle.loads(dumps(array))
+    assert arrived.flags.writeable and np.isfortran(arrived) == np.isfortran(array)
+    np.testing.assert_array_equal(arrived, array, strict=True)

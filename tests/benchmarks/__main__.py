@@ -37,7 +37,7 @@ BENCHMARKS = {
         *(tracking.trackers, tracking.tracks),
         *(tuning.tune, tuning.lake, tuning.intervals),
         *(answers.questions, answers.delays),
-        *(cluster.jobs, cluster.actors),
+        *(cluster.jobs, cluster.demo, cluster.actors),
     )
 }
 

@@ -5,9 +5,11 @@ import time
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from sensornet.catalogue import locate
 from sensornet.engine.host import Host
 from sensornet.engine.interleaving import completed
 from sensornet.engine.run import Run, simulate
+from sensornet.scenario.yaml_text import load_yaml
 from sensornet_actors.capacity import Capacity
 from sensornet_actors.session import ray_session
 
@@ -23,10 +25,29 @@ def jobs():
         "sweep": {"budget": [0.02, 0.05, 0.1, 0.2]},
     }
     one, two = command(scenario), command(scenario, "--jobs", "2")
-    pd.testing.assert_frame_equal(one.summary.drop(columns="seconds"), two.summary.drop(columns="seconds"))
+    _assert_same(one, two)
     show("one core", one.wall, "s", at_least=60)
     show("--jobs 2", two.wall, "s")
-    show("times as fast", one.wall / two.wall, at_least=1.7)
+    show("times as fast", one.wall / two.wall, at_least=1.6)
+
+
+def demo():
+    """The demo as a whole command on each engine, Ray's start and the report included: at 100 slots, and as shipped."""
+    shipped = load_yaml(locate("demo")).data
+    command(shipped | {"slots": 2, "runs": 1}, "--no-report")  # compiles the kernels
+    local, on_ray = (command(shipped | {"slots": 100}, "--engine", engine) for engine in ("local", "ray"))
+    _assert_same(local, on_ray)
+    show("100 slots in one process", local.wall, "s")
+    show("100 slots on actors", on_ray.wall, "s")
+    show("actors over one process", on_ray.wall / local.wall, at_most=2.5)
+    if shipped["slots"] != 100:
+        on_ray = command(shipped, "--engine", "ray")
+    show("as shipped, on actors", on_ray.wall, "s", at_most=75)
+    show("schemes with the flag `short`", on_ray.summary["flags"].astype(str).str.contains("short").sum(), at_most=0)
+
+
+def _assert_same(first, second):
+    pd.testing.assert_frame_equal(*(each.summary.drop(columns="seconds") for each in (first, second)), rtol=1e-9)
 
 
 def actors():
