@@ -56,6 +56,7 @@ def host(resident_host, monkeypatch):
         return resident_host
 
     monkeypatch.setattr("sensornet_actors.host.RayHost", reuse)
+    monkeypatch.setattr("sensornet_actors.session.check_versions", lambda _: None)  # joining the cluster has done it
     monkeypatch.setattr(resident_host, "close", lambda: None)
     return resident_host
 

@@ -81,6 +81,7 @@ class Distant(Host):
         return Paused(groups)
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_process_takes_no_other_with_it():
     host = Distant(deadly="random")
     tasks = [Run(job, number) for number in range(3) for job in jobs_of(SCENARIO)]
