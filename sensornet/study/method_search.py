@@ -24,6 +24,7 @@ _GAIN = 0.99
 _FAR_BEHIND = 3
 """Within this many times the winner's cost, the runner-up is searched in full: the winner is compared with it."""
 _LEAST_GLIMPSE = 500
+_ENOUGH_DRAWS, _MOST_REPLAYS = 300, 10
 _WINDOW_STEP, _MOST_WINDOWS = 3, 4
 _CONTENDED = 0.02
 """With a smaller share of the transmissions colliding, a longer window has nothing to gain."""
@@ -103,18 +104,30 @@ class MethodSearch:
     def trial_method_at(self, effort: float) -> Method:
         return self._method_at(effort + self.knob.trial_shift if self.knob else effort)
 
-    def trial_size(self, runs: int) -> dict[str, int]:
+    def trial_size(self, effort: float, runs: int) -> dict[str, int]:
         """The scenario's keys for a trial that the search wants with so many runs."""
         if not self.on_recording:
             return {"runs": runs, "slots": self.trial_scenario.length}
-        return {"runs": 1, "slots": self.trial_scenario.length if runs == WHOLE else self._glimpse_slots}
+        slots = self.trial_scenario.length if runs == WHOLE else self._glimpse_slots
+        return {"runs": self.replays(effort, slots), "slots": slots}
+
+    def replays(self, effort: float, slots: int) -> int:
+        """How often to replay a recording. Under a budget, which readings go is a draw, and a few may be lucky."""
+        if not self.knob or self.knob.name != "budget":
+            return 1
+        drawn = self.knob.value(effort) * slots * self.scenario.site.rows
+        return min(math.ceil(_ENOUGH_DRAWS / drawn), _MOST_REPLAYS)
 
     def record(self, trial: Trial, row: dict[str, Any]) -> None:
         tried = {"method": self.name, **self.choices, "viable": trial.viable, "short": bool(trial.short)}
         if self.knob:
             tried |= {"knob": self.knob.name, "value": self.knob.value(trial.effort)}
         method = self._variant.method
-        tried |= {"batch": method.batch, "window_seconds": method.window_seconds, **self.trial_size(trial.runs)}
+        tried |= {
+            "batch": method.batch,
+            "window_seconds": method.window_seconds,
+            **self.trial_size(trial.effort, trial.runs),
+        }
         self.rows.append(row | tried)
         self._variant.rows[trial.effort] = row
         is_comparable = not self.search.glimpses or trial.runs != WHOLE

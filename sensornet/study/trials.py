@@ -159,7 +159,7 @@ class TrialRunner:
         points = []
         for search, (effort, runs) in wanted.items():
             changes = {"methods": {"trial": search.trial_method_at(effort)}, "first_run": _FIRST_RUN}
-            points.append(Point({}, search.trial_scenario.model_copy(update=changes | search.trial_size(runs))))
+            points.append(Point({}, search.trial_scenario.model_copy(update=changes | search.trial_size(effort, runs))))
         plan = make_plan(replace(self.study, points=points), runs_here=self.runs_here)
         likely_after = sum(search.search.likely_runs_left() for search in wanted if search.knob)
         failed = run_lacking(plan, self.engine, self.parts, False, self.meter.stage(likely_after))
@@ -174,7 +174,7 @@ class TrialRunner:
         row = tally.row()
         trial = self._trial(search, effort, case, tally, row)
         judged_on = min(search.trial_scenario.length, search.scenario.length / _SPARE_EVIDENCE)
-        spare = search.trial_size(runs)["slots"] / judged_on
+        spare = search.trial_size(effort, runs)["slots"] / judged_on
         short = self._binding(tally.settling.causes(spare), search)
         trial = trial._replace(runs=runs, error=trial.error * max(tally.settling.growth, 1.0), short=short)
         search.record(trial, row)

@@ -143,6 +143,9 @@ def _tighten(tests: Mapping[MethodSearch, Trial]) -> bool:
 def _write_tuned(folder: Path, study: Study, winners: Sequence[MethodSearch], first_run: int) -> Path:
     scenario = {key: value for key, value in study.resolved.items() if key != "sweep"}
     scenario["first_run"] = first_run
+    if winners[0].on_recording:
+        needs = (winner.replays(winner.found.effort, winner.scenario.length) for winner in winners if winner.found)
+        scenario["runs"] = max([winners[0].scenario.runs, *needs])
     network = {key: value for key, value in (scenario.get("network") or {}).items() if key not in NETWORK_CHOICES}
     scenario["network"] = network | network_choices(winners[0])
     scenario["methods"] = {winner.name: winner.method.model_dump(mode="json", exclude_none=True) for winner in winners}

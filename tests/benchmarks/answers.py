@@ -55,7 +55,8 @@ def drawn_question(seed):
     return question | {
         "target_error": floor * np.exp(draw.uniform(np.log(1.2), np.log(5))),
         "objective": str(draw.choice(["bytes", "energy", "lifetime"])),
-        "methods": {"everything": {}} | {name: METHODS[name] for name in draw.choice(list(METHODS), 2, replace=False)},
+        "methods": {"everything": {}}
+        | {str(name): METHODS[name] for name in draw.choice(list(METHODS), 2, replace=False)},
         "max_delay": 5 if draw.random() < 0.15 else None,
     }
 
