@@ -112,11 +112,13 @@ class MethodSearch:
         return {"runs": self.replays(effort, slots), "slots": slots}
 
     def replays(self, effort: float, slots: int) -> int:
-        """How often to replay a recording. Under a budget, which readings go is a draw, and a few may be lucky."""
-        if not self.knob or self.knob.name != "budget":
-            return 1
-        drawn = self.knob.value(effort) * slots * self.scenario.site.rows
-        return min(math.ceil(_ENOUGH_DRAWS / drawn), _MOST_REPLAYS)
+        """How often to replay a recording. Which readings a budget lets go is a draw, and so is which are lost."""
+        network, site, drawn = self.scenario.network, self.scenario.site, math.inf
+        if network.loss or network.mac.implementation.keeps_time:
+            drawn = slots * site.sensors / self._variant.method.batch
+        if self.knob and self.knob.name == "budget":
+            drawn = min(drawn, self.knob.value(effort) * slots * site.rows)
+        return min(max(math.ceil(_ENOUGH_DRAWS / drawn), 1), _MOST_REPLAYS)
 
     def record(self, trial: Trial, row: dict[str, Any]) -> None:
         tried = {"method": self.name, **self.choices, "viable": trial.viable, "short": bool(trial.short)}
