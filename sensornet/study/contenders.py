@@ -15,9 +15,11 @@ from sensornet.study.calibration import quantiser_range
 from sensornet.study.knobs import Knob, knob_of
 from sensornet.study.method_search import MethodSearch, rank
 from sensornet.study.plan import Plan
+from sensornet.study.search import PLACED
 from sensornet.study.trials import trial_job, trial_world
 
 NETWORK_CHOICES = ("precision", "range", "retries", "merge", "mac")
+_WORTH_A_ROW = 0.95
 
 
 def is_knob(path: str) -> bool:
@@ -75,7 +77,7 @@ def yardsticks_of(winners: Sequence[MethodSearch], plan: Plan) -> list[MethodSea
     for delay in sorted({0, tuned.delay_slots // 4} - {1, tuned.delay_slots}):
         name, methods = named(f"{best.name}_delay{delay}"), delays.splits(job, delay)
         if tuned.delay_slots == tuned.method.batch - 1 and tuned.method.window_seconds is None:
-            yardsticks.append(best.with_other_batch(name, methods[0]))
+            yardsticks.append(best.twin(name, methods[0]))  # a batch changes no estimate
         else:
             yardsticks.append(searched(name, methods, best.knob and best.knob._replace(start=best.found.effort)))
     if plain := delays.plain_periodic(job):
@@ -84,6 +86,20 @@ def yardsticks_of(winners: Sequence[MethodSearch], plan: Plan) -> list[MethodSea
         knob = knob_of(job, job)
         yardsticks.append(searched(named("plain_periodic"), unbatched, knob and knob._replace(trims_lag=True)))
     return yardsticks
+
+
+def next_period(plain: MethodSearch) -> list[MethodSearch]:
+    """Whole periods are far apart. So a longer one that nearly passed is tested too, lest the yardstick be too easy."""
+    if not (plain.knob and plain.knob.trims_lag and plain.found):
+        return []
+    near = [trial for trial in plain.search.trials if trial.meets(math.exp(PLACED) * plain.target)]
+    longer = max((trial for trial in near if trial.effort < plain.found.effort), default=None)
+    if longer is None or longer.cost > _WORTH_A_ROW * plain.found.cost:
+        return []
+    method = plain.knob.applied(plain.delays[0], longer.effort)
+    twin = plain.twin(f"{plain.name}_every{plain.knob.value(longer.effort)}", method)
+    twin.knob, twin.found = None, longer
+    return [] if twin.name in plain.scenario.methods else [twin]
 
 
 def _lacks_range(scenario: Scenario) -> bool:

@@ -27,8 +27,8 @@ def firmware_values(job: Job, knob: Knob | None, window_seconds: float) -> list[
     values = [_part("send", method.send)]
     if knob and knob.name == "budget":
         values.append(FirmwareValue("budget", method.budget or scenario.budget, "of the readings"))
-    elif knob and knob.name == "every":
-        values.append(_in_slots("every", method.send.every, seconds, "and the sensors take turns"))  # type: ignore[attr-defined]
+    elif every := getattr(method.send, "every", None):
+        values.append(_in_slots("every", every, seconds, "and the sensors take turns"))
     elif knob:
         values += _threshold_values(getattr(method, knob.part), step, scenario)
     if hasattr(method.send, "heartbeat"):

@@ -146,8 +146,8 @@ class MethodSearch:
         assert self.found
         self.found = self.found._replace(effort=self.search.tightened(test))
 
-    def with_other_batch(self, name: str, method: Method) -> MethodSearch:
-        """A finished search with the same knob and a shorter batch, which changes no estimate."""
+    def twin(self, name: str, method: Method) -> MethodSearch:
+        """A finished search with no trials of its own, which puts this one's finding into another variant."""
         twin = copy.copy(self)
         twin.name, twin.rows, twin._variant = name, [], copy.copy(self._variant)
         twin._variant.method = method

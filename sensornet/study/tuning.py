@@ -25,7 +25,15 @@ from sensornet.scenario.site import TargetOptions
 from sensornet.scenario.study import Study, load_study
 from sensornet.scenario.yaml_text import dump_yaml
 from sensornet.study import delays, precision, runner
-from sensornet.study.contenders import NETWORK_CHOICES, is_knob, network_choices, searches_of, winners_of, yardsticks_of
+from sensornet.study.contenders import (
+    NETWORK_CHOICES,
+    is_knob,
+    network_choices,
+    next_period,
+    searches_of,
+    winners_of,
+    yardsticks_of,
+)
 from sensornet.study.crossing import Trial
 from sensornet.study.firmware import firmware_values, other_choices
 from sensornet.study.method_search import MethodSearch
@@ -94,6 +102,7 @@ def tune_plan(
         winners += (yardsticks := yardsticks_of(winners, plan))
         trials.complete([search for search in yardsticks if not search.found], race=False)
         searches += yardsticks
+        winners += [twin for search in yardsticks for twin in next_period(search)]
 
     for test in range(_MOST_TESTS):
         tuned = load_study(_write_tuned(folder, study, winners, first.first_run + test * first.runs))

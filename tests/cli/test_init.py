@@ -4,6 +4,8 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from sensornet.scenario.yaml_text import parse_yaml_value
@@ -63,3 +65,16 @@ def test_init_writes_quantities_with_a_target_and_unit_for_each(command, save):
     assert scenario["target_error"] == {"temperature": 0.2, "humidity": 1}
     assert scenario["unit"] == {"temperature": "°C", "humidity": "%"}
     assert "2 boards" in command("check", "s.yaml")[1]
+
+
+@pytest.mark.parametrize(("period", "slots", "heartbeat"), [("1h", 500, 24), ("10min", 2000, 143), ("1min", 500, 49)])
+def test_the_heartbeat_and_the_bits_suit_the_table(command, period, slots, heartbeat):
+    pascals = 101_300 + np.random.default_rng(0).normal(0, 5, slots).cumsum()
+    pd.DataFrame({"time": pd.date_range("2025-01-01", periods=slots, freq=period), "a": pascals}).to_csv(
+        "t.csv", index=False
+    )
+    assert command("init", "s", "--data", "t.csv")[0] == 0
+    scenario = parse_yaml_value(Path("s.yaml").read_text())
+    (low, high), bits = scenario["network"]["range"], scenario["network"]["precision"]
+    assert low < pascals.min() < pascals.max() < high and (high - low) / 2**bits < scenario["target_error"] / 10
+    assert scenario["methods"]["delta_hold"]["send"]["heartbeat"] == heartbeat

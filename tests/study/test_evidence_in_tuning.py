@@ -97,3 +97,8 @@ def test_a_suited_quantiser_holds_the_readings_finely_enough(seed):
     error = 10 ** draw.uniform(-3, 1) * (span or 1)
     bits, (low, high) = Quantiser.suited_to(lowest, lowest + span, error)
     assert low < lowest and lowest + span < high and (high - low) / 2**bits <= error / 10
+
+
+def test_a_few_readings_drawn_at_random_are_drawn_several_times():
+    results = tune_table(pressures(20, 1), 3, {"random": {"send": "random"}})
+    assert results.summary.runs[0] > 5 and results.search.runs.min() > 1

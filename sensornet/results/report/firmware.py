@@ -31,8 +31,8 @@ def shortfalls(view: View) -> list[str]:
             said.append(f"The setting found for {name} is not viable: {phrases.fatal_caveats(scheme)}.")
         elif scheme.rough:
             continue  # its search was cut short, so a miss says nothing of the method
-        elif tuned.knob is None and not meets:
-            said.append(f"There is nothing to tune in {name}. It has {result}.")
+        elif tuned.knob is None:
+            said += [] if meets else [f"There is nothing to tune in {name}. It has {result}."]
         elif tuned.reached and not meets:
             said.append(f"On data that the search never saw, {name} has {result}.")
         elif not tuned.reached and meets:

@@ -101,7 +101,7 @@ def _text(topic: str, row: Mapping[str, Any]) -> str:
             causes = " and ".join(_UNSETTLED[cause] for cause in row["unsettled"].split())
             return f"the run is too short to judge it, since {causes}"
         case "rough":
-            return "tune stopped its search early, since it could not win there, so its setting is only near its cheapest"
+            return "tune stopped early, as it could not win the search, so its setting is only near its cheapest"
         case "heartbeat":
             return "it cannot tell a dead sensor from a quiet one, so it needs a heartbeat"
         case "covariance":
