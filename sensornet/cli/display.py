@@ -86,6 +86,8 @@ def show_results(results: Folder, folder: Path, with_report: bool = True) -> Non
     for heading, settings in firmware.settings(view):
         _out.print(f"{heading}:", style="bold")
         _out.print("".join(f"  {line}\n" for line in settings))
+    if next_step := firmware.next_step(view):
+        _out.print(f"{_wrapped(next_step)}\n")
 
     paths = {"Tuned scenario": folder / "tuned.yaml"} if results.tuned else {}
     if with_report:

@@ -79,6 +79,7 @@ class Ordering:
             self._hold(arrival)
         elif slot < self._resumed_at:
             self._skipped.add(RESUMED)
+            self._forget(list(self._held), clock)  # or a file's scattered wrong times, read again, would seem to agree
         elif slot < self.next:
             self._skipped.add(PAST if slot < self.next - _FAR else LATE)
         else:
@@ -155,12 +156,16 @@ class Ordering:
     def _leap(self) -> None:
         """To the earliest uplink that is held. Any that came before it with a much later time was wrong."""
         earliest = min(self._held)
-        for key in list(self._held)[: list(self._held).index(earliest)]:
-            if key[0] > earliest[0] + self.wait + self._silence:
-                self._skipped.add(FUTURE)
-                del self._held[key]
+        self._forget(list(self._held)[: list(self._held).index(earliest)], earliest[0])
         self._set_clock(earliest[0])
         self._review()
+
+    def _forget(self, keys: list[tuple[int, int, bytes]], slot: int) -> None:
+        """Those of these held uplinks that are far ahead of this slot."""
+        for key in keys:
+            if key[0] > slot + self.wait + self._silence:
+                self._skipped.add(FUTURE)
+                del self._held[key]
 
     def _review(self) -> None:
         held, self._held = self._held, {}

@@ -242,5 +242,4 @@ def test_on_molene_real_uplinks_cost_little_accuracy(data, tmp_path):
         deployed.error(deployed.received(in_the_field(uplinks, 3600, np.random.default_rng(seed)))[0])
         for seed in range(4)
     ]
-    print(errors, deployed.results.summary.rmse_per_state[0])
     assert np.mean(errors) < 1.1 * deployed.results.summary.rmse_per_state[0]

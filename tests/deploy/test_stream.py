@@ -69,6 +69,14 @@ def test_a_stream_in_pieces_gives_the_same_file(deployed, lines, whole, tmp_path
     assert (tmp_path / "live.csv").read_bytes() == whole
 
 
+def test_wrong_times_in_a_file_that_is_read_again_still_move_no_clock(deployed, lines, whole, tmp_path):
+    wrong = [things_stack(time + 1e6, *rest) + "\n" for time, *rest in deployed.uplinks()[10:80:10]]
+    mixed = [line for k, each in enumerate(wrong) for line in (*lines[10 * k : 10 * k + 10], each)] + lines[70:]
+    for _ in range(2):
+        receive(deployed, mixed, "--out", "live.csv", "--state", "state")
+        assert (tmp_path / "live.csv").read_bytes() == whole
+
+
 def test_rows_on_standard_output_are_never_taken_back(deployed, lines, whole):
     first, second = (receive(deployed, part, "--state", "state").stdout_bytes for part in (lines[:41], lines[41:]))
     both = first + second.partition(b"\n")[2]

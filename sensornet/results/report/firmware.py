@@ -57,6 +57,12 @@ def settings(view: View) -> list[tuple[str, list[str]]]:
     return lists
 
 
+def next_step(view: View) -> str | None:
+    if not (view.assumed.on_recording and settings(view)):
+        return None
+    return "For firmware in C and a receiver of real uplinks, run sensornet export on the result folder."
+
+
 def _differences(settings: list[FirmwareValue], others: list[FirmwareValue]) -> str:
     """The rule's knob is given even where it is the same, since it is what a reader looks for."""
     names = {setting.name for setting in settings}

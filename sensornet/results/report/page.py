@@ -105,6 +105,8 @@ def _glossary(view: View) -> str:
 
 def _firmware(view: View) -> str:
     lists = "".join(f"<h2>{_text(heading)}</h2>{_list(lines)}" for heading, lines in firmware.settings(view))
+    if next_step := firmware.next_step(view):
+        lists += f"<p>{_text(next_step)}</p>"
     hint = '<p class="hint">tuned.yaml, in the result folder, runs them again.</p>'
     return f'<section id="firmware">{lists}{hint}</section>' if lists else ""
 
