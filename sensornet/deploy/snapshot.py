@@ -14,7 +14,9 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,9 @@ from scipy import sparse
 
 from sensornet.results.files import replacing
 
-_HOMES = ("nodes", "numerics", "network", "deploy")
+_HOMES = ("nodes", "numerics", "network.payloads", "network.codec", "deploy.ordering", "deploy.listening")
+"""Where the classes may come from. All of them only compute."""
+_CODE = ("nodes", "numerics", "network", "deploy")
 _MAPPINGS = {"dict": dict, "Counter": Counter}
 _SPARSE = {"csr_array": sparse.csr_array, "csc_array": sparse.csc_array}
 
@@ -31,7 +35,7 @@ _SPARSE = {"csr_array": sparse.csr_array, "csc_array": sparse.csc_array}
 def code_digest() -> str:
     """Objects can be restored only by the code that saved them."""
     root = Path(__file__).parents[1]
-    sources = (path.read_bytes() for home in _HOMES for path in sorted((root / home).rglob("*.py")))
+    sources = (path.read_bytes() for home in _CODE for path in sorted((root / home).rglob("*.py")))
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
@@ -88,6 +92,10 @@ class _Writer:
             return "deque", [value.maxlen, *value]
         if kind in (range, slice):
             return kind.__name__, [value.start, value.stop, value.step]
+        if kind is itemgetter:
+            return "itemgetter", value.__reduce__()[1]
+        if kind is MethodType:
+            return "method", [value.__self__, value.__name__]
         if kind is Fraction:
             return "Fraction", value.as_integer_ratio()
         if kind in _SPARSE.values():
@@ -145,15 +153,24 @@ _SIMPLE: dict[str, Any] = {
     "range": lambda parts: range(*parts),
     "slice": lambda parts: slice(*parts),
     "Fraction": lambda parts: Fraction(*parts),
+    "itemgetter": lambda parts: itemgetter(*parts),
+    "method": lambda parts: _method(*parts),
     "scalar": lambda parts: parts[0][()],
 }
+
+
+def _method(owner: object, name: str) -> MethodType:
+    kind = _class_named(f"{type(owner).__module__}:{type(owner).__name__}")
+    if name.startswith("__") or not isinstance(function := getattr(kind, name), FunctionType):
+        raise TypeError(f"a receiver's state cannot hold the method {name}")
+    return MethodType(function, owner)
 
 
 @cache
 def _class_named(name: str) -> Any:
     module, _, own = name.partition(":")
     kind = vars(sys.modules[module]).get(own) if module in sys.modules else None
-    is_ours = module.startswith(tuple(f"sensornet.{home}." for home in _HOMES))
+    is_ours = f"{module}.".startswith(tuple(f"sensornet.{home}." for home in _HOMES))
     if not (is_ours and isinstance(kind, type) and kind.__module__ == module):
         raise TypeError(f"a receiver's state cannot hold a {name}")
     return kind

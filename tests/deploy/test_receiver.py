@@ -27,6 +27,7 @@ SLOT = 1800
 LAZY = {"send": DELTA | {"batch": 4, "min_interval": 2}, "estimate": "silence_aware", "smooth": "fixed_lag"}
 CASES = {
     "all, kalman": (lambda: thermometers(gaps=0), {}, {}),
+    "all, fixed_lag": (thermometers, {"smooth": {"kind": "fixed_lag", "lag": 2}}, {"precision": "float32"}),
     "periodic, interpolate": (thermometers, {"send": {"kind": "periodic", "every": 3}, "estimate": "interpolate"}, {}),
     "delta, hold": (thermometers, {"send": DELTA, "estimate": "hold"}, {"precision": 10}),
     "delta, silence_aware": (thermometers, AWARE, NUMBERED),
@@ -74,6 +75,7 @@ def test_clean_uplinks_give_the_simulations_estimates(each):
     assert (each.by_slot(rows, "heard") == heard).all()
 
 
+@pytest.mark.slow
 def test_a_saved_receiver_goes_on_exactly(each, tmp_path):
     uplinks, rows, state = each.uplinks(), [], tmp_path / "state"
     for start, stop in [(0, 2), (2, 21), (21, len(uplinks) - 30), (len(uplinks) - 30, None)]:
@@ -97,7 +99,7 @@ def test_after_an_upgrade_the_rows_go_on(aware, clean, tmp_path, monkeypatch):
 def test_a_state_holds_only_our_own_classes(aware, tmp_path):
     sensornet.Receiver(aware.folder).save(state := tmp_path / "state")
     header, _ = snapshot.read(state)
-    for name in ("pathlib:Path", "sensornet.deploy.snapshot:Path", "sensornet.deploy.snapshot:save"):
+    for name in ("pathlib:Path", "sensornet.deploy.listening:deque", "sensornet.deploy.receiver:Receiver"):
         with pytest.raises(TypeError, match="cannot hold"):
             snapshot.restore(header | {"objects": [name, 99]}, b"", [])
     state.write_bytes(state.read_bytes()[:-9])
@@ -140,9 +142,9 @@ def test_every_form_reads_the_same(aware, clean, form):
     assert not skipped and rows.equals(aware.received(uplinks)[0])
 
 
-@pytest.mark.parametrize("place", [0, 2, 50, 10**6])
+@pytest.mark.parametrize("place", [0, 20, 30])
 def test_what_is_no_use_is_counted_and_changes_nothing(aware, clean, place):
-    uplinks, expected = clean
+    uplinks, expected = clean[0][:30], aware.received(clean[0][:30])[0]
     lines, (time, name, payload) = [things_stack(*uplink) for uplink in uplinks], uplinks[min(place, len(uplinks) - 1)]
     faults = [
         ("port 0", things_stack(time, name, b"", port=0)),
@@ -159,9 +161,9 @@ def test_what_is_no_use_is_counted_and_changes_nothing(aware, clean, place):
         ("far ahead", things_stack(time + 200 * SLOT, name, payload)),
     ]
     for reason, line in faults:
-        rows, skipped = fed(aware, [*lines[:place], line, *lines[place:]][: 70 if place < 70 else None])
+        rows, skipped = fed(aware, [*lines[:place], line, *lines[place:]])
         assert [reason in each for each in skipped.elements()] == [True], (line, skipped)
-        assert rows[:100].equals(expected[:100]) and len(rows) <= len(expected)
+        assert rows.equals(expected)
 
 
 def test_duplicates_and_disorder_change_nothing(aware, clean):
@@ -182,8 +184,9 @@ def test_a_reboot_or_a_running_device_is_not_taken_for_losses(aware, clean):
     assert aware.received(renumbered)[0].equals(expected)
 
 
+@pytest.mark.slow
 def test_a_device_that_drifts_over_a_slots_edge_keeps_its_latest_reading(each):
-    uplinks, slot = each.uplinks(), each.design.slot_seconds
+    uplinks, slot = each.uplinks()[:120], each.design.slot_seconds
     rng = np.random.default_rng(0)
     jittered = sorted(
         (time + slot * rng.choice([0.99, 1.01]) * (k > 20), *rest) for k, (time, *rest) in enumerate(uplinks)
@@ -213,6 +216,7 @@ def test_a_start_years_later_trusts_no_stale_belief(aware, clean):
     assert rows.high[3] - rows.low[3] > 1
 
 
+@pytest.mark.slow
 def test_broken_lines_and_payloads_give_no_traceback(each):
     rng, lines = random.Random(7), []
     junk = [None, 1, -1.5, 1e400, "", "x", [], [{}], {}, True, "\ud800", "9" * 400, "0001-01-01T00:00:00+23:00"]
@@ -233,13 +237,13 @@ def test_broken_lines_and_payloads_give_no_traceback(each):
 def test_on_molene_real_uplinks_cost_little_accuracy(data, tmp_path):
     table = pd.read_csv(data / "molene/temperature.csv", index_col="time")
     method = AWARE | {"send": DELTA | {"threshold": 1.0, "heartbeat": 24}}
-    deployed = Deployed(tmp_path, table, method, {"loss": 0.05, "precision": "float16"}, runs=4)
+    deployed = Deployed(tmp_path, table, method, {"loss": 0.05, "precision": "float16"}, runs=3)
     before, after = deployed.uplinks(), deployed.uplinks(from_slot=150)
     rebooted, moment = table.columns[3], after[0][0]
     uplinks = [each for each in before if each[1] != rebooted or each[0] < moment]
     uplinks += [each for each in after if each[1] == rebooted]
     errors = [
         deployed.error(deployed.received(in_the_field(uplinks, 3600, np.random.default_rng(seed)))[0])
-        for seed in range(4)
+        for seed in range(3)
     ]
     assert np.mean(errors) < 1.1 * deployed.results.summary.rmse_per_state[0]

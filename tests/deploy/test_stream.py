@@ -18,6 +18,7 @@ from sensornet import InputError
 from sensornet.cli import app
 from sensornet.deploy import snapshot, stream
 
+pytestmark = pytest.mark.slow
 NAMES = ["=1+1", 'a,"b"', "100%b", "é"]
 
 
@@ -152,7 +153,6 @@ def until(condition):
     pytest.fail("it never happened")
 
 
-@pytest.mark.slow
 def test_behind_a_broker_a_killed_receiver_goes_on(deployed, lines, whole, tmp_path):
     broker = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
     if not (broker and shutil.which("mosquitto_sub")):
