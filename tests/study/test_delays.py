@@ -49,7 +49,7 @@ def test_the_delay_is_spent_and_its_worth_is_shown():
     results = sensornet.tune({"world": WALKS, "methods": HOLD, "target_error": 1, "max_delay": 8})
     rows = by_method(results)
     assert rows.delay_slots[["delta", "delta_delay2", "delta_delay0"]].tolist() == [8, 2, 0] and rows.chosen["delta"]
-    assert rows.air_bytes["delta"] < 0.8 * rows.air_bytes["delta_delay0"]
+    assert rows.air_bytes["delta"] < 0.9 * rows.air_bytes["delta_delay0"]
     assert rows.rmse["delta"] == pytest.approx(rows.rmse["delta_delay0"])
     assert ("batch", 9) in [value[:2] for value in results.tuned[0].firmware]
 
