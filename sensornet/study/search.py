@@ -111,7 +111,7 @@ class Search:
     def estimated(self) -> Trial:
         """In place of `exactly`: a setting with a margin, from the trials that there are."""
         assert self.bounds
-        trials = self._with(self._few_runs)
+        trials = self._rough
         best = best_trial(trials, self.target)
         slopes = _fitted_slopes(sorted(trials, key=lambda trial: _distance(trial, best))[:3])
         lowest = min((trial.error for trial in trials if trial.meets(self.target)), default=self.target)
@@ -119,21 +119,10 @@ class Search:
 
     def exactly(self) -> Steps[Trial]:
         """After `roughly`: the trial that was made at the cheapest setting, or is expected there."""
-        trial, bounds = self._near_enough() or best_trial(self.trials, self.target), self.bounds
-        if not bounds or not trial.usable or trial.error > (1 if self._is_exact else _HOPELESS) * self.target:
-            return trial
-        if trial.error < _AMPLE * self.target and (self.held_back or not bracket(self.trials, self.target)):
-            return trial if self._is_exact else (yield from self._with_enough_evidence(trial.effort))
-        self._slopes = slopes = yield from self._slopes_at(trial, bounds)
-        if not self.on_recording:
-            trial = yield from self._with_enough_runs(trial.effort)
-        elif self.glimpses:
-            trial = yield from self._try(self.estimated().effort, WHOLE)
-        aim = self.target * math.exp(-self._margin(trial, slopes))
-        by_newton = not self._is_exact and not bounds.whole
-        if slopes and by_newton and (found := (yield from self._by_newton(trial, slopes, aim, bounds))):
-            return found
-        return (yield from self._finely(trial.runs, aim, bounds))
+        if (trial := (yield from self._refined())).short:
+            self._excuse(trial)
+            return (yield from self._refined())
+        return trial
 
     def tightened(self, test: Trial) -> float:
         """An effort that should pass, after confirming runs that did not."""
@@ -184,6 +173,10 @@ class Search:
         return max(min(self.runs, 2), self.runs // 8)
 
     @property
+    def _rough(self) -> list[Trial]:
+        return self._with(self.trials[0].runs)
+
+    @property
     def _is_exact(self) -> bool:
         """Whether the first trials show all that any could."""
         return self.on_recording and not self.glimpses
@@ -218,9 +211,26 @@ class Search:
                 return
             yield from self._try(effort, self._few_runs)
 
+    def _refined(self) -> Steps[Trial]:
+        trial, bounds = self._near_enough() or best_trial(self._rough, self.target), self.bounds
+        if not bounds or not trial.usable or trial.error > (1 if self._is_exact else _HOPELESS) * self.target:
+            return trial
+        if trial.error < _AMPLE * self.target and (self.held_back or not bracket(self._rough, self.target)):
+            return trial if self._is_exact else (yield from self._with_enough_evidence(trial.effort))
+        self._slopes = slopes = yield from self._slopes_at(trial, bounds)
+        if not self.on_recording:
+            trial = yield from self._with_enough_runs(trial.effort)
+        elif self.glimpses:
+            trial = yield from self._try(self.estimated().effort, WHOLE)
+        aim = self.target * math.exp(-self._margin(trial, slopes))
+        by_newton = not self._is_exact and not bounds.whole
+        if slopes and by_newton and (found := (yield from self._by_newton(trial, slopes, aim, bounds))):
+            return found
+        return (yield from self._finely(trial.runs, aim, bounds))
+
     def _near_enough(self) -> Trial | None:
         """An end of the bracket that only noise parts from the target."""
-        if self.on_recording or (pair := bracket(self.trials, self.target)) is None:
+        if self.on_recording or (pair := bracket(self._rough, self.target)) is None:
             return None
         nearest = min(pair, key=lambda trial: miss(trial, self.target))
         return nearest if miss(nearest, self.target) <= self._noise() and nearest.usable else None
@@ -231,7 +241,7 @@ class Search:
 
     def _slopes_at(self, trial: Trial, bounds: Bounds) -> Steps[_Slopes | None]:
         """From the trials around this one. If none is at a useful distance, one is made."""
-        carried = [other for other in self.trials if not other.overloaded]
+        carried = [other for other in self._with(trial.runs) if not other.overloaded]
         apart = [other for other in carried if share_gap(other, trial) > _NEAR]
         other = min(apart, key=lambda other: _distance(other, trial), default=None)
         if other is None:

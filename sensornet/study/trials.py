@@ -153,7 +153,7 @@ class TrialRunner:
         assert search.found
         tally = self._tally(case, replays_data(dict(search.scenario.world)))
         trial = self._trial(search, search.found.effort, case, tally, tally.row())
-        return search.search.with_excuses(trial._replace(short=self._binding(tally.settling.causes(), search)))
+        return search.search.with_excuses(trial._replace(short=self._binding(tally.settling.causes(), search, case)))
 
     def _round(self, wanted: dict[MethodSearch, tuple[float, int]]) -> dict[MethodSearch, Trial | Failed]:
         points = []
@@ -175,7 +175,7 @@ class TrialRunner:
         trial = self._trial(search, effort, case, tally, row)
         judged_on = min(search.trial_scenario.length, search.scenario.length / _SPARE_EVIDENCE)
         spare = search.trial_size(effort, runs)["slots"] / judged_on
-        short = self._binding(tally.settling.causes(spare), search)
+        short = self._binding(tally.settling.causes(spare), search, case)
         trial = trial._replace(runs=runs, error=trial.error * max(tally.settling.growth, 1.0), short=short)
         search.record(trial, row)
         return trial
@@ -186,9 +186,14 @@ class TrialRunner:
             tally.add(self.parts.load_run(case.job, run, "slots", "nodes"))
         return tally
 
-    def _binding(self, causes: Iterable[str], search: MethodSearch) -> frozenset[str]:
-        """A start-up only makes an error look worse. A recording's drain varies with the data at any setting."""
-        heeds_drain = self.goal.objective == "lifetime" and not search.on_recording
+    def _binding(self, causes: Iterable[str], search: MethodSearch, case: Case) -> frozenset[str]:
+        """A start-up only makes an error look worse. A recording's drain varies with the data at any setting.
+
+        A trial with fewer runs than the test has more doubt about the drain than the test will.
+        """
+        heeds_drain = (
+            self.goal.objective == "lifetime" and not search.on_recording and case.runs >= search.scenario.runs
+        )
         return frozenset(causes) - ({"start-up"} if heeds_drain else {"start-up", "drain"})
 
     def _trial(self, search: MethodSearch, effort: float, case: Case, tally: Tally, row: dict[str, Any]) -> Trial:

@@ -10,12 +10,12 @@ from sensornet.results.runs.settling import Settling
 SLOTS = np.arange(1, 101)
 
 
-def causes(squares, sent=1.0, states=10, sensors=10, replays=False, totals=None):
+def causes(squares, sent=1.0, states=10, sensors=10, replays=False):
     """`squares` has a row for each run, and `sent` is the readings in a slot."""
     settling = Settling(replays)
     for row in np.atleast_2d(squares):
         slots = {"squared_error": row, "rows_sent": np.full(len(row), sent)}
-        settling.add(RunRecord(states, sensors * len(row), 0.0, None, None, totals or {}, {}, slots))
+        settling.add(RunRecord(states, sensors * len(row), 0.0, None, None, {}, {}, slots))
     return settling.causes()
 
 
@@ -52,9 +52,20 @@ def test_readings_are_counted_for_each_state_or_sensor_whichever_are_fewer():
     assert not causes(level, sent=0.5, sensors=1000) and not causes(level, sent=0.5, states=1000)
 
 
-def test_a_doubtful_drain_is_flagged():
-    assert causes(np.ones(100), totals={"drain_error": 0.2}) == ["drain"]
-    assert not causes(np.ones(100), totals={"drain_error": 0.05})
+def pooled(drains, error):
+    """`drains` has a row for each run."""
+    settling = Settling(False)
+    for row in drains:
+        totals = {"drain_error": error, "lifetime_days": 1 / max(row), "lifetime_slots": 24 / max(row)}
+        nodes = {"lifetime_days": 1 / np.array([*row, np.nan]), "death_slot": np.full(len(row) + 1, np.nan)}
+        settling.add(RunRecord(1, 0, 0.0, None, None, totals, {}, nodes=nodes))
+    return settling.drain.columns(), settling.causes()
+
+
+def test_a_doubtful_drain_is_flagged_unless_the_runs_average_the_doubt_away():
+    assert pooled([[1, 1]], 0.2)[1] == pooled([[1, 1]] * 9, 0.2)[1] == ["drain"] and not pooled([[1, 1]], 0.05)[1]
+    columns, found = pooled([[0.8, 1.2], [1.2, 0.8]] * 8, 0.2)
+    assert columns == pytest.approx({"lifetime_days": 1, "lifetime_slots": 24, "drain_error": 0.05}) and not found
 
 
 @pytest.mark.parametrize("odd", [np.nan, np.inf, 0.0])

@@ -21,20 +21,54 @@ SETTLED = 0.1
 """With a `drain_error` above this, the run is too short to show how long the batteries last."""
 
 
+class PooledDrain:
+    """The nodes' drains over all runs. The busiest of one short run is partly so by luck, which other runs undo."""
+
+    def __init__(self) -> None:
+        self._errors: list[float] = []
+        self._sums: Floats | float = 0.0
+        """For each node, of its battery's share that a day takes, and of the square of that."""
+        self._slots_per_day = math.nan
+
+    def add(self, record: RunRecord) -> None:
+        totals = record.network_totals
+        self._errors.append(totals.get("drain_error", math.nan))
+        if math.isfinite(self._errors[-1]) and np.isnan(record.nodes["death_slot"]).all():
+            drains = np.nan_to_num(1 / record.nodes["lifetime_days"])
+            self._sums = self._sums + np.array([drains, drains**2])
+            self._slots_per_day = totals["lifetime_slots"] / totals["lifetime_days"]
+        else:
+            self._sums = self._sums + math.nan
+
+    def columns(self) -> dict[str, float]:
+        """Those of the summary. If nodes died, or there is one run, the runs' own lifetimes stand."""
+        runs, error = len(self._errors), float(np.mean(self._errors))
+        means = np.asarray(self._sums) / runs
+        if runs == 1 or not (np.isfinite(means).all() and means.any()):
+            return {"drain_error": error}
+        drain, square = means[:, means[0].argmax()].tolist()
+        averaged_away = square / drain**2 - 1  # the variance of one run, less that of their mean
+        return {
+            "lifetime_days": 1 / drain,
+            "lifetime_slots": self._slots_per_day / drain,
+            "drain_error": math.sqrt(max(error**2 - averaged_away, error**2 / runs)),
+        }
+
+
 class Settling:
     """Add each run's record. In a world that `replays` data, the error follows the data, so no trend is looked for."""
 
     def __init__(self, replays: bool):
         self._replays = replays
         self._readings_per_state: list[float] = []
-        self._drain_errors: list[float] = []
+        self.drain = PooledDrain()
         self._squares: Floats | float = 0.0
 
     def add(self, record: RunRecord) -> None:
         if record.readings and "rows_sent" in record.slots:
             sent = record.slots["rows_sent"]
             self._readings_per_state.append(np.nansum(sent) / min(record.states, record.readings / len(sent)))
-        self._drain_errors.append(record.network_totals.get("drain_error", math.nan))
+        self.drain.add(record)
         if not self._replays:
             self._squares = self._squares + record.slots.get("squared_error", 0.0)
 
@@ -50,7 +84,7 @@ class Settling:
             "quiet": self._readings_per_state and np.mean(self._readings_per_state) < spare * LEAST_READINGS,
             "growing": self.growth > _GROWING and self._halves_differ(),
             "start-up": self.growth < _STARTING_UP and self._halves_differ(),
-            "drain": np.mean(self._drain_errors) * math.sqrt(spare) > SETTLED,
+            "drain": self.drain.columns()["drain_error"] * math.sqrt(spare) > SETTLED,
         }
         return [cause for cause, found in holds.items() if found]
 

@@ -66,7 +66,7 @@ class Tally:
         with np.errstate(all="ignore"):
             signal_to_error = np.divide(self._mean_over_runs("signal"), self._mean_over_runs("squared_error"))
             row["ser_db"] = float(10 * np.log10(signal_to_error))
-        row |= self._extremes()
+        row |= self._extremes() | self.settling.drain.columns()
         is_exact = rmse == 0 and len(self._runs) > 1
         return row | {
             "runs": len(self._runs),
