@@ -108,6 +108,12 @@ class SendOptions(Kind):
     """For rules without feedback: a reading waits `batch` − 1 slots, and all chosen meanwhile share its message."""
 
 
+class LagOptions(Kind):
+    """Of an estimator that waits for later readings by itself, with no smoother."""
+
+    lag: int | None = None
+
+
 class Kinds:
     """A registry: the kinds that one key of a scenario accepts."""
 
@@ -132,7 +138,8 @@ class Kinds:
         """Options that use a shared key for something else stay as they are."""
         if issubclass(self._shared, options):
             return self._shared
-        if (self._shared.model_fields.keys() - {"kind"}) & options.model_fields.keys() or self._shared is Kind:
+        keys = self._shared.model_fields.keys() - {"kind"}
+        if not keys or any(key in options.model_fields or hasattr(options, key) for key in keys):
             return options
         return create_model(options.__name__, __base__=(options, self._shared), __module__=options.__module__)
 

@@ -14,6 +14,7 @@ from sensornet.deploy.design import Design
 from sensornet.engine.job import Job
 from sensornet.errors import InputError, suggest
 from sensornet.nodes.budget import Calibration
+from sensornet.options import RULES
 from sensornet.results.files import replacing
 from sensornet.results.folder.reading import Folder
 from sensornet.results.verdict.ranking import best_of
@@ -22,8 +23,6 @@ from sensornet.scenario.study import Study, load_study
 from sensornet.study.calibration import quantiser_range
 from sensornet.worlds.recorded import Recorded
 from sensornet.worlds.recorded_options import RecordedOptions
-
-_RULES = ("all", "periodic", "delta")
 
 
 class Exported(NamedTuple):
@@ -115,8 +114,9 @@ def _exportable(folder: Folder, study: Study, scheme: Scheme) -> Scheme:
 
 def _obstacle(job: Job) -> str | None:
     method = job.method
-    if method.send.kind not in _RULES:
-        return f"there is firmware for `all`, `periodic` and `delta`, and it sends by `{method.send.kind}`"
+    if not job.rule.can_be_exported():
+        *others, last = sorted(f"`{name}`" for name, rule in RULES.implementations.items() if rule.can_be_exported())
+        return f"there is firmware for {', '.join(others)} and {last}, and it sends by `{method.send.kind}`"
     if job.estimator.role != "centre" or not job.estimator.__module__.startswith("sensornet."):
         return f"the receiver runs one of sensornet's fusion centres, which `{method.estimate.kind}` is not"
     if job.spender == "estimate":
@@ -178,7 +178,7 @@ def _design(job: Job, scheme: Scheme) -> Design:
 
 
 def _is_trimmed(job: Job) -> bool:
-    return job.spender == "send" and job.rule.selection == "changes"
+    return job.spender == "send" and job.rule.selection_kind == "changes"
 
 
 def _notes(folder: Folder, scheme: Scheme, job: Job, design: Design, inexact: int) -> list[str]:

@@ -18,6 +18,7 @@ from sensornet.deploy.listening import Listening, SlotEstimate
 from sensornet.deploy.ordering import PAST, Arrival, Ordering, Skipped
 from sensornet.deploy.uplinks import Lines, Unusable, Uplink, from_event, seconds_of
 from sensornet.errors import InputError
+from sensornet.nodes.rules.silence import heartbeat_of
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.model import Step
 from sensornet.readers.ids import id_key
@@ -171,8 +172,8 @@ class Receiver:
         """With room for two messages in a row to be lost."""
         rule = self._design.rule
         slots = math.ceil(getattr(rule, "period", 1))
-        if rule.selection == "changes":
-            slots = (rule.heartbeat_slots or max(_USUAL_SILENCE, rule.options.min_interval)) + 1
+        if rule.selection_kind == "changes":
+            slots = (heartbeat_of(rule.options) or max(_USUAL_SILENCE, rule.options.min_interval)) + 1
         return 3 * (slots + self._design.deployment.method.batch - 1)
 
     def _read(self, line: str) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from sensornet.deploy.design import Design
 from sensornet.network.payloads import MOST_ENTRIES, bitmap_bytes
+from sensornet.nodes.rules.silence import heartbeat_of
 from sensornet.numerics.arrays import Floats
 
 _MOST_DECIMALS = 15
@@ -72,11 +73,11 @@ def decimals_of(readings: Floats) -> tuple[int, int]:
 
 def header(design: Design, decimals: int) -> str:
     rule, batch, bits = design.rule, design.deployment.method.batch, _bits(design)
-    is_delta = rule.selection == "changes"
-    period, turns = rule.period.as_integer_ratio() if rule.selection == "timetable" else (1, 1)
+    is_delta = rule.selection_kind == "changes"
+    period, turns = rule.period.as_integer_ratio() if rule.selection_kind == "timetable" else (1, 1)
     if is_delta:
         of_rule = [
-            ("HEARTBEAT", rule.heartbeat_slots or 0, "send anyway after so many silent slots; 0 is never"),
+            ("HEARTBEAT", heartbeat_of(rule.options) or 0, "send anyway after so many silent slots; 0 is never"),
             ("MIN_INTERVAL", rule.options.min_interval, "the fewest slots from one chosen reading to the next"),
         ]
     else:

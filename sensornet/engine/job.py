@@ -74,9 +74,9 @@ class Job:
         return {
             "role": estimator.role,
             "talks": estimator.talks,
-            "knows": estimator.knows,
-            "sends_everything": self.rule.selection == "all",
-            "timetable": self.rule.selection == "timetable" and self.method.batch == 1,
+            "knows": estimator.who_knows_what,
+            "sends_everything": self.rule.selection_kind == "all",
+            "timetable": self.rule.selection_kind == "timetable" and self.method.batch == 1,
             "plain_filter": estimator is Method().estimate.implementation and not self.method.smooth,
         }
 
@@ -117,7 +117,7 @@ class Job:
     @property
     def traffic_pattern(self) -> TrafficPattern:
         send, model = self.method.send, self.setup().world.model
-        rows, takes_turns = model.rows / model.sensors, self.rule.selection == "timetable"
+        rows, takes_turns = model.rows / model.sensors, self.rule.selection_kind == "timetable"
         choices = 1.0 if takes_turns or model.quantities else rows
         every = getattr(send, "every", None) if takes_turns else None
         return TrafficPattern(
@@ -126,7 +126,7 @@ class Job:
             send.implementation.feedback_period(send),
             self.estimator.talks,
             share=self.budget if self.spender == "send" else 1 / (every or 1),
-            share_varies=self.reads_every_slot and self.rule.selection in ("changes", "some"),
+            share_varies=self.reads_every_slot and self.rule.selection_kind in ("changes", "some"),
             choices=choices,
             choice_bytes=Codec(self.scenario.network.precision).value_bytes * rows / choices,
             batch=self.method.batch,

@@ -15,6 +15,7 @@ from sensornet.engine.job import Job
 from sensornet.engine.simulation import Simulation
 from sensornet.network.routes import Routing
 from sensornet.nodes.budget import Calibration, ThresholdOptions
+from sensornet.nodes.rules.silence import heartbeat_of
 from sensornet.numerics.arrays import Columns, Floats
 from sensornet.numerics.randomness import Keys
 from sensornet.results.runs.by_quantity import rows_of_run
@@ -115,7 +116,7 @@ def _range_warning(span: tuple[Any, Any] | None, outside: float) -> dict[str, st
 def _heartbeat_warning(job: Job, deaths_are_hidden: bool) -> dict[str, str]:
     """An exact model shows up a death. Under a fitted one, it looks like a calm spell or a stuck logger."""
     believes_silence = job.method.estimate.implementation.uses_silence
-    if not (deaths_are_hidden and believes_silence) or getattr(job.method.send, "heartbeat", None):
+    if not (deaths_are_hidden and believes_silence) or heartbeat_of(job.method.send):
         return {}
     return {"heartbeat": "sensors died, and it took their silence for readings that stood still. Set `send.heartbeat`."}
 

@@ -1,4 +1,4 @@
-"""Puts a group of nodes together, with the queue and the delays that its method asks for."""
+"""Gives a method its delays, and puts a group of nodes together with the queue and the lag that they call for."""
 
 from __future__ import annotations
 
@@ -9,6 +9,24 @@ from sensornet.nodes.base import Deployment, Done, Now, Turn
 from sensornet.nodes.batching import Backlog, Queue
 from sensornet.nodes.estimators.base import Estimator
 from sensornet.numerics.estimate import Estimate
+from sensornet.options import LagOptions, SendOptions
+from sensornet.scenario.model import Method
+
+
+def delayed(method: Method, wait: int, lag: int) -> Method:
+    """With these slots of delay at the sensors and at the receiver, as far as its parts can take them."""
+    parts: dict[str, Any] = {}
+    if isinstance(method.send, SendOptions):
+        parts["send"] = method.send.model_copy(update={"batch": wait + 1})
+    if isinstance(method.estimate, LagOptions):
+        parts["estimate"] = method.estimate.model_copy(update={"lag": lag})
+    elif method.estimate.implementation.can_smooth:
+        parts["smooth"] = Method.model_validate({"smooth": {"kind": "fixed_lag", "lag": lag} if lag else None}).smooth
+    return method.model_copy(update=parts)
+
+
+def periodic_reporting(with_model: bool) -> Method:
+    return Method.model_validate({"send": "periodic", "estimate": "kalman" if with_model else "interpolate"})
 
 
 def build_nodes(role: str, deployment: Deployment, addresses: range) -> Any:
@@ -45,7 +63,7 @@ class Behind:
     def catch_up(self, now: Now) -> Turn:
         if self._backlog and self._backlog.steps:
             return self._step(self._backlog.oldest(now))
-        return Done((), self._estimator.revised(self._held.popleft()) if self._held else None)
+        return Done((), self._estimator.revise_oldest(self._held.popleft()) if self._held else None)
 
     def finish(self, now: Now) -> Turn:
         return self._estimator.finish(now)
@@ -56,4 +74,4 @@ class Behind:
             return done
         assert isinstance(done, Done)
         self._held.append(done.report.copy())
-        return Done((), self._estimator.revised(self._held.popleft()) if len(self._held) > self._lag else None)
+        return Done((), self._estimator.revise_oldest(self._held.popleft()) if len(self._held) > self._lag else None)

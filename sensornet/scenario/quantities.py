@@ -18,7 +18,7 @@ def check_by_quantity(names: Sequence[str], keys: Mapping[str, Any]) -> None:
     _check(keys["network"].range, names, "network", "range", one_will_do=True)
     counts_targets = len(names) > 1 and keys["target_error"] is not None
     for name, method in keys["methods"].items():
-        if getattr(method.send, "threshold_unit", None) == "readings":
+        if getattr(type(method.send), "threshold_unit", None) == "readings":
             threshold = method.send.threshold
             _check(threshold, names, "methods", name, "send", "threshold", one_will_do=counts_targets or not threshold)
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 from sensornet.engine.job import Job
+from sensornet.nodes.waiting import delayed, periodic_reporting
+from sensornet.options import SendOptions
 from sensornet.scenario.model import Method, Scenario
 from sensornet.study.machine import memory_at_hand, memory_needed
 
@@ -22,12 +23,12 @@ def usable_delay(scenario: Scenario) -> int | None:
 def splits(job: Job, delay: int) -> list[Method]:
     """The job's method with each split of this delay that is worth a trial. Batching saves most, so it comes first."""
     method, wait = job.method, delay if _can_batch(job) else 0
-    lagging = _delayed(method, 0, delay)
-    if lagging == _delayed(method, 0, 0) or memory_needed(replace(job, method=lagging)) > memory_at_hand():
+    lagging = delayed(method, 0, delay)
+    if lagging == delayed(method, 0, 0) or memory_needed(replace(job, method=lagging)) > memory_at_hand():
         shares = [(wait, 0), (0, 0)]
     else:
         shares = [(wait, 0), (wait // 2, delay - wait // 2), (0, delay)]
-    return [_delayed(method, *share) for share in dict.fromkeys(shares)]
+    return [delayed(method, *share) for share in dict.fromkeys(shares)]
 
 
 def plain_periodic(job: Job) -> Method | None:
@@ -36,22 +37,10 @@ def plain_periodic(job: Job) -> Method | None:
         return None
     world = job.scenario.world
     is_direct = world.readings_are_truth and job.setup().world.model.resolution is not None
-    return Method.model_validate({"send": "periodic", "estimate": "interpolate" if is_direct else "kalman"})
+    return periodic_reporting(with_model=not is_direct)
 
 
 def _can_batch(job: Job) -> bool:
     role = job.estimator.role
     takes_batches = role == "centre" or (role != "sensor" and not job.setup().routing.routes.contended)
-    return takes_batches and job.rule.hears_nothing(job.method.send) and hasattr(job.method.send, "batch")
-
-
-def _delayed(method: Method, wait: int, lag: int) -> Method:
-    """A method that can neither interpolate nor smooth takes no lag."""
-    parts: dict[str, Any] = {}
-    if hasattr(method.send, "batch"):
-        parts["send"] = method.send.model_copy(update={"batch": wait + 1})
-    if hasattr(method.estimate, "lag"):
-        parts["estimate"] = method.estimate.model_copy(update={"lag": lag})
-    elif method.estimate.implementation.can_smooth:
-        parts["smooth"] = Method.model_validate({"smooth": {"kind": "fixed_lag", "lag": lag} if lag else None}).smooth
-    return method.model_copy(update=parts)
+    return takes_batches and job.rule.hears_nothing(job.method.send) and isinstance(job.method.send, SendOptions)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sensornet.engine.job import Job
 from sensornet.nodes.budget import Calibration, ThresholdOptions
+from sensornet.nodes.rules.silence import HeartbeatOptions
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.model import Step
 from sensornet.numerics.randomness import Keys
@@ -27,17 +28,17 @@ def firmware_values(job: Job, knob: Knob | None, window_seconds: float) -> list[
     values = [_part("send", method.send)]
     if knob and knob.name == "budget":
         values.append(FirmwareValue("budget", method.budget or scenario.budget, "of the readings"))
-    elif every := getattr(method.send, "every", None):
+    elif job.rule.selection_kind == "timetable" and (every := getattr(method.send, "every", None)):
         values.append(_in_slots("every", every, seconds, "and the sensors take turns"))
     elif knob:
         values += _threshold_values(getattr(method, knob.part), step, scenario)
-    if hasattr(method.send, "heartbeat"):
+    if isinstance(method.send, HeartbeatOptions):
         values.append(_heartbeat(method.send.heartbeat, seconds))
-    if (interval := getattr(method.send, "min_interval", None) or 1) > 1:
+    if job.rule.selection_kind == "changes" and (interval := getattr(method.send, "min_interval", 1)) > 1:
         values.append(_in_slots("min interval", interval, seconds, "from one chosen reading to the next"))
     if method.batch > 1:
         values.append(_in_slots("batch", method.batch, seconds, "whose chosen readings share a message"))
-    if feedback := getattr(method.send, "feedback", None):
+    if job.rule.needs != "nothing" and (feedback := getattr(method.send, "feedback", None)):
         options = feedback.model_dump(exclude={"kind"}, exclude_none=True)
         values.append(FirmwareValue("feedback", feedback.kind, ", ".join(f"{k} {v:g}" for k, v in options.items())))
     values += _encoding_values(scenario)

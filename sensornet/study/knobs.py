@@ -15,6 +15,7 @@ from sensornet.nodes.budget import ThresholdOptions
 from sensornet.numerics.arrays import squared_row_norms
 from sensornet.numerics.model import Step
 from sensornet.numerics.quantities import Quantities
+from sensornet.options import LagOptions
 from sensornet.results.folder.manifest import KnobName
 from sensornet.scenario.model import Method
 from sensornet.study.crossing import Bounds
@@ -57,7 +58,7 @@ class Knob(NamedTuple):
         estimate = method.estimate
         if self.part == "send" and isinstance(estimate, ThresholdOptions) and estimate.threshold is None:
             parts["estimate"] = estimate.model_copy(update={"threshold": 0.0})  # or it would take over the budget
-        if self.trims_lag and (lag := getattr(estimate, "lag", None)):
+        if self.trims_lag and isinstance(estimate, LagOptions) and (lag := estimate.lag):
             parts["estimate"] = estimate.model_copy(update={"lag": min(lag, self.value(effort) - 1)})
         return method.model_copy(update=parts | {"budget": None})
 
@@ -67,7 +68,7 @@ def knob_of(job: Job, trial_job: Job) -> Knob | None:
     send, estimate = job.method.send, job.method.estimate
     if isinstance(send, ThresholdOptions):
         part, options = "send", send
-    elif job.rule.selection == "timetable" and hasattr(send, "every"):
+    elif job.rule.selection_kind == "timetable" and hasattr(send, "every"):
         return Knob("every", "send", math.log(_FIRST_BUDGET), Bounds(-math.log(job.scenario.length), 0.0, whole=True))
     elif job.spender == "send":
         return Knob("budget", "send", math.log(_FIRST_BUDGET), Bounds(-_REACH, 0.0))

@@ -121,8 +121,8 @@ def _check_tracking(job: Job) -> None:
     world, send, estimate = job.scenario.world, job.method.send, job.method.estimate
     if not isinstance(world, TargetOptions):
         return
-    if not job.estimator.tracks:
-        able = [name for name, other in ESTIMATORS.implementations.items() if other.tracks]
+    if not job.estimator.can_track:
+        able = [name for name, other in ESTIMATORS.implementations.items() if other.can_track]
         raise Invalid(
             f"`{estimate.kind}` cannot track: a `{world.reads.kind}` is not linear in the position, so it must be "
             f"linearised at a prediction from all the sensors. These can: {', '.join(able)}.",

@@ -54,5 +54,5 @@ def test_a_kind_under_another_name_gets_the_same_report(own_kinds):
         return re.sub("<details>.*</details>", "", html, flags=re.DOTALL)  # the computing time stands there
 
     original = report("alone")
-    assert "Centre or no centre?" in original and Alone.knows in original
+    assert "Centre or no centre?" in original and Alone.who_knows_what in original
     assert report("hermit") == original

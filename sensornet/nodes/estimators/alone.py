@@ -31,7 +31,7 @@ class Alone(InNetwork):
     """Each sensor filters its own readings, and nothing is sent."""
 
     talks = False
-    knows = "Each sensor knows only what its own readings say."
+    who_knows_what = "Each sensor knows only what its own readings say."
 
     def __init__(self, options: Kind, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)

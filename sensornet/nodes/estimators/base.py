@@ -25,12 +25,12 @@ class RobustOptions(Kind):
 class Estimator(ABC):
     role: ClassVar[Literal["centre", "gabp", "sensor"]]
     """Who computes: one fusion centre, a set of added nodes, or the sensors."""
-    knows: ClassVar[str] = "The centre knows the whole field."
+    who_knows_what: ClassVar[str] = "The centre knows the whole field."
     """Who knows what after a slot, as a sentence for the report."""
     can_smooth: ClassVar[bool] = False
     uses_silence: ClassVar[bool] = False
     """Whether it draws on what was not sent. If so, a centre finds that in `self.silence` when it corrects."""
-    tracks: ClassVar[bool] = False
+    can_track: ClassVar[bool] = False
     """Whether it can linearise readings such as ranges, which takes a prediction of the whole state."""
     talks: ClassVar[bool] = True
     """Whether the method uses the radio at all."""
@@ -40,7 +40,7 @@ class Estimator(ABC):
         self.deployment = deployment
         self.model = deployment.model
         self.addresses = addresses
-        self._robust = isinstance(options, RobustOptions) and options.robust
+        self._weighs_by_huber = isinstance(options, RobustOptions) and options.robust
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
@@ -68,7 +68,7 @@ class Estimator(ABC):
 
     @classmethod
     def revises_after(cls, method: Method, budget: float) -> int | None:
-        """How many slots later each estimate is `revised`, if it is."""
+        """How many slots later each estimate is revised, if it is."""
         return method.smoothing_lag
 
     @classmethod
@@ -83,7 +83,7 @@ class Estimator(ABC):
     @abstractmethod
     def estimate(self, now: Now) -> Turn: ...
 
-    def revised(self, estimate: Estimate) -> Estimate:
+    def revise_oldest(self, estimate: Estimate) -> Estimate:
         """The oldest estimate that has not been revised yet, in the light of the slots since."""
         raise NotImplementedError
 

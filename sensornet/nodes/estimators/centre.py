@@ -1,4 +1,7 @@
-"""The fusion centre: one node that hears all the sensors."""
+"""The fusion centre: one node that hears all the sensors.
+
+Users subclass it. Its own members begin with two underscores, so that theirs may have any name.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,7 @@ from sensornet.numerics.silence.corrections import Mixer
 class Centre(Estimator):
     """In each slot it is asked to `predict`, and then to `correct`."""
 
-    role, tracks = "centre", True
+    role, can_track = "centre", True
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
@@ -42,37 +45,37 @@ class Centre(Estimator):
     def correct(self, now: Now, received: Received) -> Estimate: ...
 
     def announce(self, now: Now) -> Done:
-        prediction = self._predicted(now.step)
-        if self._tangent:
-            now = now._replace(step=now.step._replace(observation=self._tangent.observation))
+        prediction = self.__predicted(now.step)
+        if self.__tangent:
+            now = now._replace(step=now.step._replace(observation=self.__tangent.observation))
         batch = self.rule.feedback(now, prediction)
         return Done(() if batch is None else [batch])
 
     def estimate(self, now: Now) -> Done:
         if self.rule.needs == "nothing":  # otherwise `announce` has predicted already
-            self._predicted(now.step)
-        now, received, silence = self._receive(now)
-        if self._robust and len(received.values):
-            assert self._prediction.covariance is not None
-            prediction = Gaussian(self._prediction.mean, self._prediction.covariance)
+            self.__predicted(now.step)
+        now, received, silence = self.__receive(now)
+        if self._weighs_by_huber and len(received.values):
+            assert self.__prediction.covariance is not None
+            prediction = Gaussian(self.__prediction.mean, self.__prediction.covariance)
             received = received._replace(noise=robust_noise(prediction, *received[:3]))
         if silence is not None:
             self.silence = silence
         return Done((), self.correct(now, received))
 
-    def _predicted(self, step: Step) -> Estimate:
-        prediction = self._prediction = self.predict(step)
+    def __predicted(self, step: Step) -> Estimate:
+        prediction = self.__prediction = self.predict(step)
         sensing = self.model.sensing
-        self._tangent = sensing.tangent(prediction.mean, prediction.covariance) if sensing else None
+        self.__tangent = sensing.tangent(prediction.mean, prediction.covariance) if sensing else None
         return prediction
 
-    def _receive(self, now: Now) -> tuple[Now, Received, Silence | None]:
+    def __receive(self, now: Now) -> tuple[Now, Received, Silence | None]:
         """All three are linear in the state, whatever the sensors read."""
-        if (tangent := self._tangent) is None:
-            return now, *self.rule.receive(now)
+        if (tangent := self.__tangent) is None:
+            return now, *self.rule.decode_with_silence(now)
         straight = Now(straight_step(now.step, tangent), *now[1:])
         if self.rule.sends_readings():
-            received, silence = self.rule.receive(now)
+            received, silence = self.rule.decode_with_silence(now)
             return straight, straight_readings(tangent, received), silence and straight_silence(tangent, silence)
         return straight, straight_mixtures(tangent, self.rule, now), None
 
@@ -84,40 +87,40 @@ class SmoothingCentre(Centre):
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
-        self._history: deque[tuple[list[Filtered], Mixer]] = deque()
-        self._lagged: list[FixedLag] = []
+        self.__history: deque[tuple[list[Filtered], Mixer]] = deque()
+        self.__lagged: list[FixedLag] = []
 
     @abstractmethod
-    def _models(self, step: Step) -> tuple[list[Filtered], Mixer]:
+    def _filtered_models(self, step: Step) -> tuple[list[Filtered], Mixer]:
         """What a smoother needs to know of each model in the slot just corrected, and how to mix them."""
 
     def estimate(self, now: Now) -> Done:
         done = super().estimate(now)
         if smooth := self.deployment.method.smooth:
-            models, mix = self._models(now.step)
-            self._history.append((models, mix))
+            models, mix = self._filtered_models(now.step)
+            self.__history.append((models, mix))
             if self.deployment.method.smoothing_lag is not None:
-                self._lagged = self._lagged or [smooth.implementation() for _ in models]
-                for window, filtered in zip(self._lagged, models, strict=True):
+                self.__lagged = self.__lagged or [smooth.implementation() for _ in models]
+                for window, filtered in zip(self.__lagged, models, strict=True):
                     window.add(filtered)
         return done
 
-    def revised(self, estimate: Estimate) -> Estimate:
-        _, mix = self._history.popleft()
-        beliefs = [self._visible_part(window.take_oldest()) for window in self._lagged]
+    def revise_oldest(self, estimate: Estimate) -> Estimate:
+        _, mix = self.__history.popleft()
+        beliefs = [self.__visible_part(window.take_oldest()) for window in self.__lagged]
         return Estimate(*mix(beliefs), estimate.figures)
 
-    def _visible_part(self, belief: Gaussian) -> Gaussian:
+    def __visible_part(self, belief: Gaussian) -> Gaussian:
         visible = self.model.visible
         return Gaussian(belief.mean[:visible], belief.covariance[:visible, :visible])
 
     def finish(self, now: Now) -> Done:
         smooth: Any = self.deployment.method.smooth
         by_model = []
-        for history in zip(*(models for models, _ in self._history), strict=True):
+        for history in zip(*(models for models, _ in self.__history), strict=True):
             beliefs, smoothed = smooth.implementation(smooth, list(history))
-            by_model.append([self._visible_part(belief) for belief in beliefs])
-        return Done((), ([mix(each) for (_, mix), *each in zip(self._history, *by_model, strict=True)], smoothed))
+            by_model.append([self.__visible_part(belief) for belief in beliefs])
+        return Done((), ([mix(each) for (_, mix), *each in zip(self.__history, *by_model, strict=True)], smoothed))
 
 
 class GaussianCentre(SmoothingCentre):
@@ -135,5 +138,5 @@ class GaussianCentre(SmoothingCentre):
         """What a smoother needs to know of the slot just corrected."""
         return Filtered(self.belief, step.transition, step.process_noise, step.control)
 
-    def _models(self, step: Step) -> tuple[list[Filtered], Mixer]:
+    def _filtered_models(self, step: Step) -> tuple[list[Filtered], Mixer]:
         return [self.filtered(step)], itemgetter(0)

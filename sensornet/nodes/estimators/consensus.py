@@ -32,7 +32,7 @@ class ConsensusOptions(RobustOptions):
 class Consensus(WholeState):
     """Every sensor estimates a small state by information-weighted averaging with its neighbours."""
 
-    knows = "Every sensor has its own estimate of the whole state."
+    who_knows_what = "Every sensor has its own estimate of the whole state."
 
     def __init__(self, options: ConsensusOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)

@@ -50,7 +50,7 @@ class GabpOptions(NodesOptions):
 class Gabp(OnGabpNodes):
     """The exact Kalman filter by Gaussian belief propagation, on added nodes that each own a block of the state."""
 
-    knows = "Each GaBP node knows all the states that are coupled to its own."
+    who_knows_what = "Each GaBP node knows all the states that are coupled to its own."
 
     def __init__(self, options: GabpOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)

@@ -50,12 +50,14 @@ class LocalReport(NamedTuple):
 class GabpLocal(InNetwork):
     """Each sensor estimates its own state of a large field, talking only to its radio neighbours."""
 
-    knows = "Each sensor knows its own value, and no one has the whole field."
+    who_knows_what = "Each sensor knows its own value, and no one has the whole field."
 
     def __init__(self, options: LocalOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
         send: Any = deployment.method.send
-        self._speakers = Speakers(send, deployment, addresses) if send.implementation.selection == "changes" else None
+        self._speakers = (
+            Speakers(send, deployment, addresses) if send.implementation.selection_kind == "changes" else None
+        )
         messages = options.messages
         if messages == "auto":
             fine = _FINE_THRESHOLD * np.sqrt(deployment.first_step.process_noise.diagonal().mean())
@@ -69,7 +71,7 @@ class GabpLocal(InNetwork):
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
-        return rule.selection in ("all", "changes")
+        return rule.selection_kind in ("all", "changes")
 
     @classmethod
     def numbers_held(cls, options: LocalOptions, site: Site) -> int:

@@ -50,7 +50,7 @@ class BlockReport(NamedTuple):
 class GabpSteady(OnGabpNodes):
     """GaBP for a constant model, designed before deployment: nearly a centre's error, on a few times its bytes."""
 
-    knows = "Each GaBP node knows its own block, and no one has the whole field."
+    who_knows_what = "Each GaBP node knows its own block, and no one has the whole field."
 
     def __init__(self, options: SteadyOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
@@ -64,7 +64,7 @@ class GabpSteady(OnGabpNodes):
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
-        return rule.selection == "all"
+        return rule.selection_kind == "all"
 
     @classmethod
     def check(cls, options: NodesOptions, model: Model, steps: Iterable[Step], routes: Routes) -> None:

@@ -28,7 +28,7 @@ class GabpTree(WholeState):
     A sensor that hears nothing from above acts as a root: it uses the readings below it, and hands that on.
     """
 
-    knows = "Every sensor knows the whole state."
+    who_knows_what = "Every sensor knows the whole state."
 
     def __init__(self, options: Kind, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)

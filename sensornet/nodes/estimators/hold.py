@@ -18,7 +18,7 @@ from sensornet.nodes.rules.base import Received, SendRule
 from sensornet.numerics.arrays import Bools, Matrix, dense, squared_row_norms
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.model import Model, Step
-from sensornet.options import ESTIMATORS, Invalid, Kind, Whole
+from sensornet.options import ESTIMATORS, Invalid, LagOptions, Whole
 from sensornet.scenario.model import Method
 from sensornet.scenario.site import Site
 
@@ -29,7 +29,7 @@ _DEFAULT_LAG = 5
 class Hold(Centre):
     """The last value heard from each row. Where rows mix states, the least-squares fit nearest the initial mean."""
 
-    tracks = False
+    can_track = False
 
     def __init__(self, options: Any, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
@@ -80,7 +80,7 @@ class Hold(Centre):
         self._mean = start + self._inverse @ self._surplus[self._heard]
 
 
-class InterpolateOptions(Kind):
+class InterpolateOptions(LagOptions):
     lag: Annotated[Whole, Field(le=10_000)] | None = None
     """How many slots an estimate waits for the next reading. By default, long enough for `periodic`, or else 5."""
 
@@ -101,7 +101,7 @@ class Interpolate(Hold):
     def revises_after(cls, method: Method, budget: float) -> int:
         send: Any = method.send
         lag = cast(InterpolateOptions, method.estimate).lag
-        if lag is None and send.implementation.selection == "timetable":
+        if lag is None and send.implementation.selection_kind == "timetable":
             return math.ceil(send.period(budget)) - 1
         return _DEFAULT_LAG if lag is None else lag
 
@@ -123,7 +123,7 @@ class Interpolate(Hold):
         self._fits.append((slot, self._inverse, self._heard.copy()))
         return estimate
 
-    def revised(self, estimate: Estimate) -> Estimate:
+    def revise_oldest(self, estimate: Estimate) -> Estimate:
         slot, inverse, heard = self._fits.popleft()
         if inverse is not None:
             estimate.mean += inverse @ self._moves[slot % len(self._moves), heard]

@@ -31,7 +31,7 @@ class InNetwork(Estimator):
 
     @classmethod
     def accepts(cls, rule: type[SendRule]) -> bool:
-        return rule.selection == "all"
+        return rule.selection_kind == "all"
 
     @classmethod
     def check(cls, options: Kind, model: Model, steps: Iterable[Step], routes: Routes) -> None:
@@ -52,7 +52,7 @@ class InNetwork(Estimator):
 class WholeState(InNetwork):
     """Every sensor keeps a belief about the whole state, and linearises its own reading at its own prediction."""
 
-    tracks = True
+    can_track = True
 
     def __init__(self, options: Kind, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)
@@ -83,7 +83,7 @@ class WholeState(InNetwork):
         present = np.flatnonzero(~np.isnan(now.readings))
         observation, noise = rows_of(now.step, present)
         table, owners = np.column_stack([dense(observation), now.readings[present]]), self.owners[present]
-        if self._robust:
+        if self._weighs_by_huber:
             X = table[:, :-1]
             unsure = np.einsum("ni,nij,nj->n", X, self.covariances[owners], X)
             noise = huber_noise(table[:, -1] - np.vecdot(X, self.means[owners]), unsure, noise)

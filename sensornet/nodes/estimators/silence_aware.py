@@ -10,6 +10,7 @@ from sensornet.nodes.base import Deployment, Now
 from sensornet.nodes.estimators.base import RobustOptions
 from sensornet.nodes.estimators.centre import SmoothingCentre
 from sensornet.nodes.rules.base import Received, SendRule
+from sensornet.nodes.rules.silence import heartbeat_of
 from sensornet.numerics.estimate import Estimate
 from sensornet.numerics.filters.smoothing import Filtered
 from sensornet.numerics.gaussian import Gaussian
@@ -33,7 +34,8 @@ class SilenceAware(SmoothingCentre):
         """With no feedback to move them, the intervals are much the same from slot to slot."""
         self._filter: ExactFilter | FittedFilter
         if model.fitted:
-            self._filter = FittedFilter(model, deployment.first_step, bool(self.rule.heartbeat_slots), self._recurring)
+            has_heartbeat = bool(heartbeat_of(self.rule.options))
+            self._filter = FittedFilter(model, deployment.first_step, has_heartbeat, self._recurring)
         else:
             self._filter = ExactFilter(model, self._recurring)
         self._references = References(model.rows, model.fitted, deployment.method.batch)
@@ -44,7 +46,7 @@ class SilenceAware(SmoothingCentre):
 
     def predict(self, step: Step) -> Estimate:
         self._filter.predict(step)
-        if self._recurring and not (self._robust or self.model.sensing):  # nobody reads it
+        if self._recurring and not (self._weighs_by_huber or self.model.sensing):  # nobody reads it
             return Estimate(self.model.initial_mean)
         return Estimate(*self._filter.prediction(), presence=self.model.presence * self._filter.absence.presence)
 
@@ -83,5 +85,5 @@ class SilenceAware(SmoothingCentre):
         expected = np.where(overdue, self.silence.delivery, silence.expected)
         return silence._replace(weights=silence.weights * ~overdue[:, None], expected=expected)
 
-    def _models(self, step: Step) -> tuple[list[Filtered], Mixer]:
+    def _filtered_models(self, step: Step) -> tuple[list[Filtered], Mixer]:
         return self._filter.filtered()

@@ -29,7 +29,7 @@ class SparseOptions(Kind):
 class Sparse(Centre):
     """The ℓ1 Kalman filter, for a state that jumps in a few places. It has no covariance."""
 
-    tracks = False
+    can_track = False
 
     def __init__(self, options: SparseOptions, deployment: Deployment, addresses: range):
         super().__init__(options, deployment, addresses)

@@ -1,6 +1,7 @@
 """What a send rule is. Each group of sensors has an instance, and so has each of the estimator's nodes.
 
-The instances share nothing: sensors call `sense`, and the estimator calls `feedback` and `receive`.
+The instances share nothing: sensors call `sense`, and the estimator calls `feedback` and `decode_with_silence`.
+Users subclass `RowRule`, so a new member needs a name that theirs are unlikely to have.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from sensornet.network.payloads import bitmap_bytes
 from sensornet.nodes.base import Deployment, Done, Now, Turn
 from sensornet.nodes.budget import ThresholdOptions
 from sensornet.nodes.rules.loss import TAG_RANGE
-from sensornet.nodes.rules.silence import Heartbeat, HeartbeatOptions, Interval, Listener, Silence
+from sensornet.nodes.rules.silence import Heartbeat, Interval, Listener, Silence, heartbeat_of
 from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix
 from sensornet.numerics.covariance import Covariance, Dense, Diagonal
 from sensornet.numerics.estimate import Estimate
@@ -60,11 +61,13 @@ def _encoding_errors(received: Received, step: Step) -> Floats:
 
 
 class SendRule(ABC):
-    selection: ClassVar[Selection] = "mixtures"
+    selection_kind: ClassVar[Selection] = "mixtures"
     needs: ClassVar[Needs] = "nothing"
     """What `feedback` must know of the estimator's prediction."""
     reads_rows: ClassVar[bool] = True
     """Whether sensors look at more than their readings and the slot. If not, they may run ahead of the network."""
+    has_firmware: ClassVar[bool] = False
+    """Whether `export` can write it in C."""
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         model = deployment.model
@@ -94,23 +97,23 @@ class SendRule(ABC):
 
     @classmethod
     def sends_readings(cls) -> bool:
-        return cls.selection != "mixtures"
+        return cls.selection_kind != "mixtures"
 
     @classmethod
     def offers_silence(cls) -> bool:
         return hasattr(cls, "silent_within")
 
-    @property
-    def heartbeat_slots(self) -> int | None:
-        return self.options.heartbeat if isinstance(self.options, HeartbeatOptions) else None
+    @classmethod
+    def can_be_exported(cls) -> bool:
+        return bool(vars(cls).get("has_firmware"))  # the firmware would not follow a subclass
 
     @cached_property
     def _heartbeat(self) -> Heartbeat:
-        return Heartbeat(self.heartbeat_slots, len(self.owners))
+        return Heartbeat(heartbeat_of(self.options), len(self.owners))
 
     def count_heartbeats(self) -> Ints | None:
         """For scoring: how many values each sensor has just sent only because its heartbeat was due."""
-        return self.count(self._heartbeat.beats.nonzero()[0]) if self.heartbeat_slots else None
+        return self.count(self._heartbeat.beats.nonzero()[0]) if heartbeat_of(self.options) else None
 
     def header_tags(self) -> dict[str, Ints]:
         """What each sensor adds to its values, a byte each, by name."""
@@ -128,7 +131,7 @@ class SendRule(ABC):
     def decode(self, now: Now) -> Received:
         """The estimator's reading of its inbox. It is called once in every slot."""
 
-    def receive(self, now: Now) -> tuple[Received, Silence | None]:
+    def decode_with_silence(self, now: Now) -> tuple[Received, Silence | None]:
         """What was heard, and what the silence says if the rule offers that and the estimator uses it."""
         return self.decode(now), None
 
@@ -156,7 +159,7 @@ class RowRule(SendRule):
     To offer its silence it also defines `silent_within`, which the receiving end calls once in every slot.
     """
 
-    selection: ClassVar[Selection] = "some"
+    selection_kind: ClassVar[Selection] = "some"
     choice_is_known: ClassVar[bool] = False
     """Whether the estimator knows which rows were chosen. If not, messages pay for naming them."""
     silent_within: Callable[[Now, Received], Interval]
@@ -172,7 +175,7 @@ class RowRule(SendRule):
 
     @cached_property
     def _listener(self) -> Listener:
-        return Listener(self.deployment, self._numbered, self.heartbeat_slots)
+        return Listener(self.deployment, self._numbered, heartbeat_of(self.options))
 
     @cached_property
     def _board_bitmaps(self) -> Ints:
@@ -220,7 +223,7 @@ class RowRule(SendRule):
     def _read_tags(self, senders: Ints, tags: Ints, slot: int) -> None:
         self._listener.delivery.learn(senders, tags[:, 0])
 
-    def receive(self, now: Now) -> tuple[Received, Silence | None]:
+    def decode_with_silence(self, now: Now) -> tuple[Received, Silence | None]:
         received = self.decode(now)
         if not (self.deployment.uses_silence and self.offers_silence()):
             return received, None

@@ -43,7 +43,8 @@ class Delta(RowRule):
     has sent, which the estimator can follow.
     """
 
-    selection, reads_rows = "changes", False
+    selection_kind, reads_rows = "changes", False
+    has_firmware = True
 
     def __init__(self, options: Any, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)

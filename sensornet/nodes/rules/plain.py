@@ -19,7 +19,8 @@ from sensornet.options import RULES, Count, SendOptions
 class All(RowRule):
     """Every reading."""
 
-    selection, choice_is_known, reads_rows = "all", True, False
+    selection_kind, choice_is_known, reads_rows = "all", True, False
+    has_firmware = True
     _complete: Messages | None = None
 
     @classmethod
@@ -52,7 +53,8 @@ class PeriodicOptions(SendOptions):
 class Periodic(RowRule):
     """Each sensor's readings once in so many slots. The sensors take turns."""
 
-    selection, choice_is_known, reads_rows = "timetable", True, False
+    selection_kind, choice_is_known, reads_rows = "timetable", True, False
+    has_firmware = True
 
     def __init__(self, options: PeriodicOptions, deployment: Deployment, sensors: range):
         super().__init__(options, deployment, sensors)

@@ -144,8 +144,8 @@ class IntervalRule(PredictiveRule):
             widths.append(self.half_widths(observation, now.step.noise.diagonal(), settings))
         return Interval(np.column_stack(widths), np.column_stack(centres), self.sent.chances()[self.owners])
 
-    def receive(self, now: Now) -> tuple[Received, Silence | None]:
-        received, silence = super().receive(now)
+    def decode_with_silence(self, now: Now) -> tuple[Received, Silence | None]:
+        received, silence = super().decode_with_silence(now)
         mean, covariance = self._prediction.mean, self._prediction.covariance
         if silence is None or covariance is None or self.model.fitted or not self.deployment.routes.contended:
             return received, silence

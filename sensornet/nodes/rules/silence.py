@@ -12,7 +12,7 @@ import numpy as np
 from sensornet.nodes.base import Deployment
 from sensornet.nodes.rules.loss import DeliveryRates
 from sensornet.numerics.arrays import Bools, Floats, Ints
-from sensornet.options import Count, SendOptions
+from sensornet.options import Count, Kind, SendOptions
 
 
 class Interval(NamedTuple):
@@ -49,6 +49,10 @@ class Silence(NamedTuple):
 class HeartbeatOptions(SendOptions):
     heartbeat: Count | None = None
     """Send a reading anyway after this many silent slots, so that a dead sensor is soon found out. Off by default."""
+
+
+def heartbeat_of(options: Kind) -> int | None:
+    return options.heartbeat if isinstance(options, HeartbeatOptions) else None
 
 
 class Heartbeat:
