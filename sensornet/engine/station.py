@@ -66,6 +66,7 @@ class Station:
         self._blind = group.blind
         self._last: tuple[Step, Step] | None = None
         """The last step, whole and as this group sees it."""
+        self._frozen: Step | None = None
         self._rounds: Rounds | None = None
         """A turn that is under way."""
 
@@ -74,7 +75,8 @@ class Station:
         rows = self._rows
         self._steps = steps if rows is None else [self._own_part(step, rows) for step in steps]
         for step in self._steps:
-            step.freeze()
+            step.freeze(self._frozen)
+            self._frozen = step
         if self._copies_steps:
             self._steps = [copy.deepcopy(step) for step in self._steps]
         self._readings = readings

@@ -97,17 +97,27 @@ class Step(NamedTuple):
     observation: Matrix
     noise: Covariance
 
-    def freeze(self) -> None:
-        """Make its arrays read-only, since a change in place would leave such caches stale."""
-        parts = [self.transition, self.control, self.observation]
-        for part in (*parts, *vars(self.process_noise).values(), *vars(self.noise).values()):
-            if isinstance(part, np.ndarray):
-                part.setflags(write=False)
-            elif isinstance(part, sparse.csr_array) and part.data.flags.writeable:
-                part.sum_duplicates()  # or SciPy would later, in place
-                part.data.setflags(write=False)
+    def freeze(self, frozen: Step | None = None) -> None:
+        """Make its arrays read-only, since a change in place would leave such caches stale.
+
+        What it shares with a step that is `frozen` already is passed over.
+        """
+        for index in range(1, len(self)):
+            if frozen is None or self[index] is not frozen[index]:
+                _freeze(self[index])
 
     def advance(self, state: Floats) -> Floats:
         """A state or a mean one slot later, without noise."""
         moved = self.transition @ state
         return moved if self.control is None else moved + self.control
+
+
+def _freeze(part: object) -> None:
+    if isinstance(part, np.ndarray):
+        part.setflags(write=False)
+    elif isinstance(part, Covariance):
+        for field in vars(part).values():
+            _freeze(field)
+    elif isinstance(part, sparse.csr_array) and part.data.flags.writeable:
+        part.sum_duplicates()  # or SciPy would later, in place
+        part.data.setflags(write=False)

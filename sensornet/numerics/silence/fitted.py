@@ -115,7 +115,7 @@ class FittedFilter:
         order = np.concatenate([heard_rows, silence.rows_to_use(heard)])
         noise = np.array(reports.noise.diagonal())
         outcomes = [each.correct(reports.readings, noise, silence, order) for each in self._filters]
-        inside, surprise = np.tensordot(self._weights, [evidence for _, evidence in outcomes], 1)
+        inside, surprise = np.einsum("m,mer->er", self._weights, [evidence for _, evidence in outcomes])
         if len(outcomes) > 1:
             (fitted, _), (walk, _) = outcomes
             kept = _MEMORY ** (len(heard_rows) / len(heard))
