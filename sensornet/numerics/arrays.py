@@ -28,6 +28,14 @@ def packed(array: Floats) -> Floats:
     return np.ascontiguousarray(array, np.float64)
 
 
+def read_only(array: Floats) -> Floats:
+    """For a kernel that only reads it. Numba compiles a kernel anew for each mix of writable and read-only arrays."""
+    if array.flags.writeable:
+        array = array.view()
+        array.setflags(write=False)
+    return array
+
+
 def has_nan(vector: Floats) -> bool:
     """Several times as fast as `isnan(vector).any()`."""
     return math.isnan(vector.dot(vector))

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import eigh
 
-from sensornet.numerics.arrays import Floats, Matrix, dense, packed
+from sensornet.numerics.arrays import Floats, Matrix, dense, packed, read_only
 from sensornet.numerics.compiled import kernel
 from sensornet.numerics.covariance import EPSILON, Covariance, square_root
 from sensornet.numerics.filters.kalman import drop_missing
@@ -41,7 +41,8 @@ def select_updates(
         raise ValueError(
             f"rows {observation.shape} and a covariance {belief.covariance.shape} do not fit {states} states"
         )
-    rows, rule = (packed(dense(observation)), readings, noise.diagonal()), (float(threshold), float(step))
+    rows = read_only(packed(dense(observation))), readings, read_only(noise.diagonal())
+    rule = float(threshold), float(step)
     if rank == 0 and len(readings):
         mean, covariance, updates = select_by_trace(packed(belief.mean), packed(belief.covariance), *rows, *rule)
         if updates >= 0:

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, dense, packed
+from sensornet.numerics.arrays import Bools, Floats, Ints, Matrix, dense, packed, read_only
 from sensornet.numerics.compiled import kernel
 from sensornet.numerics.covariance import EPSILON, Covariance
 from sensornet.numerics.filters import small_kernels
@@ -77,7 +77,7 @@ def row_variances(observation: Matrix, covariance: Floats) -> Floats:
     if not isinstance(observation, np.ndarray):
         variances = np.asarray((observation * (observation @ covariance)).sum(axis=1)).ravel()
     elif observation.shape[1] == len(covariance) <= small_kernels.MOST_STATES:
-        variances = small_kernels.quadratic_forms(packed(observation), packed(covariance))
+        variances = small_kernels.quadratic_forms(read_only(packed(observation)), read_only(packed(covariance)))
     else:
         variances = np.einsum("ij,ij->i", observation, observation @ covariance)
     return np.maximum(variances, 0.0)
@@ -98,7 +98,7 @@ def chances_outside(offsets: Floats, half_widths: Floats, variances: Floats) -> 
 def correct_rows(belief: Gaussian, reports: Reports, silence: Silence, rows: Ints) -> tuple[Gaussian, RowEvidence]:
     """The belief after these rows, heard or silent, taken one by one with their noise as independent."""
     mean, covariance = np.array(belief.mean, dtype=float), np.array(belief.covariance, dtype=float, order="C")
-    X, variances = packed(dense(reports.observation)), np.array(reports.noise.diagonal(), dtype=float)
+    X, variances = read_only(packed(dense(reports.observation))), np.array(reports.noise.diagonal(), dtype=float)
     evidence = condition_on_rows(mean, covariance, X, variances, reports.readings, rows, tuple(silence[:5]))
     return Gaussian(mean, covariance), RowEvidence(*evidence)
 
