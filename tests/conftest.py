@@ -30,6 +30,27 @@ def own_kinds(monkeypatch):
         monkeypatch.setattr(registry, "implementations", dict(registry.implementations))
 
 
+@pytest.fixture
+def one_rehearsal(monkeypatch):
+    """For tests that need a threshold near its budget, but do not check how near."""
+    monkeypatch.setattr("sensornet.study.rehearsal._MOST_RUNS", 1)
+
+
+@pytest.fixture
+def brief_rehearsals(one_rehearsal, monkeypatch):
+    """One run and a few trials, for tests to which any threshold will do."""
+    monkeypatch.setattr("sensornet.study.calibration._MOST_TRIES", 3)
+
+
+@pytest.fixture(scope="module")
+def only_svg():
+    """For the rest of the file. PNG and PDF take as long again, and results/test_report_runs.py checks them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vl_convert.svg_to_png", lambda svg, scale: b"")
+        patch.setattr("vl_convert.svg_to_pdf", lambda svg: b"")
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings, which are not part of the project."""

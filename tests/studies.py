@@ -8,6 +8,7 @@ import pandas as pd
 import sensornet
 from sensornet.catalogue import load_kinds, locate
 from sensornet.scenario.study import load_study
+from sensornet.scenario.yaml_text import load_yaml
 
 
 def run(world, methods=None, options=None, **keys):
@@ -20,11 +21,15 @@ def run(world, methods=None, options=None, **keys):
     return results
 
 
-def run_shipped(scenario, **overrides):
-    """The summary of one run of a shipped scenario, or of a mapping. Every method must give an error."""
+def run_shipped(scenario, only=None, **overrides):
+    """The summary of one run of a shipped scenario or a mapping. Every method, or `only` these, must give an error."""
+    methods = only or list(_study(scenario).points[0].scenario.methods)
+    if only:
+        written = load_yaml(locate(scenario)).data["methods"]
+        overrides["methods"] = {name: written[name] for name in only}
     results = sensornet.run(scenario, overrides={"runs": 1} | overrides)
     assert not results.failures and results.summary.rmse.notna().all()
-    assert list(results.summary.method.unique()) == list(_study(scenario).points[0].scenario.methods)
+    assert list(results.summary.method.unique()) == methods
     return results.summary
 
 

@@ -41,6 +41,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.usefixtures("only_svg")
 @pytest.mark.slow
 @pages_with("python")
 def test_python_examples(page, folder, own_kinds):
@@ -66,6 +67,7 @@ def test_a_wrong_fragment_does_not_fit_the_schema(text, part_of_a_scenario):
     assert not part_of_a_scenario.is_valid(parse_yaml_value(text))
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.slow
 @pages_with("yaml")
 def test_scenario_examples(page, folder):
@@ -77,6 +79,7 @@ def test_scenario_examples(page, folder):
             run_briefly(scenario)
 
 
+@pytest.mark.usefixtures("brief_rehearsals", "only_svg")
 @pytest.mark.slow
 def test_the_tutorials_commands(folder):
     for block in blocks(ROOT / "docs/tutorial.md", "console"):

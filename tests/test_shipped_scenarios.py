@@ -5,7 +5,7 @@ from studies import run_briefly, run_shipped
 
 from sensornet.catalogue import shipped_scenarios
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("one_rehearsal")]
 
 SMALLER_GRAPH = {"world.flows": 170, "world.links": 50}
 
@@ -28,6 +28,7 @@ def test_tradeoff():
     assert (air_bytes.informative < air_bytes.everything).all()
 
 
+@pytest.mark.slow
 def test_bottleneck():
     rows = run_shipped("bottleneck", slots=30, sweep={"budget": [0.05]}).set_index("method")
     assert rows.rmse.everything <= rows.rmse.bottleneck < 0.7 * rows.rmse.projection
@@ -35,6 +36,7 @@ def test_bottleneck():
     assert rows.air_bytes.bottleneck > 2 * rows.air_bytes.projection
 
 
+@pytest.mark.slow
 def test_conference_figure1():
     sweep = {"world.measurement_std": [0.05], "budget": [0.05]}
     errors = run_shipped("conference_figure1", slots=30, sweep=sweep).set_index("method").rmse
@@ -69,6 +71,7 @@ def test_journal_figure7():
     assert errors["all"] < errors.update_selection < 0.95 * errors.random
 
 
+@pytest.mark.slow
 def test_journal_figure8():
     errors = run_shipped("journal_figure8", slots=12, **SMALLER_GRAPH).set_index("method").rmse
     assert errors["all"] < errors.update_selection < errors.update_selection_no_step < errors.random
@@ -84,6 +87,7 @@ def test_journal_table2():
     assert list(reduced) == pytest.approx([0.13] * 8, rel=0.15)
 
 
+@pytest.mark.slow
 def test_l1_figure1():
     sweep = {"world.snr_db": [30], "world.changes": [5], "methods.sparse.estimate.window": [1, 3]}
     summary = run_shipped("l1_figure1", slots=40, sweep=sweep)
@@ -118,6 +122,7 @@ def test_silence():
     assert summary.query("method != 'censor'").nees.between(0.85, 1.35).all()
 
 
+@pytest.mark.slow
 def test_greenhouse():
     rows = run_shipped("greenhouse", sweep={"budget": [0.2]}).set_index("method")
     assert rows.rmse.everything < rows.rmse.delta_aware < 0.6 * rows.rmse.delta_hold
@@ -131,6 +136,7 @@ def test_thermometers():
     assert rows.lifetime_days.delta_aware > 1.3 * rows.lifetime_days.everything
 
 
+@pytest.mark.slow
 def test_rooms():
     rows = run_shipped("rooms", sweep={"budget": [0.25]}).set_index("method")
     assert rows.rmse_per_state.delta_aware < 1 < rows.rmse_per_state.random
@@ -171,6 +177,7 @@ def test_batteries():
     assert rows.nees.between(0.85, 1.2).all()
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in shipped_scenarios() if f"test_{name}" not in globals()])
 def test_the_others_run(name):

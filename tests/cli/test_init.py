@@ -13,6 +13,7 @@ from sensornet.scenario.yaml_text import parse_yaml_value
 FILES = Path(__file__).parents[1] / "readers/files"
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.slow
 def test_init_writes_scenarios_that_run(command, tmp_path):
     (tmp_path / "my #1: table.csv").write_text("a;b\n" + "".join(f"{n % 7},5;{n % 5}\n" for n in range(60)))

@@ -3,11 +3,13 @@
 import json
 
 import jsonschema
+import pytest
 
 from sensornet.catalogue import shipped_scenarios
 from sensornet.scenario.yaml_text import load_yaml
 
 
+@pytest.mark.slow
 def test_the_schema_takes_what_sensornet_takes(command):
     validator = jsonschema.Draft202012Validator(json.loads(command("schema")[1]))
     validator.check_schema(validator.schema)

@@ -12,6 +12,7 @@ from deployed import AWARE, DELTA, Deployed, boards, thermometers
 from sensornet.network.codec import Codec
 from sensornet.network.payloads import PayloadFormat
 
+pytestmark = pytest.mark.xdist_group("firmware")
 WARNINGS = ["-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Werror"]
 SANITISERS = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 DECODE = """
@@ -83,6 +84,7 @@ def in_order(message):
     return ages[order], message.labels[order], message.values[order]
 
 
+@pytest.mark.slow
 def test_payloads_are_as_long_as_the_ledger_says_and_unpack(deployed):
     sent, slots, radio = deployed.sent(flush=True), deployed.results.slots, deployed.job.scenario.network.radio
     lengths = [size + radio.frame_overhead * -(-size // radio.frame_payload) for size in (len(s.payload) for s in sent)]

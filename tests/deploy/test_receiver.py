@@ -23,6 +23,7 @@ from studies import beliefs
 import sensornet
 from sensornet.deploy import listening, ordering, snapshot
 
+pytestmark = pytest.mark.xdist_group("receiver")
 SLOT = 1800
 LAZY = {"send": DELTA | {"batch": 4, "min_interval": 2}, "estimate": "silence_aware", "smooth": "fixed_lag"}
 CASES = {
@@ -60,6 +61,7 @@ def fed(deployed, lines):
     return pd.DataFrame(rows + receiver.finish()), receiver.skipped
 
 
+@pytest.mark.slow
 def test_clean_uplinks_give_the_simulations_estimates(each):
     sent = each.sent(flush=True)
     rows, skipped = each.received(each.uplinks(flush=True))
@@ -142,6 +144,7 @@ def test_every_form_reads_the_same(aware, clean, form):
     assert not skipped and rows.equals(aware.received(uplinks)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 20, 30])
 def test_what_is_no_use_is_counted_and_changes_nothing(aware, clean, place):
     uplinks, expected = clean[0][:30], aware.received(clean[0][:30])[0]
@@ -166,6 +169,7 @@ def test_what_is_no_use_is_counted_and_changes_nothing(aware, clean, place):
         assert rows.equals(expected)
 
 
+@pytest.mark.slow
 def test_duplicates_and_disorder_change_nothing(aware, clean):
     (uplinks, expected), rng = clean, random.Random(1)
     copies = [(time + rng.choice([0, 1, 2 * SLOT]), *rest) for time, *rest in uplinks[4:-20:3]]

@@ -18,7 +18,7 @@ from sensornet import InputError
 from sensornet.cli import app
 from sensornet.deploy import snapshot, stream
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("stream")]
 NAMES = ["=1+1", 'a,"b"', "100%b", "é"]
 
 

@@ -47,6 +47,7 @@ def test_generated_topologies_reach_everyone_over_several_hops(topology):
     assert row.delivered == 150 and row.air_bytes > 1.5 * 150 * 25
 
 
+@pytest.mark.slow
 def test_the_intel_lab_runs_on_its_measured_links(data):
     lab = data / "intel_lab"
     topology = {"kind": "file", "positions": lab / "mote_locs.txt", "links": lab / "connectivity.txt"}

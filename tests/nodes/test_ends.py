@@ -71,6 +71,7 @@ def test_by_hand_with_messages_shuffled_and_doubled_gives_a_studys_numbers(send,
     assert np.allclose(found, expected, rtol=1e-9, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0, 0.3])
 def test_a_users_rule_offers_its_silence_as_ours_does(loss, own_kinds):
     RULES.register("own_delta")(OwnDelta)

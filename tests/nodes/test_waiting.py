@@ -85,6 +85,7 @@ PAIRS = [
 ]
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.slow
 @pytest.mark.parametrize("network", [{}, {"precision": 7, "range": [-1, 1], "radio": {"frame_payload": 24}}])
 def test_a_batch_changes_no_estimate(network, own_kinds):

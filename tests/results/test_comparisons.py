@@ -33,6 +33,7 @@ def test_settings_are_not_compared_and_one_run_gives_no_interval():
     assert pairs.rmse_ratio.notna().all() and pairs.ratio_low.isna().all()
 
 
+@pytest.mark.slow
 def test_a_large_setting_keeps_the_pairs_within_a_point_and_with_the_answer():
     results = run(SPIRAL, METHODS, slots=1, sweep={"budget": np.linspace(0.02, 1, 33)})
     chosen, pairs = results.verdicts[0].chosen, results.comparisons

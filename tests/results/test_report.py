@@ -20,7 +20,7 @@ from sensornet.cli import display
 from sensornet.results.files import rows_of, write_rows
 from sensornet.results.report import answer, reduce, write_report
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("report"), pytest.mark.usefixtures("only_svg")]
 AWKWARD = ["</script><script>window.hacked=1</script>", "=1+1", "a.b[0] \"q\" 'r' \\", "__proto__", "<!--$name\x01"]
 
 
@@ -56,15 +56,6 @@ def made(folder, methods=("a", "b"), sweep=None, slots=20, nodes=5, figures=None
 def texts(results, name):
     svg = ElementTree.parse(results.folder / "figures" / f"{name}.svg")
     return [" ".join(text.itertext()) for text in svg.iter("{http://www.w3.org/2000/svg}text")]
-
-
-@pytest.fixture(scope="module", autouse=True)
-def only_svg():
-    """PNG and PDF take as long again, and test_report_runs.py checks them."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vl_convert.svg_to_png", lambda svg, scale: b"")
-        patch.setattr("vl_convert.svg_to_pdf", lambda svg: b"")
-        yield
 
 
 @pytest.fixture(scope="module")

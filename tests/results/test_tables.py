@@ -13,6 +13,7 @@ from sensornet.results.files import CHUNK_ROWS, read_table, table_writer, write_
 TEXTS = st.text(st.sampled_from("a1 ,\"'=+-@\n\r\té"), min_size=1)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(TEXTS, st.floats(allow_nan=False)), min_size=1))
 def test_text_and_numbers_read_back_exactly(tmp_path_factory, rows):
     path = tmp_path_factory.mktemp("table") / "t.csv"

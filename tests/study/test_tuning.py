@@ -85,6 +85,7 @@ def test_a_recording_is_searched_without_its_replay_and_a_miss_is_told():
     assert sensornet.run(second.folder / "tuned.yaml").summary.rmse.tolist() == second.summary.rmse.tolist()
 
 
+@pytest.mark.slow
 def test_a_threshold_in_noise_units_means_the_same_in_trials_as_when_deployed():
     data = walks(400)
     data[:100] *= 0.2  # the trials' model is fitted to these slots alone, and so assumes less noise

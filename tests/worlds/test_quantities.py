@@ -65,6 +65,7 @@ def test_a_real_office_sends_as_a_plain_loop():
     assert_array_equal(results.slots.messages, spoke)
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.slow
 @pytest.mark.parametrize("precision", ["float16", 8])
 def test_no_result_depends_on_a_unit(precision):

@@ -89,6 +89,7 @@ def test_strengths_and_their_reach():
     assert results.summary.rmse[0] < 0.6
 
 
+@pytest.mark.usefixtures("only_svg")
 @pytest.mark.slow
 def test_without_truth_all_readings_are_the_reference(tmp_path):
     world = recording(biases=np.zeros(5), truth=None)

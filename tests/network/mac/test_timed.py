@@ -22,6 +22,7 @@ TROUBLES = {
 }
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.slow
 @pytest.mark.parametrize("trouble", TROUBLES)
 @pytest.mark.parametrize("mac", ["csma", "tsch", "msf", "orchestra", "lorawan"])

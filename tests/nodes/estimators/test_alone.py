@@ -1,6 +1,7 @@
 """Sensors that never talk, beside a central filter that is given one sensor's readings."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from studies import beliefs, by_method, linear, run
 
@@ -9,6 +10,7 @@ def only(readings, column):
     return np.where(np.arange(readings.shape[1]) == column, readings, None)
 
 
+@pytest.mark.slow
 def test_on_a_field_a_sensor_has_the_best_estimate_of_its_own_state():
     rng = np.random.default_rng(0)
     readings, root = rng.standard_normal((6, 5)), rng.standard_normal((5, 5))

@@ -26,6 +26,7 @@ def test_gabp_on_a_correlated_field(nodes):
     assert_gabp_is_central({"kind": "diffusion", "sensors": 24, "correlation_length": 0.5}, slots=2, nodes=nodes)
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "send",
@@ -46,10 +47,12 @@ def test_gabp_options_reach_the_same_answer(options):
     assert (slots.walk_radius < 1).any() == ("plain" in options)
 
 
+@pytest.mark.slow
 def test_gabp_with_a_changing_model_and_missing_readings():
     assert_gabp_is_central(as_world(textbook.changing_model(np.random.default_rng(0), 6, 5, 4)), slots=6)
 
 
+@pytest.mark.slow
 def test_gabp_on_molene(data):
     assert_gabp_is_central({"kind": "recorded", "data": data / "molene/temperature.csv"}, slots=10)
 
@@ -83,6 +86,7 @@ def test_a_settled_slot_costs_a_few_times_the_centres_bytes():
     assert cost[-1] < 5 and cost[4] > 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process_noise", [1, np.diag([1, 0, 1, 1])], ids=["information", "covariance"])
 def test_a_missing_reading_or_a_changed_model_thaws_it(process_noise):
     readings = np.random.default_rng(0).standard_normal((48, 4)).astype(object)
@@ -99,6 +103,7 @@ def test_a_variance_that_shrinks_for_ever_never_counts_as_settled():
     assert_gabp_is_central(world, slots=25, nodes=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [{}, {"loss": 0.2}])
 def test_independent_blocks_only_answer_the_roll_call(network):
     def bytes_between_nodes(transition):

@@ -100,6 +100,7 @@ def test_it_replays_a_recording_with_gaps():
     assert rows.rmse["steady"] < 1.1 * rows.rmse["centre"]
 
 
+@pytest.mark.slow
 def test_heavy_loss_does_not_let_a_growing_field_escape():
     world = linear(transition=1.1 * RING, process_noise=0.1)
     results = run(world, {"steady": steady()}, slots=100, network={"loss": 0.3})

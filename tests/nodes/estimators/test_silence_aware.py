@@ -63,6 +63,7 @@ def test_dead_sensors_are_found_out(heartbeat, most_error, most_nees):
     assert rows.nees.silence_aware < most_nees
 
 
+@pytest.mark.slow
 def test_missing_readings_are_not_taken_for_silence():
     rng = np.random.default_rng(0)
     truth = rng.normal(0, 0.3**0.5, (150, 1)).cumsum(axis=0)

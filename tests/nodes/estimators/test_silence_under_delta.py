@@ -33,6 +33,7 @@ def test_it_is_honest_and_beats_hold_on_a_correlated_walk(threshold, loss):
         assert np.abs(means - held).max() <= threshold * (1 + 1e-12)
 
 
+@pytest.mark.slow
 def test_a_model_that_has_become_wrong_costs_little_against_hold():
     rng = np.random.default_rng(0)
     table = lfilter([1], [1, -0.8], rng.normal(size=(1200, 10)), axis=0)

@@ -83,6 +83,7 @@ def test_a_heartbeat_ends_a_long_silence_once_there_is_a_reading(kind):
     assert results.slots.query("rows_sent > 0").slot.tolist() == [1, 5, 10]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["periodic", "on_drift"])
 def test_feedback_that_lorawan_sensors_fetch_is_sound(kind):
     send = {"kind": "censor", "threshold": 1.5, "feedback": {"kind": kind, "every": 5}}

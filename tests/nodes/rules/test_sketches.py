@@ -7,6 +7,7 @@ from studies import run
 SMALL = {"kind": "cyclic_shift", "states": 10, "sensors": 8, "rows_per_sensor": 12}
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.slow
 @pytest.mark.parametrize("network", [{}, {"precision": 6}, {"loss": 0.2, "topology": "grid"}])
 def test_sketches_keep_an_honest_covariance(network):
