@@ -29,6 +29,8 @@ def locate(scenario: str | Path) -> Path:
         return shipped[str(scenario)]
     if path.is_dir():
         raise InputError("this is a folder. Name a scenario file, or a shipped scenario from `sensornet list`.", path)
+    if Path(f"{path}.yaml").is_file():  # `init NAME` adds the ending, so it is easily left off
+        raise InputError(f"there is no such file or shipped scenario. Did you mean '{scenario}.yaml'?", scenario)
     near = [*shipped, *(str(file) for file in path.parent.glob("*.y*ml"))]
     raise InputError(f"there is no such file or shipped scenario. {suggest(scenario, near)}", scenario)
 

@@ -21,7 +21,7 @@ _FIRST_RESERVED_PORT = 200  # from here on, LoRaWAN's own packages for firmware 
 _MOST_BLOCK_LINES = 10_000
 _LAST_SECOND = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 BROKEN = "cut, or not an uplink"
-BAD_TIME = "a time that cannot be read, such as one that is not like 2025-01-31T14:00:00Z"
+BAD_TIME = "a time that cannot be read (write it like 2025-01-31T14:00:00Z)"
 
 
 class Unusable(Exception):

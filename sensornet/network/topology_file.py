@@ -63,9 +63,8 @@ def from_files(options: FileOptions, site: Site, seed: int) -> Layout:
     if links is None and unplaced:
         raise Invalid(f"has no position for {listed(sorted(unplaced))}", "positions")
     if placed and unplaced:
-        notes.append(
-            f"With no position given, {listed(names.get(key, key) for key in sorted(unplaced))} stand in the middle."
-        )
+        middle = listed(names.get(key, key) for key in sorted(unplaced))
+        notes.append(f"With no position given, {middle} {'stand' if len(unplaced) > 1 else 'stands'} in the middle.")
     matrix = _measured(links, order, options.least_delivery) if links else links_in_range(positions, options)
     labels = [*(site.ids or (names[key] for key in sensors)), *(names[key] for key in others)]
     return Layout(site.sensors, positions, matrix, labels, None if centre is None else order[centre], tuple(notes))

@@ -77,7 +77,9 @@ def load_study(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str,
         document = load_yaml(path)
         data, source, inputs = document.data, Provenance(path, document.line_of), Inputs(path.parent)
         if not isinstance(data, dict):
-            raise InputError("a scenario is a mapping with at least the keys `world` and `methods`", path)
+            is_yaml = path.suffix in (".yaml", ".yml")
+            advice = "" if is_yaml else ". For a table, `sensornet init NAME --data FILE` writes one."
+            raise InputError(f"a scenario is a mapping with at least the keys `world` and `methods`{advice}", path)
         data, notes = {"name": path.stem} | data, tuple(document.notes)
     try:
         source = Provenance(source.file, source.line_of, (), tuple(overrides or ()))

@@ -67,3 +67,10 @@ def test_bad_scenarios_get_one_message_and_leave_nothing(command, tmp_path, text
 def test_bad_arguments(command, arguments, expected):
     status, _, err = command(*arguments)
     assert status == 2 and expected in err
+
+
+def test_a_name_without_its_ending_or_a_table_is_pointed_to_the_scenario(command, tmp_path):
+    assert command("init", "b")[0] == 0
+    assert "Did you mean 'b.yaml'?" in command("check", "b")[2]
+    (tmp_path / "t.csv").write_text("a,b\n1,2\n")
+    assert "sensornet init NAME --data FILE" in command("check", "t.csv")[2]

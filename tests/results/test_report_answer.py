@@ -82,6 +82,13 @@ def test_a_life_beyond_the_shelf_and_a_narrow_win_are_remarked(tmp_path):
     assert "shelf life" not in text(9, 8.9) and "too close to call against b" in text(9, 8.9)
 
 
+@pytest.mark.parametrize(("factor", "words"), [(12, "spreading factor 12"), ("auto", "the lowest spreading factor")])
+def test_battery_lives_name_the_spreading_factor(tmp_path, factor, words):
+    rows = [("a", 0.1, 100, radio(5)), ("b", 0.2, 10, radio(8))]
+    remarks = said(tmp_path, rows, target_rmse=1, objective="lifetime", assumptions={"spreading_factor": factor})
+    assert f"Battery lives assume {words}" in " ".join(remarks)
+
+
 def test_a_choice_that_hardly_matters_is_called_so_and_the_leak_is_named(tmp_path):
     standing = {"energy_j": 1, "sleep_j": 0.95}
     rows = [("all", 0.1, 100, radio(39.8) | standing), ("delta", 0.2, 10, radio(40) | standing)]

@@ -78,6 +78,7 @@ class Assumptions(NamedTuple):
     reading_mj: float | None = None
     true_path: bool | None = None
     """Only if a target is tracked: whether errors are from its true path, or from the estimate from all readings."""
+    spreading_factor: int | str | None = None
 
     @classmethod
     def shared_by(cls, scenarios: Sequence[Scenario]) -> Assumptions:
@@ -105,6 +106,7 @@ def _of(scenario: Scenario) -> Assumptions:
         on_recording=scenario.world.readings_are_truth,
         unmerged=not network.merge and network.topology.kind != "star",
         window_seconds=getattr(network.mac, "window_seconds", None),
+        spreading_factor=getattr(network.mac, "spreading_factor", None),
         fair_use_s=network.mac.fair_use_s,
         daily_airtime_s=getattr(network.mac, "daily_airtime_s", None),
         message_mj=getattr(network.radio, "message_mj", None),

@@ -32,7 +32,7 @@ def shortfalls(view: View) -> list[str]:
         elif scheme.rough:
             continue  # its search was cut short, so a miss says nothing of the method
         elif tuned.knob is None:
-            said += [] if meets else [f"There is nothing to tune in {name}. It has {result}."]
+            said += [] if meets else [f"With its fixed settings, {name} has {result}."]
         elif tuned.reached and not meets:
             said.append(f"On data that the search never saw, {name} has {result}.")
         elif not tuned.reached and meets:
@@ -69,7 +69,7 @@ def _differences(settings: list[FirmwareValue], others: list[FirmwareValue]) -> 
     own = [
         _line(each, joint=" ") for each in settings if each not in others or each.name.startswith(get_args(KnobName))
     ]
-    lacking = [f"no {plain(other.name)}" for other in others if other.name not in names]
+    lacking = [f"no {plain(other.name)}" for other in others if other.name not in {*names, "every"}]  # `send` says so
     return "; ".join([*own, *lacking]) or "none"
 
 

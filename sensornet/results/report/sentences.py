@@ -101,7 +101,8 @@ def _beside_periodic(view: View, verdict: Verdict) -> str:
     if verdict.status == "met" and not view.goal.met_by(periodic):
         return f"The {best} misses the target, with {phrases.error_of(view.goal, periodic)}."
     if verdict.periodic_will_do:
-        return f"But the {best} does nearly as well: it {phrases.beside(view, periodic, chosen)}."
+        opening = "The" if verdict.hardly_matters else "But the"  # the sentence before has the "But"
+        return f"{opening} {best} does nearly as well: it {phrases.beside(view, periodic, chosen)}."
     return f"The {best} {phrases.beside(view, periodic, chosen)}."
 
 

@@ -82,6 +82,10 @@ def battery_basis(view: View) -> str:
     parts = []
     if assumed.radio and assumed.mac:
         parts.append(f"{plain(assumed.radio)} radios under {plain(assumed.mac)}")
+    if assumed.spreading_factor == "auto":
+        parts.append("the lowest spreading factor that reaches the gateway")
+    elif assumed.spreading_factor:
+        parts.append(f"spreading factor {plain(assumed.spreading_factor)}")
     if assumed.sleep_mw is not None:
         parts.append(f"{assumed.sleep_mw:g} mW while asleep")
     for millijoules, work in ((assumed.message_mj, "waking to send"), (assumed.reading_mj, "taking a reading")):
