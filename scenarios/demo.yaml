@@ -1,7 +1,7 @@
 description: Forty noisy thermometers, with a fusion centre or without. What is accurate enough on the fewest bytes?
 seed: 1
-slots: 20
-runs: 8
+slots: 100
+runs: 6
 target_error: 0.3
 unit: °C
 world: {kind: diffusion, sensors: 40, process_std: 0.2, measurement_std: 1, correlation_length: 0.6}

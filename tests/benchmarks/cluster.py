@@ -1,6 +1,7 @@
 """What Ray costs, and what it buys."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -29,6 +30,9 @@ def jobs():
     show("one core", one.wall, "s", at_least=60)
     show("--jobs 2", two.wall, "s")
     show("times as fast", one.wall / two.wall, at_least=1.6)
+    with ThreadPoolExecutor(2) as pool:
+        halves = list(pool.map(command, [scenario | {"runs": scenario["runs"] // 2}] * 2))
+    show("the same for two commands at once, with half the runs each", one.wall / max(half.wall for half in halves))
 
 
 def demo():
