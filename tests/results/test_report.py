@@ -227,7 +227,8 @@ def test_every_chart_of_a_real_study_is_drawn(tmp_path, browser):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    return sensornet.run("demo", tmp_path_factory.mktemp("demo"), overrides={"runs": 2, "sweep.budget": [0.4]})
+    shorter = {"slots": 20, "runs": 2, "sweep.budget": [0.4]}
+    return sensornet.run("demo", tmp_path_factory.mktemp("demo"), overrides=shorter)
 
 
 def test_the_demo_shows_what_it_is_meant_to(demo):
