@@ -35,7 +35,7 @@ network:
     sleep_mw: 0.03          # what your whole board draws asleep; measure it, since it often decides the battery life
     message_mj: 1           # a guess. Measure a wake-up with and without a message, and subtract the radio's part
     reading_mj: 0.1         # a guess. Measure a wake-up that only takes a reading, with a power profiler
-  retries: 3
+  retries: 3                # further attempts at a frame; under lorawan, 0 is usual, as more means confirmed uplinks
   battery_j: 18720          # two AA cells
   precision: 12             # bits for each reading; or float16, float32, float64
   range: [-256, 256]        # the lowest and highest reading that those bits must hold
@@ -74,7 +74,7 @@ network:
     sleep_mw: 0.03          # what your whole board draws asleep; measure it, since it often decides the battery life
     message_mj: 1           # a guess. Measure a wake-up with and without a message, and subtract the radio's part
     reading_mj: 0.1         # a guess. Measure a wake-up that only takes a reading, with a power profiler
-  retries: 3
+  retries: 3                # further attempts at a frame; under lorawan, 0 is usual, as more means confirmed uplinks
   battery_j: 18720          # two AA cells
   precision: {bits:<14} # bits for each reading; or float16, float32, float64
   range: {range:<18} # the lowest and highest reading that those bits must hold, in any season

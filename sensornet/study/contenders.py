@@ -88,18 +88,18 @@ def yardsticks_of(winners: Sequence[MethodSearch], plan: Plan) -> list[MethodSea
     return yardsticks
 
 
-def next_period(plain: MethodSearch) -> list[MethodSearch]:
-    """Whole periods are far apart. So a longer one that nearly passed is tested too, lest the yardstick be too easy."""
-    if not (plain.knob and plain.knob.trims_lag and plain.found):
+def next_period(search: MethodSearch) -> list[MethodSearch]:
+    """Whole periods are far apart, so a margin can cost much. A longer one that came near the target is tested too."""
+    knob, found = search.knob, search.found
+    if not (knob and knob.bounds.whole and found and search.rows):
         return []
-    near = [trial for trial in plain.search.trials if trial.meets(math.exp(PLACED) * plain.target)]
-    longer = max((trial for trial in near if trial.effort < plain.found.effort), default=None)
-    if longer is None or longer.cost > _WORTH_A_ROW * plain.found.cost:
+    near = [trial for trial in search.search.trials if trial.meets(math.exp(PLACED) * search.target)]
+    longer = max((trial for trial in near if trial.effort < found.effort), default=None)
+    if longer is None or longer.cost > _WORTH_A_ROW * found.cost:
         return []
-    method = plain.knob.applied(plain.delays[0], longer.effort)
-    twin = plain.twin(f"{plain.name}_every{plain.knob.value(longer.effort)}", method)
+    twin = search.twin(f"{search.name}_every{knob.value(longer.effort)}", search.method_at(longer.effort))
     twin.knob, twin.found = None, longer
-    return [] if twin.name in plain.scenario.methods else [twin]
+    return [] if twin.name in search.scenario.methods else [twin]
 
 
 def _lacks_range(scenario: Scenario) -> bool:

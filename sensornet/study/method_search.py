@@ -99,10 +99,10 @@ class MethodSearch:
         """As it would be deployed, once the search has ended."""
         if self.found is None:
             return self.scenario.methods[self.name]
-        return self._method_at(self.found.effort).model_copy(update={"rough": self.stopped or None})
+        return self.method_at(self.found.effort).model_copy(update={"rough": self.stopped or None})
 
     def trial_method_at(self, effort: float) -> Method:
-        return self._method_at(effort + self.knob.trial_shift if self.knob else effort)
+        return self.method_at(effort + self.knob.trial_shift if self.knob else effort)
 
     def trial_size(self, effort: float, runs: int) -> dict[str, int]:
         """The scenario's keys for a trial that the search wants with so many runs."""
@@ -153,7 +153,7 @@ class MethodSearch:
         twin._variant.method = method
         return twin
 
-    def _method_at(self, effort: float) -> Method:
+    def method_at(self, effort: float) -> Method:
         return self.knob.applied(self._variant.method, effort) if self.knob else self._variant.method
 
     def _new_variant(self, method: Method) -> _Variant:

@@ -102,7 +102,7 @@ def tune_plan(
         winners += (yardsticks := yardsticks_of(winners, plan))
         trials.complete([search for search in yardsticks if not search.found], race=False)
         searches += yardsticks
-        winners += [twin for search in yardsticks for twin in next_period(search)]
+        winners += [twin for search in winners for twin in next_period(search)]
 
     for test in range(_MOST_TESTS):
         tuned = load_study(_write_tuned(folder, study, winners, first.first_run + test * first.runs))

@@ -56,7 +56,7 @@ def test_the_delay_is_spent_and_its_worth_is_shown():
     plain = load_yaml(results.folder / "tuned.yaml").data["methods"]["plain_periodic"]
     every = plain["send"]["every"]
     assert (plain["send"]["batch"], plain["estimate"]["lag"]) == (1, every - 1)
-    assert every in (5, 6, 7)  # a bridge over n slots of a unit walk has a mean square of (n² − 1) / 6n
+    assert 4 <= every <= 6  # a bridge over n slots of a unit walk has a mean square of (n² − 1) / 6n, less a margin
     assert sensornet.run(results.folder / "tuned.yaml").summary.rmse.tolist() == rows.rmse.tolist()
 
 
