@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its index and reference are current."""
 
+import json
 import re
 import runpy
 import shlex
@@ -79,14 +80,21 @@ def test_scenario_examples(page, folder):
             run_briefly(scenario)
 
 
-@pytest.mark.usefixtures("brief_rehearsals", "only_svg")
+@pytest.mark.usefixtures("only_svg")
 @pytest.mark.slow
-def test_the_tutorials_commands(folder):
-    for block in blocks(ROOT / "docs/tutorial.md", "console"):
+def test_the_tutorial_shows_what_its_commands_print(folder):
+    page, scenario, printed = ROOT / "docs/tutorial.md", folder / "mine.yaml", ""
+    for block in blocks(page, "console"):
         command, *shown = block.splitlines()
+        if " tune " in command:
+            needs, lorawan, _ = map(parse_yaml_value, blocks(page, "yaml"))
+            scenario.write_text(json.dumps(parse_yaml_value(scenario.read_text(encoding="utf-8")) | needs | lorawan))
         done = CliRunner().invoke(app, shlex.split(command)[2:], catch_exceptions=False)
         assert done.exit_code == 0 and set(shown) <= set(done.stdout.splitlines()), done.output
-    assert "meets" in done.stdout and (folder / "results/mine/report.html").exists()
+        printed += done.stdout
+    for quoted in "\n".join(blocks(page, "text")).split("\n\n"):
+        assert " ".join(quoted.split()) in " ".join(printed.split())
+    assert (folder / "results/mine/report.html").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
