@@ -17,7 +17,7 @@ import pytest
 import sensornet
 from sensornet import Results
 from sensornet.cli import display
-from sensornet.results.files import rows_of, write_rows
+from sensornet.results.files import table_writer, write_rows
 from sensornet.results.report import answer, reduce, write_report
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("report"), pytest.mark.usefixtures("only_svg")]
@@ -46,8 +46,9 @@ def made(folder, methods=("a", "b"), sweep=None, slots=20, nodes=5, figures=None
     }.items():
         table = pd.DataFrame(keys).merge(pd.DataFrame(columns), how="cross")
         if name == "slots":  # the first method does not iterate
-            table["converged"] = table["converged"].astype("boolean").mask(table["method"] == methods[0])
-        write_rows(folder / f"{name}.csv", list(table), rows_of(table))
+            table["converged"] = table["converged"].astype(float).mask(table["method"] == methods[0])
+        with table_writer(folder / f"{name}.csv", list(table), boolean=["converged"]) as writer:
+            writer.add({column: values.to_numpy() for column, values in table.items()})
     defaults = {"format": 1, "digests": {}, "name": "made", "swept": list(sweep), "warnings": [], "failures": []}
     (folder / "manifest.json").write_text(json.dumps(defaults | {"methods": dict.fromkeys(methods, "all")} | manifest))
     return Results(folder)
