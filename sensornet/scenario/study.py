@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -55,9 +56,14 @@ class Study:
     def swept(self) -> list[str]:
         return list(self.points[0].values)
 
+    @cached_property
+    def text(self) -> str:
+        """`resolved` as YAML."""
+        return dump_yaml(self.resolved)
+
     def digests(self) -> dict[str, str]:
         """The SHA-256 of the resolved scenario and of each file that it names. An attachment's is in its name."""
-        digests = {"scenario": hashlib.sha256(dump_yaml(self.resolved).encode()).hexdigest()}
+        digests = {"scenario": hashlib.sha256(self.text.encode()).hexdigest()}
         for name in self.files:
             with open(name, "rb") as file:
                 digests[name] = hashlib.file_digest(file, "sha256").hexdigest()

@@ -17,7 +17,6 @@ from sensornet.results.folder.manifest import FORMAT, read_manifest, write_manif
 from sensornet.results.runs.parts import Parts
 from sensornet.scenario.inputs import ATTACHMENT_NAME
 from sensornet.scenario.study import Study, load_study
-from sensornet.scenario.yaml_text import dump_yaml
 
 _LIBRARIES = ("sensornet", "numpy", "scipy", "numba", "pandas", "ray")
 _TABLES = ("summary.csv", "slots.csv", "nodes.csv", "trace.csv", "estimates.csv", "comparisons.csv")
@@ -121,7 +120,7 @@ def write_scenario(folder: Path, study: Study) -> None:
         with replacing(folder / attachment) as file:
             file.write(attachment.contents)
     with replacing(folder / "scenario.yaml") as file:
-        file.write(dump_yaml(study.resolved).encode())
+        file.write(study.text.encode())
 
 
 @cache
