@@ -25,6 +25,7 @@ from sensornet.deploy.listening import SlotEstimate
 from sensornet.deploy.receiver import Receiver, Row
 from sensornet.deploy.snapshot import code_digest
 from sensornet.errors import InputError
+from sensornet.readers.options import count
 from sensornet.results.files import cell
 
 _CHUNK_BYTES = 2**16
@@ -127,9 +128,9 @@ class _Stream(Receiver):
         self._file.flush()
 
     def sum_up(self) -> None:
-        self._say(f"Wrote {self._slots:,} slots. Skipped {sum(self.skipped.values()):,} uplinks or lines.")
-        for reason, count in self.skipped.most_common():
-            self._say(f"  {count:,} {self._explained(reason)}")
+        self._say(f"Wrote {count(self._slots, 'slot')}. Skipped {sum(self.skipped.values()):,} uplinks or lines.")
+        for reason, times in self.skipped.most_common():
+            self._say(f"  {times:,} {self._explained(reason)}")
 
     def _tell(self) -> None:
         """Each reason when it first comes up, since a live stream has no end at which to sum up."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from itertools import accumulate
 
 from sensornet.results.report import charts, curves, phrases
 from sensornet.results.report.charts import Columns, Figure, Spec
@@ -39,21 +41,24 @@ def figure(view: View) -> list[Figure]:
     panels = [_placed(view, verdict) for verdict in shown]
     schemes = [scheme for panel in panels for scheme in panel]
     cost_title, unit_size = view.cost.scale_for(schemes)
+    cheaper = partial(min, key=lambda scheme: scheme.cost(view.goal.objective))
     table: Columns = curves.columns(view, schemes) | {
         "p": [index for index, panel in enumerate(panels) for _ in panel],
         "delay": [scheme.delay for scheme in schemes],
         "cost": [view.cost.of(scheme) / unit_size for scheme in schemes],
+        "best": [view.cost.of(best) / unit_size for panel in panels for best in accumulate(panel, cheaper)],
     }
     x, y = charts.axis("delay", "Delay, slots"), charts.axis("cost", cost_title, zero=True)
     x["axis"]["tickMinStep"] = 1
-    line = {"mark": {"type": "line", "color": "#bbb"}, "encoding": {"x": x, "y": y}}
+    line = {"mark": {"type": "line", "color": "#bbb"}, "encoding": {"x": x, "y": y | {"field": "best"}}}
     layers = [line, *curves.marks(view, table, x, y, joined=False), *curves.answer_ring(table, x, y)]
-    body: Spec = curves.in_panels(layers, len(shown)) | charts.data(table, exact=["cost"])
+    body: Spec = curves.in_panels(layers, len(shown)) | charts.data(table, exact=["cost", "best"])
     labels = [values_text(verdict.conditions) for verdict in shown]
     enough = "is accurate enough" if view.goal.target is None else f"meets {phrases.target(view.goal)}"
     notes = [
         f"With {labels[0]}." if len(shown) == 1 and labels[0] else "",
         f"At each delay that was tried, the best viable scheme that {enough}.",
+        "The line is the best that so long a wait allows.",
         "The ring marks the answer." if any(table["chosen"]) else "",
     ]
     return [charts.figure("waiting", "What waiting buys", notes, view.methods, body, panels=labels)]
