@@ -25,6 +25,8 @@ from sensornet.errors import suggest
 T = TypeVar("T")
 VALIDATED_DEFAULT: Any = Field(default=None, validate_default=True)
 """For a field whose default is whatever its validator makes of nothing."""
+LONGEST_GAP = 10**9
+"""In slots. It is longer than any run, and sums and products of slots still fit into 64 bits."""
 
 
 class Invalid(ValueError):
@@ -79,6 +81,7 @@ NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 Correlation = Annotated[float, Field(gt=-1, lt=1), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
+Gap = Annotated[Count, Field(le=LONGEST_GAP)]
 Chance = Annotated[float, Field(ge=0, le=1, json_schema_extra={"percent": True}), BeforeValidator(_share)]
 Share = Annotated[float, Field(gt=0, le=1, json_schema_extra={"percent": True}), BeforeValidator(_share)]
 Text = Annotated[str, BeforeValidator(_text, json_schema_input_type=str | int)]

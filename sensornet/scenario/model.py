@@ -45,7 +45,7 @@ def _delay(value: Any) -> Any:
 
 
 def _seconds(time: str) -> float | None:
-    match = re.fullmatch(r"\s*(\d*\.?\d+)\s*([a-z]+)\s*", time.lower())
+    match = re.fullmatch(r"\s*(\d{0,15}\.?\d{1,15})\s*([a-z]+)\s*", time.lower())
     return float(match[1]) * SECONDS_IN[match[2]] if match and match[2] in SECONDS_IN else None
 
 

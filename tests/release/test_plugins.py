@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from studies import assert_same_tables, run
 
+import sensornet
 from sensornet.catalogue import load_kinds
-from sensornet.extend import ESTIMATORS, RULES, Estimate, GaussianCentre, Kind, RowRule
+from sensornet.extend import ESTIMATORS, RULES, Centre, Estimate, GaussianCentre, Kind, RowRule
 from sensornet.nodes.waiting import delayed
 from sensornet.numerics import correct
 from sensornet.scenario.model import Method
@@ -86,3 +87,16 @@ def test_tune_neither_sets_nor_explains_a_plugins_own_options(kinds):
 def test_a_delay_leaves_the_lag_of_gabp_local_alone():
     load_kinds()
     assert delayed(Method.model_validate({"estimate": "gabp_local"}), 0, 0).estimate.lag == 5
+
+
+def test_an_estimator_is_told_when_its_rule_needs_a_covariance(own_kinds):
+    @ESTIMATORS.register("means")
+    class Means(Centre):
+        def predict(self, step):
+            return Estimate(self.model.initial_mean)
+
+        def correct(self, now, received):
+            return Estimate(self.model.initial_mean)
+
+    with pytest.raises(sensornet.RunFailed, match="`greedy` needs a covariance"):
+        run(WORLD, {"mine": {"send": "greedy", "estimate": "means"}}, slots=2)

@@ -46,6 +46,8 @@ class Centre(Estimator):
 
     def announce(self, now: Now) -> Done:
         prediction = self.__predicted(now.step)
+        if prediction.covariance is None and self.rule.needs == "covariance":
+            raise ValueError(f"`{self.rule.options.kind}` needs a covariance, and this estimator's `predict` gave none")
         if self.__tangent:
             now = now._replace(step=now.step._replace(observation=self.__tangent.observation))
         batch = self.rule.feedback(now, prediction)

@@ -22,7 +22,7 @@ from sensornet.options import ESTIMATORS, Invalid, LagOptions, Whole
 from sensornet.scenario.model import Method
 from sensornet.scenario.site import Site
 
-_DEFAULT_LAG = 5
+_DEFAULT_LAG, _LONGEST_LAG = 5, 10_000
 
 
 @ESTIMATORS.register("hold")
@@ -81,7 +81,7 @@ class Hold(Centre):
 
 
 class InterpolateOptions(LagOptions):
-    lag: Annotated[Whole, Field(le=10_000)] | None = None
+    lag: Annotated[Whole, Field(le=_LONGEST_LAG)] | None = None
     """How many slots an estimate waits for the next reading. By default, long enough for `periodic`, or else 5."""
 
 
@@ -102,7 +102,7 @@ class Interpolate(Hold):
         send: Any = method.send
         lag = cast(InterpolateOptions, method.estimate).lag
         if lag is None and send.implementation.selection_kind == "timetable":
-            return math.ceil(send.period(budget)) - 1
+            return min(math.ceil(send.period(budget)) - 1, _LONGEST_LAG)
         return _DEFAULT_LAG if lag is None else lag
 
     @classmethod

@@ -13,7 +13,7 @@ from sensornet.nodes.rules.base import Received, RowRule
 from sensornet.nodes.rules.silence import HeartbeatOptions, Interval
 from sensornet.numerics.arrays import Bools, Floats
 from sensornet.numerics.quantities import TIE
-from sensornet.options import RULES, ByQuantity, Count, Invalid, NonNegative
+from sensornet.options import RULES, ByQuantity, Gap, Invalid, NonNegative
 
 _MOST_TRIM = 2.0
 """One threshold for all is the most accurate, so a sensor strays only so far from it to meet the budget."""
@@ -24,7 +24,7 @@ class DeltaOptions(HeartbeatOptions, ThresholdOptions):
 
     threshold: ByQuantity[NonNegative] | None = None  # type: ignore[assignment]
     """In the readings' units, in place of the budget. On boards, one for each quantity, or a multiple of targets."""
-    min_interval: Count = 1
+    min_interval: Gap = 1
     """At least this many slots lie from one chosen reading to the next."""
 
     @model_validator(mode="after")

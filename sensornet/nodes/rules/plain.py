@@ -12,7 +12,7 @@ from sensornet.network.messages import Messages
 from sensornet.nodes.base import Deployment, Done, Now
 from sensornet.nodes.rules.base import RowRule, whole_rows
 from sensornet.numerics.arrays import Bools, Ints, has_nan
-from sensornet.options import RULES, Count, SendOptions
+from sensornet.options import LONGEST_GAP, RULES, Gap, SendOptions
 
 
 @RULES.register("all")
@@ -41,12 +41,12 @@ class All(RowRule):
 
 
 class PeriodicOptions(SendOptions):
-    every: Count | None = None
+    every: Gap | None = None
     """Each sensor sends once in this many slots. Used in place of the budget."""
 
     def period(self, budget: float) -> Fraction:
         """In slots. Under a budget it need not be whole: at 40%, the gaps are of 2 and 3 slots in turn."""
-        return Fraction(self.every) if self.every else Fraction(1 / budget).limit_denominator(1000)
+        return Fraction(self.every or min(1 / budget, LONGEST_GAP)).limit_denominator(1000)
 
 
 @RULES.register("periodic", PeriodicOptions)
