@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field as Constraint
@@ -24,7 +24,38 @@ from sensornet.scenario.site import Site, WorldOptions, split_rows
 _LEAST_TRAINING = 2
 
 
-class RecordedOptions(WorldOptions):
+class Replayed:
+    """For the options of a world whose table is split into training slots and a replay."""
+
+    if TYPE_CHECKING:
+        train: float
+        _recording: Recording
+        _site: Site
+
+    def _can_train_on(self, readings: Floats) -> bool:
+        raise NotImplementedError
+
+    @property
+    def training_slots(self) -> int:
+        slots = len(self._recording.values)
+        return min(int(self.train * slots + 1e-9), slots - 1)
+
+    def training_share(self, replayed: int) -> Self | None:
+        """The training slots as a recording of their own, whose last `replayed` are replayed. None if too few."""
+        values = self._recording.values[: self.training_slots]
+        fitted = len(values) - replayed
+        if fitted < 1 or not self._can_train_on(values[:fitted]) or np.isnan(values[fitted:]).all():
+            return None
+        options = cast(WorldOptions, self).model_copy(update={"train": fitted / len(values)})
+        share = cast(Self, options)
+        share._recording, share._site = replace(self._recording, values=values), replace(self._site, slots=replayed)
+        return share
+
+    def site(self) -> Site:
+        return self._site
+
+
+class RecordedOptions(Replayed, WorldOptions):
     readings_are_truth = True
     table_keys = ("data", "positions")
     matrix_keys = ("observation",)
@@ -67,7 +98,7 @@ class RecordedOptions(WorldOptions):
         recording = self._recording = _kept(recording, self.only) if self.only else recording
         slots, states = recording.values.shape
         training = self.training_slots
-        if training < _LEAST_TRAINING or np.isnan(recording.values[:training]).all():
+        if not self._can_train_on(recording.values[:training]):
             raise Invalid(f"the first {training} of {slots} slots hold too little to fit a model to", "train")
         self._observation = sparse.eye_array(states, format="csr")
         if self.observation is not None:
@@ -144,24 +175,8 @@ class RecordedOptions(WorldOptions):
             return list(Counter(each.board for each in self._recording.series).values())
         return split_rows(self._observation.shape[0], self.rows_per_sensor)
 
-    def training_share(self, replayed: int) -> RecordedOptions | None:
-        """The training slots as a recording of their own, whose last `replayed` are replayed. None if too few."""
-        values = self._recording.values[: self.training_slots]
-        fitted = len(values) - replayed
-        if fitted < _LEAST_TRAINING or np.isnan(values[:fitted]).all() or np.isnan(values[fitted:]).all():
-            return None
-        options = self.model_copy(update={"train": fitted / len(values)})
-        options._recording = replace(self._recording, values=values)
-        options._site = replace(self._site, slots=replayed)
-        return options
-
-    @property
-    def training_slots(self) -> int:
-        slots = len(self._recording.values)
-        return min(int(self.train * slots + 1e-9), slots - 1)
-
-    def site(self) -> Site:
-        return self._site
+    def _can_train_on(self, readings: Floats) -> bool:
+        return len(readings) >= _LEAST_TRAINING and not np.isnan(readings).all()
 
 
 def spread_of(readings: Floats) -> float:

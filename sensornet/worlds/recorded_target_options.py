@@ -17,13 +17,13 @@ from sensornet.readers.options import Track, count
 from sensornet.readers.true_path import TruePath, read_true_path
 from sensornet.scenario.inputs import File, Files, inputs_of
 from sensornet.scenario.site import Site, TargetOptions
-from sensornet.worlds.recorded_options import placed
+from sensornet.worlds.recorded_options import Replayed, placed
 
 LEAST_TRAINING = 20
 """Slots with readings. Fewer show too little of how the target moves."""
 
 
-class RecordedTargetOptions(TargetOptions):
+class RecordedTargetOptions(Replayed, TargetOptions):
     table_keys = ("data", "positions", "truth")
 
     data: Files
@@ -50,7 +50,7 @@ class RecordedTargetOptions(TargetOptions):
             read_recording, self.data, self.columns, self.format, False, None, track
         )
         (slots, sensors), training = recording.values.shape, self.training_slots
-        if not _is_enough(recording.values[:training]):
+        if not self._can_train_on(recording.values[:training]):
             cause = f"fewer than {LEAST_TRAINING} of the first {training} slots have a reading"
             raise Invalid(f"{cause}, which is too few to calibrate on", "train")
         summary = (
@@ -95,25 +95,5 @@ class RecordedTargetOptions(TargetOptions):
     def has_true_path(self) -> bool:
         return not np.isnan(self.true_path()[self.training_slots :]).all()
 
-    def training_share(self, replayed: int) -> RecordedTargetOptions | None:
-        """The training slots as a recording of their own, whose last `replayed` are replayed. None if too few."""
-        values = self._recording.values[: self.training_slots]
-        fitted = len(values) - replayed
-        if not _is_enough(values[:fitted]) or np.isnan(values[fitted:]).all():
-            return None
-        options = self.model_copy(update={"train": fitted / len(values)})
-        options._recording = replace(self._recording, values=values)
-        options._site = replace(self._site, slots=replayed)
-        return options
-
-    @property
-    def training_slots(self) -> int:
-        slots = len(self._recording.values)
-        return min(int(self.train * slots + 1e-9), slots - 1)
-
-    def site(self) -> Site:
-        return self._site
-
-
-def _is_enough(readings: Floats) -> bool:
-    return bool((~np.isnan(readings)).any(axis=1).sum() >= LEAST_TRAINING)
+    def _can_train_on(self, readings: Floats) -> bool:
+        return bool((~np.isnan(readings)).any(axis=1).sum() >= LEAST_TRAINING)
