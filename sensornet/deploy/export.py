@@ -165,7 +165,7 @@ def _design(job: Job, scheme: Scheme) -> Design:
         method=method,
         precision=network.precision,
         spans=spans,
-        largest_payload=network.largest_payload,
+        largest_payload=job.largest_payload,
         slot_seconds=seconds,
         first_slot=None if recording.start is None else recording.start + training * seconds,
         training_slots=training,

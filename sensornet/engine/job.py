@@ -110,6 +110,10 @@ class Job:
         return self.method.batch - 1 + (self.estimator.revises_after(self.method, self.budget) or 0)
 
     @property
+    def largest_payload(self) -> int:
+        return self.scenario.network.mac.implementation.largest_payload(self.setup().routing)
+
+    @property
     def estimate_bytes(self) -> int:
         """Roughly, of one slot's estimate: it is an eighth of the estimator's numbers, each of eight bytes."""
         return self.estimator.numbers_held(self.method.estimate, self.scenario.site)
@@ -192,7 +196,7 @@ class Job:
             first_step=first_step,
             calibration=calibration,
             prepared=prepared[length],
-            largest_payload=self.scenario.network.largest_payload,
+            largest_payload=self.largest_payload,
             copies_steps=self.copies_steps,
         )
 

@@ -192,7 +192,7 @@ class NetworkOptions(Options):
 
     @property
     def largest_payload(self) -> int:
-        """The most bytes that any sensor can send in one frame."""
+        """The most bytes that a sensor can send in one frame, wherever it stands."""
         return self.mac.largest_payload(self.radio)
 
     @property

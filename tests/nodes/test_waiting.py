@@ -122,6 +122,15 @@ def test_a_batch_that_would_outgrow_its_frame_goes_early():
     assert set(slots.payload_bytes[:-1]) == {0, SIZE * (1 + 2 + 4 * 4)}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("factor", "batches"), [("auto", 2), (10, 12)])
+def test_a_batch_keeps_to_the_payload_of_the_spreading_factor_in_use(factor, batches):
+    mac = {"kind": "lorawan", "region": "US915", "spreading_factor": factor}
+    network = {"mac": mac, "precision": "float32", "slot_seconds": 600}
+    slots = run(world(), {"all": {"send": {"batch": 12}}}, network=network).slots
+    assert slots.messages.sum() == SIZE * batches
+
+
 def test_a_lost_batch_is_not_taken_for_silence():
     readings = np.repeat([0, 0, 0, 0, 3, 6, 6, 6, 6, 6, 6, 6], 2)[:, None] * 1.0
     method = {"send": DELTA | {"batch": 4}, "estimate": "silence_aware"}

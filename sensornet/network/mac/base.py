@@ -68,6 +68,11 @@ class Mac(ABC):
         """Raise `Invalid`, with the reason and what can work, if this traffic cannot be carried."""
         return
 
+    @classmethod
+    def largest_payload(cls, routing: Routing) -> int:
+        """The most bytes that each of these sensors can send in one frame."""
+        return routing.options.largest_payload
+
     def reroute(self, routing: Routing) -> None:
         """Go on with these nodes and routes."""
         self.routing = routing

@@ -155,6 +155,10 @@ class Lorawan(TimedMac):
             raise Invalid("`network.radio.frame_overhead` leaves no payload within the region's 400 ms. Lower it.")
         check_window(cast(LorawanOptions, routing.options.mac).window_seconds, pattern)
 
+    @classmethod
+    def largest_payload(cls, routing: Routing) -> int:
+        return int(_sensors(routing)["payload"].min(initial=routing.options.radio.frame_payload))
+
     def reroute(self, routing: Routing) -> None:
         super().reroute(routing)
         if self.graph.hosts:
