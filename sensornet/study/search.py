@@ -287,11 +287,11 @@ class Search:
     def _by_newton(self, trial: Trial, slopes: _Slopes, aim: float, bounds: Bounds) -> Steps[Trial | None]:
         """None if it does not settle, as happens near the floor of the error or the capacity of the network."""
         near_capacity = any(other.overloaded for other in self.trials)
-        for _ in range(2 if self.on_recording else _USUAL_TRIALS):
+        for _ in range(_USUAL_TRIALS // 2 if self.on_recording else _USUAL_TRIALS):
             if not trial.usable or not 0 < trial.error < math.inf:
                 return None
             step = math.log(aim / trial.error) / slopes.error
-            if step < 0 and -step * slopes.cost < (_FREE if self.on_recording else _FINE / 2):
+            if step < 0 and -step * slopes.cost < _FINE / 2:
                 return trial  # there is next to nothing left to save
             change = abs(step) * max(slopes.share, 0.5)
             effort = bounds.clip(trial.effort + step / max(change, 1))
