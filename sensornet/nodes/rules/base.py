@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -243,12 +243,18 @@ def readings_in(now: Now) -> Received:
 
 def rows_of(step: Step, rows: Ints) -> tuple[Matrix, Covariance]:
     """Some rows of the step and their noise, in the order given. A row that is named twice has the same noise twice."""
+    if len(rows) == step.noise.size and rows.tobytes() == _every_row(len(rows)):
+        return step.observation, step.noise
     if np.count_nonzero(rows[1:] <= rows[:-1]):
         distinct, places = np.unique(rows, return_inverse=True)
         return step.observation[rows], Dense(step.noise.subset(distinct).dense()[np.ix_(places, places)])
-    if len(rows) == step.noise.size:
-        return step.observation, step.noise
     return step.observation[rows], step.noise.subset(rows)
+
+
+@lru_cache(maxsize=8)
+def _every_row(rows: int) -> bytes:
+    """Bytes compare several times as fast as a short array does."""
+    return np.arange(rows).tobytes()
 
 
 def with_errors(noise: Covariance, batch: Messages) -> Covariance:
