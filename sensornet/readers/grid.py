@@ -31,7 +31,8 @@ class Gridder:
 
     def __init__(self, table: Table, times: Times, series: Ints, values: Floats, sensor: Column | None):
         self.source, self.sensor, self.sensors = table.source, sensor, int(series.max()) + 1
-        is_empty = np.asarray(np.isnan(values).all(axis=1))
+        is_empty = np.isnan(values[:, 0])
+        is_empty[is_empty] = np.isnan(values[is_empty]).all(axis=1)  # few rows get this far
         could_be_events = is_empty.any() and not is_empty.all() and not self.source.format.carry_forward
         if could_be_events and not (kept := ~spacing.events(times.values, series, is_empty)).all():
             table, times = table.take(kept), replace(times, values=times.values[kept])
@@ -79,7 +80,7 @@ class Gridder:
 
     def _nearest_slots(self, period: float) -> tuple[Floats, float]:
         t = self.t
-        timed = t[self.has_reading] if self.has_reading.any() else t
+        timed = t if self.has_reading.all() or not self.has_reading.any() else t[self.has_reading]
         offset = np.angle(spacing.phase(_some_of(timed), period)) / (2 * np.pi)
         slots = np.floor(t / period - offset + 0.5)
         start = self.start + np.round((slots.min() + offset) * period, 3)
