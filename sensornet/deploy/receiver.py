@@ -22,10 +22,10 @@ from sensornet.nodes.rules.silence import heartbeat_of
 from sensornet.numerics.arrays import Floats
 from sensornet.numerics.model import Step
 from sensornet.readers.ids import id_key
+from sensornet.results.runs.scoring import Z95
 
 STATE_FORMAT = 1
 """Of the header, which every release can read. The objects after it are only for the code that wrote them."""
-_Z95 = 1.959963984540054
 _ABSURD = 1e5
 """A value this many times as far out as any in the table is garbage, and could cost a filter all its digits."""
 _USUAL_SILENCE = 30
@@ -253,9 +253,7 @@ class Receiver:
         rows, covariance = len(self._labels), due.estimate.covariance
         mean, margin = due.estimate.mean[:rows], np.full(rows, np.nan)
         if covariance is not None:
-            margin = _Z95 * np.sqrt(
-                np.maximum((covariance.diagonal() if covariance.ndim > 1 else covariance)[:rows], 0)
-            )
+            margin = Z95 * np.sqrt(np.maximum((covariance.diagonal() if covariance.ndim > 1 else covariance)[:rows], 0))
         return self._design.quantities.unscaled(np.array([mean, mean - margin, mean + margin])).T
 
     def _deliver(self, slots: Iterator[SlotEstimate]) -> list[Row]:

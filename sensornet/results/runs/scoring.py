@@ -21,7 +21,7 @@ from sensornet.results.runs.by_quantity import QuantityScorer
 
 _TRACED_STATES, _TRACED_SLOTS = 4, 500
 _SMOOTHED_AT_ONCE = 100
-_Z95 = 1.959963984540054  # the standard normal's 97.5th percentile
+Z95 = 1.959963984540054  # the standard normal's 97.5th percentile
 
 
 class SlotOutcome(NamedTuple):
@@ -148,7 +148,7 @@ class Scorer:
             self._note("worst_squared_error", start, squares.max(axis=1))
         if covariances:
             self._note("nees", start, self._nees(errors, covariances, known))
-            inside = (errors**2 <= _Z95**2 * variances) & known[:, None]
+            inside = (errors**2 <= Z95**2 * variances) & known[:, None]
             coverage = inside.sum(axis=2).mean(axis=1) / known.sum(axis=1)
             self._note("coverage95", start, np.where(np.isfinite(variances).all(axis=(1, 2)), coverage, np.nan))
 
