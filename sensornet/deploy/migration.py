@@ -1,7 +1,8 @@
-"""Turns a state in format 1, which release 99ba139 wrote, into today's.
+"""Turns a state in an earlier format into today's.
 
-That format held the running objects. Each was `[kind, number, *parts]`, or `["same", number]` if met before. Here they
-are read as dicts of their fields and lists of their items, so none of the classes that it names need still exist.
+Format 1, which release 99ba139 wrote, held the running objects. Each was `[kind, number, *parts]`, or
+`["same", number]` if met before. Here they are read as dicts of their fields and lists of their items, so none of the
+classes that it names need still exist.
 """
 
 from __future__ import annotations
@@ -13,6 +14,12 @@ from scipy import sparse
 
 _HEALTH = "attendance", "plausibility", "consistency", "statuses", "belief"
 """That release kept no such account, so these start afresh."""
+
+
+def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    if state["listening"] is not None:
+        state["listening"]["health"]["attendance"]["lull_share"] = None  # it starts afresh
+    return state
 
 
 def from_format_1(header: dict[str, Any], blob: bytes) -> dict[str, Any]:

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from sensornet.deploy.migration import from_format_1
+from sensornet.deploy.migration import from_format_1, from_format_2
 from sensornet.errors import InputError
 from sensornet.results.files import replacing
 
-FORMAT = 2
+FORMAT = 3
 _CHECKSUM_BYTES = 4
 
 
@@ -58,4 +58,6 @@ def read_state(path: Path) -> dict[str, Any]:
     state = json.loads(line, object_hook=decoded)
     if state["format"] > FORMAT:
         raise InputError("this state needs a newer sensornet", path)
-    return from_format_1(state, blob) if state["format"] == 1 else state
+    if state["format"] == 1:
+        return from_format_1(state, blob)
+    return from_format_2(state) if state["format"] == 2 else state

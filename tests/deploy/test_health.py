@@ -93,6 +93,18 @@ def test_an_outage_is_not_taken_for_calm(aware, live):
     assert [line.split(" ", 1)[1].partition(".")[0] for line in lines] == ["the fleet: outage", "the fleet: ok again"]
 
 
+def test_a_large_fleets_usual_lulls_are_no_outages_and_hide_none(tmp_path):
+    """Its sensors share their weather, so in a few slots of each hundred none has anything to say."""
+    method = AWARE | {"send": DELTA | {"threshold": 0.8, "heartbeat": 24}}
+    deployed = Deployed(tmp_path, thermometers(900, 60, gaps=0), method, NUMBERED, world={"train": 0.25})
+    uplinks = deployed.uplinks()
+    lulls = sorted(set(range(len(deployed.readings) - 24)) - {slot_of(deployed, each) for each in uplinks})
+    down = range(500, 506)
+    status = Heard(deployed, [each for each in uplinks if slot_of(deployed, each) not in down]).status[:, 0]
+    assert len(lulls) > 20 and (status[lulls] == "outage").mean() < 0.4
+    assert (status[down] == "outage").all()
+
+
 @pytest.mark.parametrize("code", [-127, 85])
 def test_a_faults_code_is_shown_and_moves_no_other_sensor(periodic, code):
     heard = Heard(periodic, changed(periodic, lambda _: code, range(40, 80)))

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import sensornet
 from sensornet.cli import app
-from sensornet.deploy.state import read_state, write_state
+from sensornet.deploy.state import FORMAT, read_state, write_state
 
 RECORDED = Path(__file__).with_name("states_99ba139")
 
@@ -66,7 +66,7 @@ def test_a_state_that_cannot_be_used_says_why(tmp_path):
     shortened = read_state(path)
     shortened["listening"]["centre"]["estimator"]["belief"][0] = [1.0]
     for changed, cause in [
-        (state | {"format": 3}, "newer"),
+        (state | {"format": FORMAT + 1}, "newer"),
         (state | {"ordering": {}}, "damaged"),
         (shortened, "shape"),
     ]:

@@ -5,7 +5,9 @@ While all works, the probability that nobody is heard is
 
     calm(voluntary messages expected meanwhile) × Π (1 − delivery of each due message),
 
-where `calm` has the heavy tail of real calm spells. A single device is judged in the same way by `Overdue`.
+where `calm` has the heavy tail of real calm spells. Devices that share their weather fall silent together, more often
+than their rate foretells. So over n slots `calm` is at least sⁿ, where s is the share of the slots that have begun such
+a lull. A single device is judged in the same way by `Overdue`.
 """
 
 from __future__ import annotations
@@ -30,6 +32,7 @@ _BEST_DELIVERY = 0.95  # a real radio loses some messages, whatever the study's 
 _DELIVERY_MEMORY = 30  # in due messages
 _RATE_MEMORIES = np.array([20, 1000])
 """In slots. The lower of the two rates counts, so that neither a calm night nor the end of a storm is an outage."""
+_LULL_MEMORY = 1000  # in slots, which is long enough to tell a share from `_OUTAGE`
 _PRIOR_SLOTS = 3  # of silence, so that the first few messages do not set the rate
 
 
@@ -42,6 +45,7 @@ class Attendance:
         "devices": "_devices",
         "slots": "_slots",
         "rates": "_rates",
+        "lull_share": "_lull_share",
         "silent_slots": "_silent_slots",
         "all_lost": "_all_lost",
         "is_outage": "_is_outage",
@@ -66,6 +70,8 @@ class Attendance:
         self._slots = 0
         self._rates = np.zeros(len(_RATE_MEMORIES))
         """Of the fleet's voluntary messages in a slot."""
+        self._lull_share = 0.0
+        """The share of the slots that began a lull: a silence of the whole fleet in which nothing was lost."""
         self._all_lost = 1.0
         """The probability that every message was lost that has been due since anybody was heard."""
         self._silent_slots = 0
@@ -98,12 +104,19 @@ class Attendance:
         self._devices.learn(heard, delivery * (not self._is_outage))
         if senders:
             self._surplus_losses += self._cut_off[after_loss].sum() - _PROOF_SHARE * self._cut_off[senders].sum()
+            self._count_lull(was_lull=self._silent_slots > 0 and not after_loss)
             self._learn(heard, due & (not self._is_outage))
         self.overdue = ~heard & (self.overdue | (self._devices.out > self._overdue_from))
         self._cut_off = ~heard & (self._cut_off | self._is_outage)
         self._ages[heard] = 0
         self._since_outage = 0 if self._is_outage else self._since_outage + 1
         self.outage_slots = max(self.outage_slots + 1, self._silent_slots) if self._since_outage < self._batch else 0
+
+    def _count_lull(self, was_lull: bool) -> None:
+        """A lull counts once however long it was, so that one outage which left no trace cannot hide the next."""
+        slots = self._silent_slots + 1
+        memory = min(self._slots + slots + _PRIOR_SLOTS, _LULL_MEMORY)
+        self._lull_share = self._lull_share * (1 - 1 / memory) ** slots + was_lull / memory
 
     def _learn(self, heard: Bools, due: Bools) -> None:
         counted = (due | (heard & (self._gap <= self._ages) & (self._ages < self._patience))) & ~self.overdue
@@ -122,7 +135,8 @@ class Attendance:
         self._silent_slots += 1
         if self._silent_slots >= self._batch:  # or a batch that is due now may have been lost before this silence
             self._all_lost *= float(np.prod(1 - delivery[~self.overdue]))
-        if_working = self._all_lost * calm_probability(self._rates.min() * (self._silent_slots + slots_to_come))
+        slots = self._silent_slots + slots_to_come
+        if_working = self._all_lost * max(calm_probability(self._rates.min() * slots), self._lull_share**slots)
         if not self._is_outage and if_working < (_OUTAGE if len(delivery) > 1 else _LONE_OUTAGE):
             self._is_outage = True
             self._is_proved = bool((self.out_of_touch & ~self.overdue).any())  # an earlier one may still matter
