@@ -43,9 +43,7 @@ class Invalid(ValueError):
 class Options(BaseModel):
     """A group of options. Unknown keys are refused, and the docstring under a field is its documentation."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import ast
+import functools
+import inspect
+import itertools
+import textwrap
 from typing import Any
 
 from pydantic import BaseModel
-from pydantic.json_schema import models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from sensornet.options import KEYS, WORLDS, Kinds
 from sensornet.scenario.model import Scenario
@@ -20,12 +25,12 @@ def json_schema() -> dict[str, Any]:
         Scenario,
         *(options for kinds in KEYS.values() for options in kinds.options.values()),
     }
-    references, whole = models_json_schema([(model, "validation") for model in sorted(models, key=repr)])
+    references, whole = models_json_schema(
+        [(model, "validation") for model in sorted(models, key=repr)], schema_generator=_Described
+    )
     groups: dict[type, dict[str, Any]] = {
         model: whole["$defs"][reference["$ref"].split("/")[-1]] for (model, _), reference in references.items()
     }
-    for model, group in groups.items():
-        _inherit_descriptions(model, group["properties"])
     shared = whole["$defs"]
     for key, kinds in sorted(KEYS.items(), key=lambda item: item[0] == "world"):  # a world holds `reads`
         holders = [shared[_HOLDERS.get(key, "Method")]]
@@ -41,12 +46,31 @@ def json_schema() -> dict[str, Any]:
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_tidy(root), "$defs": _tidy(shared)}
 
 
-def _inherit_descriptions(model: type, fields: dict[str, Any]) -> None:
-    """A kind that only changes an option's default need not describe the option again."""
-    for base in model.__mro__:
-        for name, field in getattr(base, "model_fields", {}).items():
-            if field.description and name in fields:
-                fields[name].setdefault("description", field.description)
+class _Described(GenerateJsonSchema):
+    """Describes each option by its docstring. Pydantic would read them on import, which slows every process's start."""
+
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        group = super().model_schema(schema)
+        for base in schema["cls"].__mro__:  # a kind that only changes a default need not describe the option again
+            for name, text in _docstrings(base).items():
+                if name in group["properties"]:
+                    group["properties"][name].setdefault("description", text)
+        return group
+
+
+@functools.cache
+def _docstrings(group: type) -> dict[str, str]:
+    """The text under each annotated name in the class's own body."""
+    try:
+        definition: Any = ast.parse(textwrap.dedent(inspect.getsource(group))).body[0]
+    except (OSError, TypeError, SyntaxError):  # it has no source file
+        return {}
+    found = {}
+    for pair in itertools.pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                found[name] = inspect.cleandoc(text)
+    return found
 
 
 def _choices(key: str, kinds: Kinds, groups: dict[type, dict[str, Any]]) -> list[dict[str, Any]]:
