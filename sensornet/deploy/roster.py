@@ -51,14 +51,14 @@ class Roster:
 
     def foresee(self, uplink: Uplink) -> None:
         """Notes a device that uses the firmware's port. Its other ports then carry other data."""
+        if uplink.port is None or self._names.get(uplink.sensor) in self._on_own_port:
+            return
         with suppress(Unusable, ValueError):
             name = self._name_of(uplink)
-            if (
-                name not in self._on_own_port
-                and uplink.port == self._design.ports[sensor := self._layout(name, uplink)]
-            ):
+            sensor = self._layout(name, uplink)
+            if uplink.port == self._design.ports[sensor]:
                 self._design.formats[sensor].unpack(uplink.payload)
-                self._on_own_port[name] = self._design.ports[sensor]
+                self._on_own_port.setdefault(name, self._design.ports[sensor])
 
     def arrival(self, uplink: Uplink) -> Arrival:
         """Raises `Unusable` with the reason if it makes none."""
@@ -70,7 +70,8 @@ class Roster:
                 reason = "on another port than the one that its device sends readings on"
                 raise Unusable(reason, f"{uplink.sensor}: port {uplink.port}")
         seconds = seconds_of(uplink.time)
-        if self._position(seconds) < self._earliest - 0.5:
+        position = self._position(seconds)
+        if position < self._earliest - 0.5:
             raise Unusable(PAST, uplink.time)
         sensor = self._layout(name, uplink)
         try:
@@ -83,17 +84,14 @@ class Roster:
                 if abs(value) > self._largest_value:
                     raise Unusable("an absurd value", f"{uplink.sensor}: {value:.3g}")
         added = "" if name in self._places else name
-        slot = self._file(name, seconds)
+        slot = self.slot_at(seconds) if self._rounds_down else self._file(name, position)
         return Arrival(slot, seconds, sensor, uplink.payload, int(uplink.counter or 0), number, entries, added)
 
     def _position(self, seconds: float) -> float:
         return (seconds - (self._design.first_slot or 0)) / self._design.slot_seconds + 1
 
-    def _file(self, name: str, seconds: float) -> int:
+    def _file(self, name: str, position: float) -> int:
         """The nearest slot. A device near the edge between two stays on its side, whatever its jitter."""
-        if self._rounds_down:
-            return self.slot_at(seconds)
-        position = self._position(seconds)
         slot = math.ceil(position - _EDGE)
         if (phase := self._phases.get(name)) is not None:
             steady = round(position - phase)
@@ -134,8 +132,7 @@ class AlarmWatch:
     def crossings(self, arrival: Arrival, is_timely: bool) -> Iterator[tuple[int, str]]:
         """For each, how many slots old it is, and what to say. Duplicates and overtaken uplinks give none."""
         design = self._design
-        if design.alarm_limits is None:
-            return
+        assert design.alarm_limits is not None
         name = arrival.added or design.sensors[arrival.sensor]
         known = self._sensors.setdefault(name, {"time": -math.inf, "sides": {}})
         behind = known["time"] - arrival.time

@@ -1,7 +1,7 @@
 """Puts a file of uplinks, or a burst of them on a pipe, in the order of their times.
 
 Servers give their logs newest first or device by device. The uplinks wait in a temporary SQLite database, which keeps a
-few megabytes in memory and the rest on disk.
+few megabytes in memory and the rest on disk. Those that come in a row, within one slot's length, share a record.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from operator import itemgetter
 from typing import IO, Any, NamedTuple
 
 from sensornet.deploy.reading import pieces_of
@@ -30,6 +31,7 @@ _MOST_STRAYS = 20
 _ORDERLY = 3
 """A log has a direction if it moves this many times as often that way as the other."""
 _BLOCK_UPLINKS = 1000
+_FIRST = itemgetter(0)
 
 
 class Block(NamedTuple):
@@ -61,14 +63,12 @@ def _blocks(file: IO[bytes], sorter: _Sorter, foresee: Callable[[Uplink], None])
     read_at = 0.0
     usual_lag = 0.0  # of the uplinks that passed last, since the server's clock may differ from this machine's
     for text, is_idle in itertools.chain(pieces_of(file), [(None, True)]):
-        uplinks, reasons = _dated(lines.end() if text is None else lines.read(text))
+        uplinks, reasons = _dated(lines.end() if text is None else lines.read(text), foresee)
         now = time.time()
         if uplinks:
             first_read_at = min(first_read_at, now)
             read_at = now
             sorter.add(uplinks)
-        for uplink in uplinks:
-            foresee(uplink)
         lag = read_at - sorter.last_time
         is_stream = not sorter.moves_back or min(abs(lag), abs(lag - usual_lag)) < LIVE_SECONDS
         has_waited = now - first_read_at >= _FIRST_WAIT_SECONDS if is_stream else now - read_at >= _STALL_SECONDS
@@ -79,15 +79,18 @@ def _blocks(file: IO[bytes], sorter: _Sorter, foresee: Callable[[Uplink], None])
         yield Block(reasons, is_idle and not sorter.count, is_quiet, read_at)
 
 
-def _dated(found: list[Uplink | Unusable]) -> tuple[list[Uplink], list[Uplink | Unusable]]:
-    """The uplinks, with their times in seconds, and the reasons to skip the rest."""
+def _dated(
+    found: list[Uplink | Unusable], foresee: Callable[[Uplink], None]
+) -> tuple[list[tuple[Any, ...]], list[Uplink | Unusable]]:
+    """The fields of the uplinks, with their times in seconds, and the reasons to skip the rest."""
     uplinks = []
     reasons: list[Uplink | Unusable] = []
     for each in found:
         try:
             if isinstance(each, Unusable):
                 raise each
-            uplinks.append(Uplink(seconds_of(each.time), *each[1:]))
+            uplinks.append((seconds_of(each.time), *each[1:]))
+            foresee(each)
         except Unusable as reason:
             reasons.append(reason)
     return uplinks, reasons
@@ -98,7 +101,8 @@ class _Sorter:
         self._database = database
         self._slot = slot
         self._silence = silence
-        database.execute("CREATE TABLE uplinks (time REAL, rest BLOB)")
+        database.execute("CREATE TABLE uplinks (span REAL, fields BLOB)")
+        database.execute("CREATE INDEX by_span ON uplinks (span)")
         self._clear()
 
     def _clear(self) -> None:
@@ -111,26 +115,36 @@ class _Sorter:
         """How often the times have moved by a slot or more."""
         self._moved_to = 0.0
 
-    def add(self, uplinks: list[Any]) -> None:
+    def add(self, uplinks: list[tuple[Any, ...]]) -> None:
+        times = list(map(_FIRST, uplinks))
         if not self.count:
-            self._first_time = self._moved_to = uplinks[0].time
+            self._first_time = self._moved_to = times[0]
         self.count += len(uplinks)
-        self.last_time = uplinks[-1].time
-        for uplink in uplinks:
-            if abs(move := uplink.time - self._moved_to) >= self._slot:
+        self.last_time = times[-1]
+        for seconds in times:
+            if abs(move := seconds - self._moved_to) >= self._slot:
                 self._moves_on += move > 0
                 self.moves_back += move < 0
-                self._moved_to = uplink.time
-        rows = ((uplink.time, marshal.dumps(uplink[1:])) for uplink in uplinks)
-        self._database.executemany("INSERT INTO uplinks VALUES (?, ?)", rows)
+                self._moved_to = seconds
+        spans = itertools.groupby(uplinks, lambda fields: fields[0] // self._slot)
+        records = ((span, marshal.dumps(list(group))) for span, group in spans)
+        self._database.executemany("INSERT INTO uplinks VALUES (?, ?)", records)
 
     def take(self) -> Iterator[list[Uplink | Unusable]]:
         """All that were added, from the oldest, a block at a time."""
         start, end = self._believed_span()
-        rows = self._database.execute("SELECT time, rest FROM uplinks ORDER BY time, rowid")
-        while block := rows.fetchmany(_BLOCK_UPLINKS):
-            yield [Uplink(at, *marshal.loads(rest)) if start <= at <= end else Unusable(STRAY) for at, rest in block]
+        uplinks = self._sorted(1)
+        while block := list(itertools.islice(uplinks, _BLOCK_UPLINKS)):
+            yield [Uplink._make(fields) if start <= fields[0] <= end else Unusable(STRAY) for fields in block]
         self._clear()
+
+    def _sorted(self, sign: int) -> Iterator[tuple[Any, ...]]:
+        """From the oldest, or with a `sign` of −1 from the newest."""
+        direction = "ASC" if sign > 0 else "DESC"
+        records = self._database.execute(f"SELECT span, fields FROM uplinks ORDER BY span {direction}, rowid")
+        for _, group in itertools.groupby(records, _FIRST):
+            uplinks = itertools.chain.from_iterable(marshal.loads(fields) for _, fields in group)
+            yield from sorted(uplinks, key=_FIRST, reverse=sign < 0)
 
     def _believed_span(self) -> tuple[float, float]:
         """Sorting gathers wrong times at either end, where they would seem to agree.
@@ -146,8 +160,7 @@ class _Sorter:
     def _believed_end(self, sign: int, own_end: float) -> float:
         """The latest time, or with a `sign` of −1 the earliest."""
         most = min(_MOST_STRAYS, self.count // 2)
-        query = "SELECT ? * time FROM uplinks ORDER BY 1 DESC LIMIT ?"
-        outermost = [row[0] for row in self._database.execute(query, [sign, most + 1])]
+        outermost = [sign * fields[0] for fields in itertools.islice(self._sorted(-sign), most + 1)]
         pairs = itertools.pairwise(outermost)
         ends = [inner for outer, inner in pairs if outer - max(inner, sign * own_end) > self._silence]
         return sign * min(ends, default=math.inf)

@@ -32,7 +32,7 @@ from sensornet.errors import InputError
 from sensornet.readers.options import count
 from sensornet.results.files import cell, replacing
 
-_WORK_PER_SAVE = 10
+_WORK_PER_SAVE = 40
 """While uplinks keep coming, saving gets only this small a part of the time."""
 _TAIL_BYTES = 256
 _CELLS = 6  # that `_template` takes
