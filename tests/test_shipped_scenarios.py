@@ -143,6 +143,7 @@ def test_rooms():
     assert rows.lifetime_days.delta_aware > 1.3 * rows.lifetime_days.everything
 
 
+@pytest.mark.slow
 def test_quantisation():
     summary = run_shipped("quantisation", slots=30, sweep={"network.precision": [3, 7, "float32"]})
     for _, rows in summary.groupby("method"):

@@ -14,9 +14,10 @@ from pathlib import Path
 
 import psutil
 
-from sensornet_actors.keeper import LOOPBACK, ONE_THREAD, end_descendants, shun_cloud_metadata, without_services
+from sensornet_actors.keeper import LEAN, LOOPBACK, ONE_THREAD, end_descendants, shun_cloud_metadata, without_services
 
 _QUICK_TO_MISS_A_NODE = {"RAY_health_check_initial_delay_ms": "0", "RAY_health_check_period_ms": "300"}
+_LEVEL_WITH_OTHER_TESTS = {"RAY_worker_niceness": "0"}
 
 
 class Cluster:
@@ -49,7 +50,7 @@ def two_nodes():
     token = secrets.token_hex(32)
     with tempfile.TemporaryDirectory(prefix="snc-", dir="/tmp") as home, open(log := Path(home, "log"), "w") as errors:
         settings = {"HOME": home, "RAY_TMPDIR": home, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": token}
-        settings |= LOOPBACK | ONE_THREAD | _QUICK_TO_MISS_A_NODE
+        settings |= LOOPBACK | LEAN | ONE_THREAD | _QUICK_TO_MISS_A_NODE | _LEVEL_WITH_OTHER_TESTS
         with subprocess.Popen(
             [sys.executable, "-P", __file__],
             env=os.environ | settings | {"RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"},

@@ -12,7 +12,7 @@ from .cluster import two_nodes
 from .support import PLUGIN, Watch
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def running_cluster():
     with two_nodes() as cluster:
         yield cluster

@@ -113,6 +113,7 @@ def test_central_vs_gabp(host, sensors_per_actor, sensor_actors):
     assert ray.is_initialized(), "the caller's Ray is left running"
 
 
+@pytest.mark.usefixtures("brief_rehearsals")
 @pytest.mark.parametrize("case", CASES)
 def test_every_kind_under_loss_over_several_hops(host, case):
     setting, method = CASES[case]

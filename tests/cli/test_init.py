@@ -81,6 +81,7 @@ def test_the_heartbeat_and_the_bits_suit_the_table(command, period, slots, heart
     assert scenario["methods"]["delta_hold"]["send"]["heartbeat"] == heartbeat
 
 
+@pytest.mark.slow
 def test_a_shipped_scenario_is_copied_with_its_files(command, tmp_path):
     assert command("init", "study/mine", "--like", "greenhouse")[0] == 0
     assert command("init", "study/other", "--like", "thermometers")[0] == 0, "they share a file"

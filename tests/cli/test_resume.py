@@ -53,6 +53,7 @@ def test_resume_finishes_what_trouble_left(command, monkeypatch, flaky, trouble,
     assert_same_tables(sensornet.Results("calm"), sensornet.Results("results/s"))
 
 
+@pytest.mark.slow
 def test_resume_refuses_another_scenario_or_changed_data(command, tmp_path):
     (tmp_path / "y.csv").write_text("1\n2\n")
     arguments = "run", "s.yaml", "--out", "o", "--resume"

@@ -74,12 +74,14 @@ ORDERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "order"), list(zip(FORMS, [*ORDERS, *ORDERS], strict=True)))
 def test_every_download_gives_the_same_table(table_of, uplinks, expected, monkeypatch, form, order):
     monkeypatch.setattr(reading, "_CHUNK_BYTES", 97)
     assert expected.count("\n") > 100 and table_of(FORMS[form](ORDERS[order](uplinks))) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", [1, -1])
 def test_sorting_believes_the_end_of_an_outage_and_not_wrong_times(table_of, uplinks, expected, direction):
     later = [(seconds + 200 * 1800, *rest) for seconds, *rest in uplinks[:6]]
@@ -105,6 +107,7 @@ def test_a_download_on_a_pipe_may_stall_and_live_uplinks_then_pass_at_once(monke
     assert passed == [(9.5, ["12000", "8000", "4000", "5"]), (18.5, ["300"]), (19.5, ["5000", "302", "301"])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("opening", "piece"),
     [("{\n", f'  "key": "{"x" * 900}",\n' * 70), ('{"key": "', "x" * 60_000), ("", '{"a":' * 12_000)],

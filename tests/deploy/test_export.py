@@ -47,6 +47,7 @@ def swept(tmp_path_factory):
     return run(recorded(folder), METHODS, options, target_error=0.4, sweep={"budget": [0.1, 0.4, 0.8]})
 
 
+@pytest.mark.slow
 def test_the_chosen_scheme_is_exported_and_a_trimmed_threshold_is_owned_up_to(swept, tmp_path):
     said, design = export(swept.folder, tmp_path)
     chosen = swept.summary.query("chosen").iloc[0]
@@ -58,6 +59,7 @@ def test_the_chosen_scheme_is_exported_and_a_trimmed_threshold_is_owned_up_to(sw
     assert "missed the target" in export(swept.folder, tmp_path, "--method", "held", "--point", "0", "--overwrite")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
@@ -92,6 +94,7 @@ def test_a_simulated_world_is_refused(tmp_path):
         export(Path(__file__).parents[1] / "release/d4aa6e6/recorded/tuned", tmp_path, "--method", "hold")
 
 
+@pytest.mark.slow
 def test_export_needs_the_table_as_it_was_and_the_receiver_needs_none(tmp_path):
     deployed = Deployed(tmp_path, thermometers(), AWARE)
     assert "no sequence number" in " ".join(deployed.notes)
@@ -183,6 +186,7 @@ def test_names_can_be_added_and_a_state_still_belongs_to_the_folder(exported, tm
     assert digest == load_design(exported)[1]
 
 
+@pytest.mark.slow
 def test_an_export_is_replaced_whole_or_not_at_all_and_keeps_its_devices(swept, tmp_path, monkeypatch):
     export(swept.folder, tmp_path / "first", "--method", "everything", "--point", "0")
     out = edited(tmp_path / "first", tmp_path, {"sensors": ["s0", "s1", "s2", "s3", "s4"], "devices": {"shed": "s4"}})

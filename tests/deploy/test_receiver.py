@@ -87,6 +87,7 @@ def test_a_saved_receiver_goes_on_exactly(each, tmp_path):
     pd.testing.assert_frame_equal(pd.DataFrame(rows + receiver.finish()), each.received(uplinks)[0], atol=1e-12, rtol=0)
 
 
+@pytest.mark.slow
 def test_slots_are_due_as_time_passes(aware, clean):
     (uplinks, expected), receiver, rows = clean, sensornet.Receiver(aware.folder), []
     for uplink in uplinks[:4]:

@@ -54,6 +54,7 @@ def test_grouping_changes_nothing_and_the_ledger_balances(world, methods, networ
     np.testing.assert_allclose(*totals, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_adding_and_reordering_methods_changes_no_other():
     world, keys = {"kind": "spiral", "sensors": 30}, {"slots": 10, "runs": 2, "budget": 0.2, "network": {"loss": 0.2}}
     few = run(world, {"a": {"send": "random"}, "b": {"send": "censor"}}, **keys)

@@ -24,6 +24,7 @@ def test_no_pair_beyond_the_searched_range_has_a_link():
     assert linked.any() and set(zip(first[linked], second[linked], strict=True)) < searched
 
 
+@pytest.mark.slow
 def test_positions_alone_give_routes_and_rates(tmp_path):
     """At 46.4 m the mean signal is just the sensitivity, so half of the frames get across."""
     (tmp_path / "places.csv").write_text("id,x,y\nedge,-46.416,0\nfar,60,0\nnear,30,0\nsink,0,0\n")

@@ -69,6 +69,7 @@ def test_unnamed_sensors_keep_their_places_when_links_name_a_centre_too(tmp_path
     assert nodes.node.tolist() == ["1", "2", "0"] and nodes.x.tolist()[:2] == [10, 20]
 
 
+@pytest.mark.slow
 def test_the_barycentre_is_the_first_that_networkx_finds_in_the_largest_part():
     for seed in range(15):
         for graph in nx.random_geometric_graph(40, 0.2, seed=seed), nx.gnm_random_graph(30, 40, seed), nx.path_graph(6):

@@ -16,6 +16,7 @@ def both_services(world, methods, **keys):
     return (run(world, methods, **{"slots": 6} | keys, needed_at=place) for place in ("anywhere", "sensors"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("world", [TARGET, FIELD, {"kind": "tracked_target", "sensors": 9}])
 def test_on_perfect_links_telling_costs_bytes_and_no_accuracy(world):
     methods = {"all": {}, "late": {"send": {"kind": "periodic", "every": 2, "batch": 3}}}
@@ -63,6 +64,7 @@ def test_four_sensors_of_a_target_with_four_states_still_need_the_whole():
     assert sensors.estimates.node.nunique() == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("world", [TARGET, FIELD])
 def test_any_grouping_gives_the_same_tables(world):
     methods = {"all": CENSOR, "steady": {"estimate": {"kind": "gabp_steady", "nodes": 2}}}

@@ -143,6 +143,7 @@ def test_a_lost_batch_is_not_taken_for_silence():
     assert lost[-1].covariance > 5 * lost[2].covariance
 
 
+@pytest.mark.slow
 def test_interpolation_joins_the_readings_that_come_in_time():
     for lag in (0, 2, 30):
         found = beliefs(run(world(GAPPY), {"all": {"send": DELTA, "estimate": {"kind": "interpolate", "lag": lag}}}))[0]
@@ -153,6 +154,7 @@ def test_interpolation_joins_the_readings_that_come_in_time():
                 assert found[slot, sensor] == pytest.approx(np.interp(slot, known, GAPPY[known, sensor]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimate", ["kalman", "silence_aware"])
 def test_a_fixed_lag_is_the_whole_smoother_on_the_readings_up_to_its_horizon(estimate):
     method = {"send": DELTA, "estimate": estimate}

@@ -376,6 +376,7 @@ def test_real_long_table_agrees_with_the_wide_one(data):
     np.testing.assert_allclose(kelvin - 273.15, clean.values, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"), [("intel_lab/temperature.txt", {}), ("abilene/flows.csv", {"delimiter": ",", "skiprows": 1})]
 )

@@ -86,6 +86,7 @@ def test_commands_and_flags(release):
         assert set(flags) <= set(new[command]), command
 
 
+@pytest.mark.slow
 @each_release
 def test_scenario_keys_and_their_defaults(release):
     old, new = recorded(release, "keys"), observe.scenario_keys()
@@ -101,6 +102,7 @@ def test_shipped_scenarios_keep_their_names(release):
     assert recorded(release, "scenarios").keys() <= shipped_scenarios().keys()
 
 
+@pytest.mark.slow
 @each_release
 def test_a_result_folder_only_gains_files_and_columns_at_the_end(release):
     results, files = observe.run(release, observe.SWEPT[release]), recorded(release, "files")
@@ -110,6 +112,7 @@ def test_a_result_folder_only_gains_files_and_columns_at_the_end(release):
         assert list(getattr(results, name))[: len(columns)] == columns, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("release", "scenario"), [(release, name) for release, names in observe.SCENARIOS.items() for name in names]
 )

@@ -52,6 +52,7 @@ def test_intervals_over_runs_cover_the_true_ratio(runs):
     assert 0.9 <= np.mean(covered) <= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [0, 0.9])
 def test_intervals_over_time_cover_the_true_ratio_where_errors_persist(memory):
     generator, covered = np.random.default_rng(0), []
@@ -65,6 +66,7 @@ def test_intervals_over_time_cover_the_true_ratio_where_errors_persist(memory):
     assert 0.9 <= np.mean(covered) <= 0.99
 
 
+@pytest.mark.slow
 def test_a_recording_has_intervals_from_one_run_and_repeats_do_not_narrow_them():
     world = {"kind": "recorded", "data": np.random.default_rng(0).standard_normal((160, 3)).cumsum(axis=0)}
     methods = {name: {"send": {"kind": "delta", "threshold": size}} for name, size in [("fine", 1), ("coarse", 3)]}

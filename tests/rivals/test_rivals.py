@@ -84,6 +84,7 @@ def test_under_loss_each_is_worse_than_without_and_far_better_than_alone():
     assert summary.query("method != 'alone'").nees.between(0.4, 1.3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("send", ["all", {"kind": "censor", "threshold": 1, "heartbeat": 3}, "periodic"])
 def test_any_grouping_gives_the_same_tables(send):
     methods = {kind: {"send": send, "estimate": kind} for kind in ("kalman_consensus", "diffusion_kalman", "consensus")}

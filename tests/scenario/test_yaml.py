@@ -65,6 +65,7 @@ def test_line_of_the_deepest_part_that_exists(save):
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{', '.join([f'*a{n}'] * 10)}]\n" for n in range(12))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "line", "cause"),
     [

@@ -37,6 +37,7 @@ def test_a_quantity_that_has_not_drifted_yet_is_still_reported():
     assert longer.summary.rmse_per_state[0] < 0.3
 
 
+@pytest.mark.slow
 def test_a_flat_table_vouches_only_for_settings_that_speak_in_it():
     results = tune_table(pressures(20, 0.001), 1, {"random": {"send": "random"}})
     assert 5 <= 30 * results.summary.sent_fraction[0] < 7 and "A longer table" in " ".join(results.warnings)
@@ -63,6 +64,7 @@ def test_first_run_passes_over_runs():
     assert later.squared_error.tolist() == whole.query("run == 2").squared_error.tolist()
 
 
+@pytest.mark.slow
 def test_a_type_that_overflows_is_refused_with_one_that_works():
     with pytest.raises(sensornet.InputError, match="precision") as refusal:
         tune_table(pressures(101_300, 10), 20, precision="float16")
@@ -84,6 +86,7 @@ def test_rounding_is_named_where_it_alone_causes_a_miss(coarse):
     assert tune_table(pressures(1040, 0.2), 0.2, **advised(warning)).summary.chosen[0]
 
 
+@pytest.mark.slow
 def test_rounding_is_not_blamed_for_a_miss_that_loss_causes():
     methods = {"all": {"estimate": "hold"}}
     results = tune_table(pressures(1040, 2), 0.2, methods, precision="float16", loss=0.5)
@@ -99,6 +102,7 @@ def test_a_suited_quantiser_holds_the_readings_finely_enough(seed):
     assert low < lowest and lowest + span < high and (high - low) / 2**bits <= error / 10
 
 
+@pytest.mark.slow
 def test_a_few_readings_drawn_at_random_are_drawn_several_times():
     results = tune_table(pressures(20, 1), 3, {"random": {"send": "random"}})
     assert results.summary.runs[0] > 5 and results.search.runs.min() > 1

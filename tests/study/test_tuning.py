@@ -55,6 +55,7 @@ def test_the_settings_are_fixed_rerun_and_hold_on_new_runs(monkeypatch):
     assert errors[["random", "censor"]].between(0.88 * 0.09, 1.03 * 0.09).all()
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_is_said_plainly():
     with pytest.warns(UserWarning, match="No setting of 'random' meets the target"):
         results = sensornet.tune(SIMULATED | {"methods": RANDOM, "target_error": 1e-3, "runs": 1})
@@ -97,6 +98,7 @@ def test_a_threshold_in_noise_units_means_the_same_in_trials_as_when_deployed():
     assert results.summary.rmse_per_state[0] == pytest.approx(results.tuned[0].search_error, rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_firmware_lists_the_bytes_that_a_lossy_link_adds():
     aware = {"send": "delta", "estimate": "silence_aware"}
     results = tune_recording(walks(40), {"aware": aware, "plain": {"send": "delta"}}, network={"loss": 0.1})

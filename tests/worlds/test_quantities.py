@@ -142,6 +142,7 @@ def test_per_cent_cells_keep_their_number_under_that_unit(save, unit, first):
     assert any("divided by 100" in note for note in results.manifest["notes"]) == (unit is None)
 
 
+@pytest.mark.slow
 def test_waiting_keeps_boards_whole_and_each_quantity_on_its_range():
     rules = {
         "at_once": {"kind": "delta", "threshold": THRESHOLDS},

@@ -57,12 +57,14 @@ def test_ranges_are_calibrated_on_the_true_path():
     )
 
 
+@pytest.mark.slow
 def test_the_replays_truth_reaches_no_estimate():
     world = recording()
     moved = world["truth"].assign(x=lambda rows: rows.x + 50 * (rows.time > 1059.1))
     np.testing.assert_array_equal(beliefs(run(world)), beliefs(run(world | {"truth": moved})))
 
 
+@pytest.mark.slow
 def test_later_readings_reach_no_estimate():
     world = recording()
     changed = world["data"].assign(value=lambda rows: rows.value + 5 * (rows.time > 1080))
@@ -101,6 +103,7 @@ def test_without_truth_all_readings_are_the_reference(tmp_path):
     assert (tmp_path / "out/figures/track.svg").exists()
 
 
+@pytest.mark.slow
 def test_degrees_give_the_same_track_as_metres():
     def in_degrees(table):
         latitude, east = 50 + np.degrees(table.y / EARTH_RADIUS), np.degrees(table.x / EARTH_RADIUS)
@@ -224,6 +227,7 @@ def test_a_target_is_not_tied_to_the_corner_that_it_trained_in():
     assert results.summary.rmse[0] < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [None, 1.5])
 def test_each_sensors_height_is_used(level):
     """The target's own level comes from the true path, or is fitted."""
@@ -262,6 +266,7 @@ def test_units_that_do_not_fit_are_refused(save, header, cause):
         read_recording(save(f"time,{header}\n0,1,2\n1,7,8\n2,9,8\n"), track=Track(False, "m"))
 
 
+@pytest.mark.slow
 def test_a_long_table_in_feet_and_a_wide_one_with_units_give_the_same_track():
     world = recording()
     data = world["data"]

@@ -109,6 +109,7 @@ def test_a_sensor_that_moves_only_after_training_is_followed(tmp_path, training)
     assert any("no change at 'b'" in note for note in results.manifest["notes"])
 
 
+@pytest.mark.slow
 def test_silence_from_a_switch_means_no_change(tmp_path):
     switches = (np.random.default_rng(0).random((400, 3)) < 0.05).cumsum(axis=0) % 2
     methods = {"aware": {"send": {"kind": "delta", "threshold": 0.5}, "estimate": "silence_aware"}}
@@ -123,6 +124,7 @@ def test_only_keeps_some_sensors_and_unlike_units_are_noted(tmp_path):
         run(world | {"only": ["d"]})
 
 
+@pytest.mark.slow
 def test_frozen_stretches_and_absurd_values_are_named(tmp_path):
     table = made_up.weather(np.random.default_rng(0), 200, 3)
     assert not any("replay takes" in note for note in run(recording(tmp_path / "t.csv", table)).manifest["notes"])

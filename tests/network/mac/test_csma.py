@@ -34,6 +34,7 @@ def test_the_bit_error_rate_is_that_of_ns3():
     assert_allclose(bit_error_rate(sinr), [7.38e-14, 5.13e-7, 0.00114, 0.0391, 0.175], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_lone_sensor_is_awake_from_its_offer_to_the_acknowledgement():
     results = run(linear(), slots=400, network={"mac": "csma", "retries": 3})
     row, sensor = results.summary.iloc[0], results.nodes.iloc[0]
@@ -94,6 +95,7 @@ def test_a_flood_is_repeated_hop_by_hop(line):
     assert (row.delivered, row.transmissions, row.downlink_bytes) == (1, 2, 2 * (16 + 17))
 
 
+@pytest.mark.slow
 def test_simultaneous_frames_favour_no_address():
     sensors = 8
     network = {"mac": csma(0), "retries": 1}

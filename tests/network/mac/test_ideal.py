@@ -131,6 +131,7 @@ def test_charging_each_link_once_gives_the_ledger_of_walking_each_message(monkey
         assert_allclose(getattr(fast, table)[columns], getattr(plain, table)[columns], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_repeated_envelope_costs_what_it_costs_when_sent_afresh():
     world, methods = {"kind": "diffusion", "sensors": 9}, {"all": {}, "local": {"estimate": "gabp_local"}}
     network = {"topology": "grid", "retries": 1, "battery_j": 0.003, "slot_seconds": 0.012}

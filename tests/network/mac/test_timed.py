@@ -50,6 +50,7 @@ def test_the_books_balance_in_any_grouping(mac, trouble):
     assert_allclose(slots.airtime_s.sum(), nodes.send_s.sum())
 
 
+@pytest.mark.slow
 def test_a_study_that_was_cut_short_resumes_to_the_same_numbers(tmp_path, monkeypatch):
     from sensornet.results.runs.parts import Parts
 

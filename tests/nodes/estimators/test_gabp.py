@@ -99,6 +99,7 @@ def test_a_missing_reading_or_a_changed_model_thaws_it(process_noise):
     assert cost[15] == cost[32] == cost[47] < 0.5 * min(cost[16], cost[33])
 
 
+@pytest.mark.slow
 def test_a_variance_that_shrinks_for_ever_never_counts_as_settled():
     """The precise sum dwarfs the changes that the vague reading makes in Y."""
     world = linear(observation=[[1, 1], [1, 0]], measurement_noise=np.diag([1e-3, 1e3]), process_noise=1e-3 * np.eye(2))
@@ -134,6 +135,7 @@ def test_lost_messages_cost_gabp_bytes_and_not_accuracy():
     assert by_method(lossy).air_bytes["gabp"] > by_method(perfect).air_bytes["gabp"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"max_rounds": 1}, {"plain": True, "max_rounds": 50}])
 def test_gabp_that_stops_short_says_so_once(options):
     world = {"kind": "diffusion", "sensors": 12, "correlation_length": 0.5}
@@ -143,6 +145,7 @@ def test_gabp_that_stops_short_says_so_once(options):
     assert sum("did not converge" in warning for warning in results.warnings) == 1
 
 
+@pytest.mark.slow
 def test_gabp_that_diverges_names_the_damping_that_cures_it():
     rows = np.linalg.cholesky(0.64 * np.eye(4) + 0.36).T
     world = linear(transition=0.1 * np.eye(4), process_noise=1000, observation=rows)
@@ -153,6 +156,7 @@ def test_gabp_that_diverges_names_the_damping_that_cures_it():
     assert "`estimate.damping: 0.5`" in advice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "network"),
     [
@@ -198,6 +202,7 @@ def test_gabp_refuses_a_silence_that_says_nothing():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimate", [{"kind": "gabp"}, {"kind": "gabp", "safeguard_after": 0}, {"kind": "gabp_steady"}]
 )

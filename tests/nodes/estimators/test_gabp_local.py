@@ -63,6 +63,7 @@ def test_a_neighbour_that_misses_its_heartbeats_is_no_longer_believed():
     assert abs(beliefs(results, "wary")[0][-1, 0]) < 0.1 < 1 < beliefs(results, "trusting")[0][-1, 0]
 
 
+@pytest.mark.slow
 def test_speaking_on_change_gives_the_same_numbers_in_any_grouping():
     world = {"kind": "diffusion", "sensors": 20, "observed": 0.7}
     methods = {name: on_change(name, threshold=0.05, heartbeat=3) for name in ("means", "beliefs")}

@@ -87,6 +87,7 @@ def changing_model(grid):
     return world | changes | {"measurement_noise": 12, "process_noise": 0.5, "initial_covariance": 1}, network
 
 
+@pytest.mark.slow
 def test_a_window_over_all_slots_converges_to_the_central_means(grid):
     world, network = changing_model(grid)
     results = run(world, {"all": {}, "local": local(rounds=60)}, network=network)

@@ -91,6 +91,7 @@ def test_it_follows_any_constant_model(world):
     assert_allclose(rows.nees["steady"], rows.nees["centre"], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_it_replays_a_recording_with_gaps():
     rng = np.random.default_rng(0)
     table = 290 + np.cumsum(0.1 * rng.standard_normal((120, 6)) + 0.3 * rng.standard_normal((120, 1)), axis=0)

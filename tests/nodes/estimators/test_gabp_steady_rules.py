@@ -84,6 +84,7 @@ def test_precise_sensors_that_seldom_speak_do_not_make_it_diverge():
     assert rows.rmse["steady"] < 1.1 * rows.rmse["centre"]
 
 
+@pytest.mark.slow
 def test_a_design_that_cannot_hold_a_growing_model_is_flagged():
     methods = {f"{budget}": steady("random") | {"budget": budget} for budget in (0.1, 0.9)}
     results = run(linear(transition=1.6 * RING, process_noise=0.1), methods, QUICK, slots=20)
@@ -101,6 +102,7 @@ def test_each_node_floods_only_its_own_states_to_its_own_sensors(mac):
     assert rows.sent_fraction["steady"] == pytest.approx(rows.sent_fraction["centre"], abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_reading_that_was_not_sent_changes_nothing():
     readings = np.random.default_rng(0).uniform(-0.3, 0.3, (8, 6))
     readings[[1, 4, 6], [0, 3, 5]] = 4

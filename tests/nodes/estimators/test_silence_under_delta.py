@@ -42,6 +42,7 @@ def test_a_model_that_has_become_wrong_costs_little_against_hold():
     assert np.linalg.norm(means - table[600:]) < 1.02 * np.linalg.norm(held - table[600:])
 
 
+@pytest.mark.slow
 def test_one_faulty_reading_does_not_drag_the_other_columns():
     rng = np.random.default_rng(0)
     table = (rng.normal(size=(420, 1)) + 0.5 * rng.normal(size=(420, 6))).cumsum(axis=0)
@@ -51,6 +52,7 @@ def test_one_faulty_reading_does_not_drag_the_other_columns():
     assert np.abs(spoilt - clean)[:, 1:].max() < 3
 
 
+@pytest.mark.slow
 def test_units_do_not_change_the_answer():
     table = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(400, 5)), axis=0)
     means, scaled = (replay(recorded(unit * table, 300), 2 * unit, loss=0.1)[0] / unit for unit in (1, 1e-12))

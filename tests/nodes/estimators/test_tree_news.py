@@ -62,6 +62,7 @@ def test_a_users_rule_and_its_silence(own_kinds):
     assert_allclose(beliefs(results, "tree"), beliefs(results, "centre"), rtol=1e-8, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_quiet_slot_costs_nothing_and_news_costs_less_than_a_centre_with_its_feedback():
     methods = {
         "centre": {"send": CENSOR, "estimate": "silence_aware"},
@@ -97,6 +98,7 @@ def test_it_meets_a_budget():
     assert summary.sent_fraction[0] == pytest.approx(0.15, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [{"precision": 8}, {"loss": 0.3, "precision": "float32"}])
 def test_any_grouping_gives_the_same_tables_as_sensors_die(network):
     methods = {"tree": {"send": CENSOR | {"threshold": 0.8, "heartbeat": 4}, "estimate": TREE}}

@@ -26,6 +26,7 @@ def sent_at_once(deployed):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "network"),
     [
@@ -42,6 +43,7 @@ def test_every_crossing_is_sent_in_its_own_slot(tmp_path, send, network):
     assert deployed.job.reads_every_slot
 
 
+@pytest.mark.slow
 def test_on_boards_only_the_named_quantity_adds_messages_and_they_are_whole(tmp_path):
     send = {"kind": "periodic", "every": 10**6, "alarm": {"damp": [None, 55]}}
     deployed = Deployed(tmp_path, boards(), {"send": send})

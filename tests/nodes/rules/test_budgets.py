@@ -34,6 +34,7 @@ def test_every_rule_lands_on_its_budget(budget):
     assert rows.rmse["bottleneck"] < rows.rmse["projection"]
 
 
+@pytest.mark.slow
 def test_a_full_budget_loses_nothing():
     methods = {send: {"send": send} for send in ("all", *RULES)}
     results = run(SMALL | {"rows_per_sensor": 4}, methods, budget=1, slots=5)

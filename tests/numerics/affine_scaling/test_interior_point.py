@@ -66,6 +66,7 @@ PROGRAMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_awkward_programs_agree_with_linprog(name):
     ours, theirs = affine_scaling(*PROGRAMS[name]), linprog(*PROGRAMS[name])
@@ -74,6 +75,7 @@ def test_awkward_programs_agree_with_linprog(name):
         assert ours.objective == pytest.approx(theirs.fun, rel=1e-7, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_units_do_not_matter():
     c, A, b = np.array([-3.0, -5]), np.array([[1.0, 0], [0, 2], [3, 2]]), np.array([4.0, 12, 18])
     rows, columns = np.array([1e-9, 1, 1e12]), np.array([1e8, 1e-7])

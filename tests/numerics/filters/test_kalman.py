@@ -10,6 +10,7 @@ from textbook import random_covariance
 from sensornet.numerics import Diagonal, Filtered, Gaussian, correct, predict, select_updates, smooth
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 9), st.booleans(), st.booleans())
 def test_correct_matches_the_textbook(seed, states, rows, singular_prior, singular_noise):
     rng = np.random.default_rng(seed)

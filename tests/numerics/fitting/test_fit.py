@@ -27,6 +27,7 @@ def test_the_exponential_average_is_the_usual_filter():
     np.testing.assert_allclose(averaged(values, 0.96), lfilter([0.04], [1, -0.96], values, axis=0), atol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_random_walk_is_recognised_with_its_covariance():
     noise = 0.6 + 0.4 * np.eye(6)
     table = np.random.default_rng(0).multivariate_normal(np.zeros(6), noise, 20_000, method="cholesky").cumsum(axis=0)
@@ -86,6 +87,7 @@ def test_each_column_may_have_its_own_units():
     np.testing.assert_allclose(forecast(scaled, 9)[:, :6] / scale - 273.15, forecast(model, 9)[:, :6], atol=1e-8)
 
 
+@pytest.mark.slow
 @given(st.sampled_from([1, 2, 3, 11, 90]), st.sampled_from([1, 2, 7, 40]), st.floats(0, 0.9), st.integers(0, 99))
 def test_any_table_gives_a_stable_model_with_positive_definite_covariances(slots, columns, gaps, seed):
     rng = np.random.default_rng(seed)

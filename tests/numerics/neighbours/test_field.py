@@ -132,6 +132,7 @@ def test_broadcasts_give_the_messages_of_textbook_belief_propagation(lag, rounds
     np.testing.assert_allclose(local, textbook(problem, lag, rounds, damping), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_window_over_all_slots_converges_to_the_central_means():
     problem = Problem(1)
     np.testing.assert_allclose(problem.local(6, 200, probes=0)[0], problem.central()[0], atol=1e-8)
@@ -170,6 +171,7 @@ def test_units_change_nothing(unit):
     np.testing.assert_allclose(scaled.local(3, 2, loss=0.2), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("lag", "rounds"), [(5, 1), (20, 4)])
 def test_signed_transitions_stay_close_to_the_central_filter(seed, lag, rounds):

@@ -167,6 +167,7 @@ def test_no_drift_after_500_slots(sklearn, path, std):
             np.testing.assert_allclose(estimate.changes.ravel(), peer, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_scratch_takes_the_steps_of_lars(sklearn):
     slots = [slot for _, slot in jumping_state(np.random.default_rng(2), 6)]
     for estimate, A, e in windows(slots, 4, path="scratch"):
