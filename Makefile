@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check $(PIP_FLAGS)
 
 # The tests start many processes, and each would compile every module again if it could not keep the bytecode.
-PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist loadgroup
+PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 LOWEST = .venv-lowest
 
 .PHONY: demo test quick lowest develop lint bench docs
@@ -13,12 +13,11 @@ LOWEST = .venv-lowest
 demo: $(VENV)/installed
 	$(BIN)/sensornet run demo --engine ray --out results/demo --overwrite
 
-# Slow tests often wait for other processes, so three workers keep two cores busy.
 test: $(VENV)/installed-dev
-	$(PYTEST) -n 3 $(ONLY)
+	$(PYTEST) $(ONLY)
 
 quick: $(VENV)/installed-dev
-	$(PYTEST) -n 2 -m 'not slow' $(ONLY)
+	$(PYTEST) -m 'not slow' $(ONLY)
 
 # The tests, in an environment of their own, with the lowest version of each library that pyproject.toml allows.
 lowest:

@@ -119,12 +119,10 @@ def cell(value: Any) -> str:
 
 
 def _without_apostrophes(table: pd.DataFrame) -> pd.DataFrame:
-    texts = {
-        str(name): column.str.removeprefix("'")
-        for name, column in table.items()
-        if pd.api.types.infer_dtype(column, skipna=True) == "string"
-    }
-    return table.assign(**texts)
+    for name, dtype in table.dtypes.items():
+        if dtype.kind == "O" and pd.api.types.infer_dtype(table[name], skipna=True) == "string":
+            table[name] = table[name].str.removeprefix("'")
+    return table
 
 
 @contextmanager

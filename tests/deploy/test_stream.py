@@ -203,7 +203,7 @@ def test_behind_a_broker_a_killed_receiver_goes_on(deployed, lines, whole, tmp_p
 
     def has_saved(count):
         latest = state.exists() and read_state(state)["ordering"]["latest_time"]
-        return latest == pytest.approx(deployed.uplinks(into_slot=9)[count - 1][0], abs=1, rel=0)
+        return latest == pytest.approx(times[count - 1] + 9, abs=1, rel=0)
 
     times = [uplink[0] for uplink in deployed.uplinks()]
     cut = next(k for k in range(40, len(times)) if times[k] > times[k - 1] == times[k - 2] + 1800)

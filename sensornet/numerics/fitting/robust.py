@@ -20,9 +20,11 @@ _ABSURD_STEPS = 30.0  # a jump of this many times the column's large steps (the 
 
 def column_quantiles(table: Floats, shares: float | list[float]) -> Floats:
     """Quantiles over the slots that have a value; NaN for an empty column."""
+    has_gaps = np.isnan(table).any() or not len(table)
+    quantile = np.nanquantile if has_gaps else np.quantile  # the first loops over the columns in Python
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        return np.nanquantile(table, shares, axis=0)
+        return quantile(table, shares, axis=0)
 
 
 def column_means(table: Floats) -> Floats:
