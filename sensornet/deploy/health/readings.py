@@ -126,7 +126,7 @@ class Plausibility:
         self.changed_slots[heard & ~repeated] = slot
         self._believed[believed] = readings[believed]
         self._believed_slots[believed] = slot
-        return nis, np.where(confirmed, np.nan_to_num(changes), 0.0)
+        return nis, np.where(confirmed & ~np.isnan(changes), changes, 0.0)
 
 
 class Consistency:
