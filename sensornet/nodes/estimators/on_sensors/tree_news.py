@@ -175,21 +175,10 @@ class NewsTree(WholeState):
             self._adopt(self._roots == root, self._filter(now, root, [by_root.get(root, _QUIET)]))
 
     def _hand_down_posterior(self, now: Now, in_hand: dict[int, list[News]]) -> Talk[None]:
-        """After news, the root repeats itself in the 2nd, 4th, 8th... quiet slot, for those that missed it."""
         tree = self._tree
         first = self.addresses.start
         states = self.model.states
-        untold = np.ones(len(self.addresses), dtype=bool)
-        payloads = np.zeros((len(self.addresses), states * (states + 3) // 2 + 1))
-        """The packed posterior and the threshold."""
-        for root, centre in self._centres.items():
-            node = root - first
-            self._adopt(node, self._filter(now, root, in_hand.get(root, [])))
-            if root in in_hand or root in self._quiet_slots:
-                quiet = self._quiet_slots[root] = 0 if root in in_hand else self._quiet_slots[root] + 1
-                untold[node] = quiet == 1 or quiet.bit_count() > 1
-            posterior = Gaussian(self.means[node], self.covariances[node])
-            payloads[node] = np.append(pack_belief(posterior), _current_threshold(centre.rule))
+        payloads, untold = self._correct_at_roots(now, in_hand)
         # A threshold that cannot change is known beforehand, and is not sent.
         rule = self._chooser.rule
         width = payloads.shape[1] - (not (isinstance(rule, PredictiveRule) and rule.uses_budget(rule.options)))
@@ -212,6 +201,24 @@ class NewsTree(WholeState):
             self._thresholds[told] = payloads[told, -1]
         untold[[root - first for root in self._centres]] = False
         self._go_on_alone(now, untold, in_hand)
+
+    def _correct_at_roots(self, now: Now, in_hand: dict[int, list[News]]) -> tuple[Floats, Bools]:
+        """For each sensor, a row for the packed posterior and the threshold, and whether it has none to pass on.
+
+        After news, a root repeats itself in the 2nd, 4th, 8th... quiet slot, for those that missed it.
+        """
+        states = self.model.states
+        payloads = np.zeros((len(self.addresses), states * (states + 3) // 2 + 1))
+        untold = np.ones(len(self.addresses), dtype=bool)
+        for root, centre in self._centres.items():
+            node = root - self.addresses.start
+            self._adopt(node, self._filter(now, root, in_hand.get(root, [])))
+            if root in in_hand or root in self._quiet_slots:
+                quiet = self._quiet_slots[root] = 0 if root in in_hand else self._quiet_slots[root] + 1
+                untold[node] = quiet == 1 or quiet.bit_count() > 1
+            posterior = Gaussian(self.means[node], self.covariances[node])
+            payloads[node] = np.append(pack_belief(posterior), _current_threshold(centre.rule))
+        return payloads, untold
 
     def _go_on_alone(self, now: Now, untold: Bools, in_hand: dict[int, list[News]]) -> None:
         """These sensors correct by their own readings, chosen or not, and by those that came from below."""
