@@ -177,9 +177,8 @@ class Receiver:
             self._skipped.add(*reason.args)
             return
         is_timely = self._ordering.add(arrival)
-        if self._design.alarm_limits is not None:
-            for age, text in self._alarms.crossings(arrival, is_timely):
-                self._say(f"{self._stamp(arrival.slot - age + self._offset)} alarm: {text}")
+        for age, text in self._alarms.crossings(arrival, is_timely):
+            self._say(f"{self._stamp(arrival.slot - age + self._offset)} alarm: {text}")
 
     def _time_of(self, slot: int) -> datetime:
         """Of one of the model's slots."""

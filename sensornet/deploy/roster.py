@@ -132,7 +132,8 @@ class AlarmWatch:
     def crossings(self, arrival: Arrival, is_timely: bool) -> Iterator[tuple[int, str]]:
         """For each, how many slots old it is, and what to say. Duplicates and overtaken uplinks give none."""
         design = self._design
-        assert design.alarm_limits is not None
+        if design.alarm_limits is None:
+            return
         name = arrival.added or design.sensors[arrival.sensor]
         known = self._sensors.setdefault(name, {"time": -math.inf, "sides": {}})
         behind = known["time"] - arrival.time
